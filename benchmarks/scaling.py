@@ -13,7 +13,7 @@ from distributed import Client, LocalCluster
 from measuring import Tiling, best, heading, once, peak_memory, row, spheres
 
 import dask_surfcorr as sc
-from dask_surfcorr._estimate.sums import Sums
+from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._run.execute import add_up
 
 CHUNKS = (128, 128, 128)

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from dask_surfcorr import analytic, derived, models, plot
     from dask_surfcorr._api import correlate, plan, sweep
     from dask_surfcorr._api_geometry import correlate_geometry
-    from dask_surfcorr._estimate.cylinder import Cylinder
+    from dask_surfcorr._core.cylinder import Cylinder
     from dask_surfcorr._io import open_volume
     from dask_surfcorr._results.files import load_result
     from dask_surfcorr._results.result import Result
@@ -34,7 +34,7 @@ __all__ = [
 
 # Imported on first use, so that the command line starts quickly.
 _HOMES = {
-    "Cylinder": "_estimate.cylinder",
+    "Cylinder": "_core.cylinder",
     "Result": "_results.result",
     "correlate": "_api",
     "correlate_geometry": "_api_geometry",

@@ -5,17 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from dask_surfcorr._estimate.exact_crossings import Geometry
-from dask_surfcorr._estimate.exact_fields import FieldCutter
-from dask_surfcorr._estimate.exact_spheres import SphereCells, SphereColumns
-from dask_surfcorr._estimate.exact_survey import MOST_BINS, DilationSurvey, LineSurvey, Survey
-from dask_surfcorr._estimate.record import Record, frozen
+from dask_surfcorr._core.checks import number, whole_number
+from dask_surfcorr._core.provenance import Provenance, frozen
+from dask_surfcorr._core.units import METRES, convert_length, parse_length, parse_unit
+from dask_surfcorr._exact.crossings import Geometry
+from dask_surfcorr._exact.draws import MOST_BINS, Draws, RandomLines, RandomPoints
+from dask_surfcorr._exact.fields import FieldCutter
+from dask_surfcorr._exact.spheres import SphereCells, SphereColumns
 from dask_surfcorr._results.exact_verdict import line_warnings
 from dask_surfcorr._results.result import Result
 from dask_surfcorr._run.execute import add_up
-from dask_surfcorr._units import METRES, convert_length, parse_length, parse_unit
 from dask_surfcorr.errors import InputError
-from dask_surfcorr.models import LevelCut, Spheres, _checks
+from dask_surfcorr.models import LevelCut, Spheres
 from dask_surfcorr.models._spheres import with_images
 
 
@@ -75,17 +76,17 @@ def correlate_geometry(
         lines = 10**6 if method == "dilation" else 10**5 if isinstance(model, Spheres) else 10**4
     common: dict[str, Any] = {
         "box": box,
-        "lines": _checks.whole_number(lines, "lines", 2 * len(box)),
+        "lines": whole_number(lines, "lines", 2 * len(box)),
         "bin_width": width,
-        "seed": _checks.whole_number(seed, "seed", 0),
+        "seed": whole_number(seed, "seed", 0),
     }
     bins = _bins(reach, width, box)
-    survey: Survey
+    draws: Draws
     if method == "lines":
         if thickness is not None:
             raise InputError("thickness is for method='dilation'. Leave it out, or give that.")
         own = _weighting(max_weight, grazing)
-        survey = LineSurvey(
+        draws = RandomLines(
             geometry=_geometry(model),
             max_weight=own["max_weight"],
             drop=grazing == "drop",
@@ -98,16 +99,16 @@ def correlate_geometry(
             raise InputError("Dilation has no weights. Leave out max_weight and grazing.")
         own = {"thickness": _length(thickness, "thickness", unit, width)}
         index = _dilated(model, own["thickness"])
-        survey = DilationSurvey(index=index, periodic=model.periodic, bins=bins, **own, **common)
+        draws = RandomPoints(index=index, periodic=model.periodic, bins=bins, **own, **common)
     else:
         raise InputError(f"method is {method!r}. Give 'lines' or 'dilation'.")
     boundary = "periodic" if model.periodic else "walls"
     options = frozen(common | own | {"r_max": bins * width, "boundary": boundary})
     if isinstance(model, Spheres):
-        record = Record(method, len(box), unit, repr(model).strip("<>"), options)
+        record = Provenance(method, len(box), unit, repr(model).strip("<>"), options)
     else:
-        record = Record(method, len(box), unit, "a level cut", options, level=model.level)
-    sums = add_up(Survey.measure, survey, range(survey.groups), client=client, progress=progress)
+        record = Provenance(method, len(box), unit, "a level cut", options, level=model.level)
+    sums = add_up(Draws.measure, draws, range(draws.groups), client=client, progress=progress)
     return Result(sums, record, list(line_warnings(sums, record)) if method == "lines" else [])
 
 
@@ -156,7 +157,7 @@ def _bins(r_max: float, width: float, box: tuple[float, ...]) -> int:
 def _weighting(max_weight: float, grazing: str) -> dict[str, Any]:
     if grazing not in ("bound", "drop"):
         raise InputError(f"grazing is {grazing!r}. Give 'bound' or 'drop'.")
-    if max_weight != math.inf and _checks.finite(max_weight, "max_weight") <= 1:
+    if max_weight != math.inf and number(max_weight, "max_weight") <= 1:
         raise InputError(f"max_weight is {max_weight!r}, but 1/cos θ is at least 1. Give more.")
     return {"max_weight": float(max_weight), "grazing": grazing}
 

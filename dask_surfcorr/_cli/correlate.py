@@ -66,8 +66,8 @@ def _json(result: "Result") -> str:
 
 
 def _text(result: "Result") -> str:
+    from dask_surfcorr._core.units import unit_label
     from dask_surfcorr._results.text import key_figures, with_error
-    from dask_surfcorr._units import unit_label
 
     rows = key_figures(result)
     if bounds := _bounds(result):

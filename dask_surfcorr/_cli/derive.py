@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from dask_surfcorr._units import METRES, VOXEL, convert_length, parse_length, unit_label
+from dask_surfcorr._core.units import METRES, VOXEL, convert_length, parse_length, unit_label
 from dask_surfcorr.errors import InputError
 
 if TYPE_CHECKING:

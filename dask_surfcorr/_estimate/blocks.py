@@ -6,7 +6,7 @@ It depends on the volume and the options only, never on chunks, tasks or workers
 import math
 from collections.abc import Sequence
 
-from dask_surfcorr._geometry import even_edges
+from dask_surfcorr._core.boxes import even_edges
 from dask_surfcorr._kernels.interface import SLOT
 
 Edges = tuple[tuple[int, ...], ...]

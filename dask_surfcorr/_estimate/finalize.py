@@ -1,23 +1,17 @@
 """From pooled sums to curves, by whichever method took them. All division happens here."""
 
 import dataclasses
-import importlib
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dask_surfcorr._estimate.curves import Curves
-from dask_surfcorr._estimate.record import Record
-from dask_surfcorr._estimate.sums import Sums, Tables
+from dask_surfcorr._core.curves import Curves
+from dask_surfcorr._core.provenance import Provenance
+from dask_surfcorr._core.sums import Sums, Tables
+from dask_surfcorr._estimate import voxel_curves
 from dask_surfcorr._estimate.surface import offset_weights
-
-_MODULES = {
-    "refined": "voxel_curves",
-    "paper": "voxel_curves",
-    "lines": "exact_curves",
-    "dilation": "exact_curves",
-}
+from dask_surfcorr._exact import curves as exact_curves
 
 
 class Estimate(NamedTuple):
@@ -25,7 +19,7 @@ class Estimate(NamedTuple):
     stderr: Any
 
 
-def with_weights(record: Record, sums: Sums) -> Record:
+def with_weights(record: Provenance, sums: Sums) -> Provenance:
     """Choose the weights that give s, from the offsets that fit inside the sample."""
     if "offsets" not in sums.tables or record.offset_weights or not record.voxel_size:
         return record
@@ -33,13 +27,13 @@ def with_weights(record: Record, sums: Sums) -> Record:
     return dataclasses.replace(record, offset_weights=offset_weights(record.voxel_size, usable))
 
 
-def curves_from(totals: Tables, record: Record) -> Curves:
-    module = importlib.import_module(f"{__package__}.{_MODULES[record.method]}")
-    curves: Curves = module.curves_from(totals, record)
-    return curves
+def curves_from(totals: Tables, record: Provenance) -> Curves:
+    if record.voxel_size:
+        return voxel_curves.curves_from(totals, record)
+    return exact_curves.curves_from(totals, record)
 
 
-def replicates_from(sums: Sums, record: Record) -> tuple[Curves, ...]:
+def replicates_from(sums: Sums, record: Provenance) -> tuple[Curves, ...]:
     """The curves without each group in turn; none if there is only one group."""
     return tuple(curves_from(t, record) for t in sums.delete_one()) if len(sums.groups) > 1 else ()
 

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from dask_surfcorr._core.arrays import Bytes, Values
+from dask_surfcorr._core.boxes import Box, Shape
 from dask_surfcorr._estimate.setup import Setup
-from dask_surfcorr._geometry import Box, Shape
-from dask_surfcorr._kernels.codes import SLACK, Bytes, Triple, Values
+from dask_surfcorr._kernels.codes import SLACK, Triple
 
 
 class Slab(NamedTuple):

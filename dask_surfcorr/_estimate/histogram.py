@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from dask_surfcorr._kernels.codes import Bytes, Floats, Values
+from dask_surfcorr._core.arrays import Bytes, Floats, Values
 from dask_surfcorr._kernels.histogram import add_to_bins, add_whole_values, value_range
 from dask_surfcorr.errors import InputError
 

@@ -11,15 +11,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from dask_surfcorr._core.arrays import Bytes, Floats
+from dask_surfcorr._core.boxes import Box, Shape, box_shape
+from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._estimate.frame import Frame, Slab
 from dask_surfcorr._estimate.phases import Cut
 from dask_surfcorr._estimate.setup import Setup
-from dask_surfcorr._estimate.sums import Sums
 from dask_surfcorr._estimate.surface import counted_offsets, offsets
-from dask_surfcorr._geometry import Box, Shape, box_shape
 from dask_surfcorr._kernels.area import face_table, sites_from_phases
 from dask_surfcorr._kernels.census import add_census
-from dask_surfcorr._kernels.codes import Bytes, Floats
 from dask_surfcorr._kernels.crossings import add_crossing_sums
 from dask_surfcorr._kernels.extras import add_run_counts, add_triple_sums
 from dask_surfcorr._kernels.lines import Lines

@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from dask_surfcorr._estimate.phases import as_stored
-from dask_surfcorr._geometry import Box, Shape, box_shape, whole
-from dask_surfcorr._units import (
+from dask_surfcorr._core.boxes import Box, Shape, box_shape, whole
+from dask_surfcorr._core.units import (
     METRES,
     VOXEL,
     convert_length,
@@ -18,6 +17,7 @@ from dask_surfcorr._units import (
     parse_unit,
     parse_voxel_size,
 )
+from dask_surfcorr._estimate.phases import as_stored
 from dask_surfcorr.errors import InputError
 
 SIDES = ("below", "above")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dask_surfcorr._kernels.codes import Bytes, Values
+from dask_surfcorr._core.arrays import Bytes, Values
 from dask_surfcorr._kernels.threshold import classify
 
 _FEW_LABELS = 16  # up to here, a comparison for each is faster than a search

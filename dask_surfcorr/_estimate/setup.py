@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Self, TypeVar
 
+from dask_surfcorr._core.boxes import Shape, even_edges
 from dask_surfcorr._estimate.blocks import MOST_BLOCKS, Edges, block_edges, in_whole_slots
 from dask_surfcorr._estimate.options import RUNS, THREE_POINT, Options
 from dask_surfcorr._estimate.surface import offsets
 from dask_surfcorr._estimate.voxel_curves import THREE_POINT_LAGS
-from dask_surfcorr._geometry import Shape, even_edges
 from dask_surfcorr._kernels.offsets import REACH
 from dask_surfcorr._kernels.smooth import gaussian_radius
 

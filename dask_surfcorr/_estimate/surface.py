@@ -11,8 +11,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dask_surfcorr._estimate.curves import ratio
-from dask_surfcorr._kernels.codes import Floats, Integers
+from dask_surfcorr._core.arrays import Floats, Integers
+from dask_surfcorr._core.curves import ratio
 from dask_surfcorr._kernels.offsets import REACH
 
 MEAN_COSINE = {2: 2 / np.pi, 3: 1 / 2}

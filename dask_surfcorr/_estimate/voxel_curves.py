@@ -6,16 +6,16 @@ a lag, and `area{i}` holds the area (or the crossings' weight) at the pairs' fir
 
 import numpy as np
 
-from dask_surfcorr._estimate.curves import AxisCurves, Curves, ratio
-from dask_surfcorr._estimate.record import Record
-from dask_surfcorr._estimate.sums import Tables
+from dask_surfcorr._core.arrays import Floats
+from dask_surfcorr._core.curves import AxisCurves, Curves, ratio
+from dask_surfcorr._core.provenance import Provenance
+from dask_surfcorr._core.sums import Tables
 from dask_surfcorr._estimate.surface import surface_from_counts
-from dask_surfcorr._kernels.codes import Floats
 
 THREE_POINT_LAGS = 64  # their cost and size grow with the square of this
 
 
-def curves_from(totals: Tables, record: Record) -> Curves:
+def curves_from(totals: Tables, record: Provenance) -> Curves:
     assert record.voxel_size is not None
     sizes, axes = np.array(record.voxel_size), range(record.ndim)
     pairs = [totals[f"pairs{axis}"] for axis in axes]

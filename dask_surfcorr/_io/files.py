@@ -5,12 +5,12 @@ from dataclasses import replace
 from fnmatch import fnmatchcase
 from functools import partial
 
+from dask_surfcorr._io.formats.raw import open_npy, open_raw
+from dask_surfcorr._io.formats.slice_names import find_series
+from dask_surfcorr._io.formats.slice_stack import SliceStack
+from dask_surfcorr._io.formats.zarr_group import ZARR_METADATA, open_zarr, read_node
 from dask_surfcorr._io.location import Location
-from dask_surfcorr._io.raw import open_npy, open_raw
-from dask_surfcorr._io.slice_names import find_series
-from dask_surfcorr._io.slice_stack import SliceStack
 from dask_surfcorr._io.stored import Choices, StoredArray, choose_dataset
-from dask_surfcorr._io.zarr_group import ZARR_METADATA, open_zarr, read_node
 from dask_surfcorr.errors import InputError
 
 _TIFF_MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
@@ -67,28 +67,28 @@ def _open_file(location: Location, choices: Choices, channel: int | None) -> Sto
     if choices.shape is not None and choices.offset is not None:
         return open_raw(location, choices)  # the header is skipped on purpose, whatever it is
     if head.startswith(_TIFF_MAGIC):
-        from dask_surfcorr._io.tiff import open_tiff
+        from dask_surfcorr._io.formats.tiff import open_tiff
 
         return open_tiff(location, choices)
     if head.startswith(b"\x93NUMPY"):
         return open_npy(location, choices)
     if any(head.startswith(_HDF5_MAGIC, at) for at in (0, 512, 1024, 2048, 4096)):
-        from dask_surfcorr._io.hdf5 import open_hdf5
+        from dask_surfcorr._io.formats.hdf5 import open_hdf5
 
         return open_hdf5(location, choices)
     if choices.shape is not None:
         return open_raw(location, choices)  # the signatures below are short enough to be voxels
     text = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \r\n")  # past any byte-order mark
     if text.startswith(b"NRRD"):
-        from dask_surfcorr._io.nrrd import open_nrrd
+        from dask_surfcorr._io.formats.nrrd import open_nrrd
 
         return open_nrrd(location, choices)
     if _META_IMAGE_KEY.search(text):
-        from dask_surfcorr._io.metaimage import open_metaimage
+        from dask_surfcorr._io.formats.metaimage import open_metaimage
 
         return open_metaimage(location, choices)
     if head.startswith((b"\x89PNG", b"\xff\xd8\xff", b"BM")):
-        from dask_surfcorr._io.picture import Picture
+        from dask_surfcorr._io.formats.picture import Picture
 
         choices.allow(location.name)
         return Picture(location)
@@ -156,11 +156,11 @@ def _ending_in(names: list[str], suffixes: tuple[str, ...]) -> list[str]:
 
 def _open_slice(file: Location, choices: Choices) -> StoredArray:
     if file.leaf.lower().endswith((".tif", ".tiff")):
-        from dask_surfcorr._io.tiff import open_tiff_slice
+        from dask_surfcorr._io.formats.tiff import open_tiff_slice
 
         return open_tiff_slice(file)
     if file.leaf.lower().endswith((".png", ".bmp")):
-        from dask_surfcorr._io.picture import Picture
+        from dask_surfcorr._io.formats.picture import Picture
 
         return Picture(file, in_series=True)
     return _open_file(file, choices, None)

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from dask_surfcorr._io.arrays import ArrayLike, open_numpy
+from dask_surfcorr._core.checks import whole_number
 from dask_surfcorr._io.faults import reading
 from dask_surfcorr._io.files import open_location
+from dask_surfcorr._io.formats.arrays import ArrayLike, open_numpy
 from dask_surfcorr._io.location import locate
 from dask_surfcorr._io.stored import Choices, StoredArray
 from dask_surfcorr._io.view import StoredVolume
@@ -75,11 +76,7 @@ def open_volume(
 
 
 def _index(option: str, value: Any) -> int | None:
-    if value is None:
-        return None
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < 0:
-        raise InputError(f"{option} is {value!r}. Give a whole number, from 0.")
-    return int(value)
+    return None if value is None else whole_number(value, option, 0)
 
 
 def _is_instance(source: object, module: str, *classes: str) -> bool:
@@ -94,15 +91,15 @@ def _open_object(source: Any, choices: Choices) -> StoredArray:
         or _is_instance(source, "zarr.abc.store", "Store")
         or _is_instance(source, "zarr.storage", "StorePath")
     ):
-        from dask_surfcorr._io.zarr_objects import open_zarr_object
+        from dask_surfcorr._io.formats.zarr_objects import open_zarr_object
 
         return open_zarr_object(source, choices)
     if _is_instance(source, "xarray", "DataArray", "Dataset", "Variable"):
-        from dask_surfcorr._io.xarray_array import open_xarray
+        from dask_surfcorr._io.formats.xarray_array import open_xarray
 
         return open_xarray(source, choices)
     if _is_instance(source, "h5py", "Dataset", "Group"):
-        from dask_surfcorr._io.hdf5 import open_h5py_object
+        from dask_surfcorr._io.formats.hdf5 import open_h5py_object
 
         return open_h5py_object(source, choices)
     if not all(hasattr(source, name) for name in ("shape", "dtype", "__getitem__")):
@@ -114,7 +111,7 @@ def _open_object(source: Any, choices: Choices) -> StoredArray:
     if isinstance(source, np.ndarray):
         return open_numpy(source)
     if _is_instance(source, "dask.array", "Array"):
-        from dask_surfcorr._io.dask_array import DaskArray
+        from dask_surfcorr._io.formats.dask_array import DaskArray
 
         return DaskArray(source)
     return ArrayLike(source)

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dask_surfcorr._core.units import VOXEL, convert_length, known_unit
 from dask_surfcorr._io.stored import SPACE, Length
 from dask_surfcorr._io.volume import SpacingNote
-from dask_surfcorr._units import VOXEL, convert_length, known_unit
 
 _REMEDY = "Give voxel_size and unit to get physical units."
 _NO_UNIT = {"", "none", "unknown", "a.u.", "1"}

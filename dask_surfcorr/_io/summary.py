@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dask_surfcorr._io.sample import looks_grey, sample_boxes
+from dask_surfcorr._io.glance import glance_boxes, looks_grey
 from dask_surfcorr._io.volume import MissingChunk, Volume
 
 _BINS, _LABELS_LISTED = 16, 32
@@ -14,7 +14,7 @@ _BINS, _LABELS_LISTED = 16, 32
 def summarise(volume: Volume) -> dict[str, Any]:
     """JSON-ready facts. Those about values come from a sample, unless the volume is small."""
     missing: list[MissingChunk] = []
-    boxes = [volume.read(box, missing) for box in sample_boxes(volume)]
+    boxes = [volume.read(box, missing) for box in glance_boxes(volume)]
     sample = np.concatenate([box.ravel() for box in boxes])
     values = sample[np.isfinite(sample)]
     notes = list(volume.notes)

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from dask_surfcorr._core.arrays import Bytes
 from dask_surfcorr._kernels.codes import (
     AREA_SCALE,
     MAX_AREA,
@@ -18,7 +19,6 @@ from dask_surfcorr._kernels.codes import (
     OUTSIDE_SITE,
     RIM_SITE,
     SLACK,
-    Bytes,
     Triple,
 )
 from dask_surfcorr._kernels.jit import inline, jit

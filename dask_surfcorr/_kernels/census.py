@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from dask_surfcorr._kernels.codes import OUTSIDE, SLACK, VOID, Bytes, Floats, Integers, Triple
+from dask_surfcorr._core.arrays import Bytes, Floats, Integers
+from dask_surfcorr._kernels.codes import OUTSIDE, SLACK, VOID, Triple
 from dask_surfcorr._kernels.jit import jit
 from dask_surfcorr._kernels.lanes import load, splat, store, where
 

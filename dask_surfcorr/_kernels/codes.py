@@ -6,15 +6,6 @@ A site is twice the voxel's area, in steps of 1 / AREA_SCALE of a face, plus 1 i
 on the rim of the sample has a phase but no known area, since its stencil is cut.
 """
 
-from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
-
-Bytes = NDArray[np.uint8]
-Integers = NDArray[np.int64]
-Floats = NDArray[np.float64]
-Values = NDArray[Any]
 Triple = tuple[int, int, int]
 
 SOLID, VOID, OUTSIDE = 0, 1, 2

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from dask_surfcorr._kernels.codes import RIM_SITE, Bytes, Floats, Triple, Values
+from dask_surfcorr._core.arrays import Bytes, Floats, Values
+from dask_surfcorr._kernels.codes import RIM_SITE, Triple
 from dask_surfcorr._kernels.jit import inline, jit
 from dask_surfcorr._kernels.lines import Lines
 

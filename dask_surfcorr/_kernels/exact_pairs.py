@@ -10,9 +10,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr._kernels.jit import inline, jit
-
-Floats = NDArray[np.float64]
 
 # The entries of `totals`. JUMPS counts the ends of void chords, those at a wall too.
 LINES, VOID, WEIGHT, COSINE, JUMPS = range(5)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from dask_surfcorr._kernels.codes import OUTSIDE_SITE, RIM_SITE, Bytes, Floats
+from dask_surfcorr._core.arrays import Bytes, Floats
+from dask_surfcorr._kernels.codes import OUTSIDE_SITE, RIM_SITE
 from dask_surfcorr._kernels.jit import inline, jit
 from dask_surfcorr._kernels.lines import BATCH, Lines, copy_lines
 from dask_surfcorr._kernels.pair_counts import WIDTH, masked_alike

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dask_surfcorr._kernels.codes import Bytes, Floats, Integers, Values
+from dask_surfcorr._core.arrays import Bytes, Floats, Integers, Values
 from dask_surfcorr._kernels.jit import jit
 
 

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dask_surfcorr._kernels.codes import RIM_SITE, Bytes, Integers, Values
+from dask_surfcorr._core.arrays import Bytes, Integers, Values
+from dask_surfcorr._kernels.codes import RIM_SITE
 from dask_surfcorr._kernels.jit import inline, jit
 from dask_surfcorr._kernels.lanes import bits, load, pair_dot, popcount, splat, store, total, where
 from dask_surfcorr._kernels.positions import append_bits, append_spaced_bits

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from dask_surfcorr._kernels.codes import Bytes
+from dask_surfcorr._core.arrays import Bytes
 from dask_surfcorr._kernels.jit import inline, jit
 from dask_surfcorr._kernels.lanes import TILE, TILES, load, prefetch, store, transpose_tiles
 

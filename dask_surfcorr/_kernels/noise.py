@@ -3,14 +3,13 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from dask_surfcorr._core.arrays import Singles
 from dask_surfcorr._kernels.hashing import branch, normal
 from dask_surfcorr._kernels.jit import jit
 
-Floats = NDArray[np.float32]
-
 
 @jit
-def fill_noise(out: Floats, origin: tuple[int, int, int], key: np.uint64) -> None:
+def fill_noise(out: Singles, origin: tuple[int, int, int], key: np.uint64) -> None:
     for i in range(out.shape[0]):
         for j in range(out.shape[1]):
             row = branch(branch(key, origin[0] + i), origin[1] + j)
@@ -19,7 +18,7 @@ def fill_noise(out: Floats, origin: tuple[int, int, int], key: np.uint64) -> Non
 
 
 @jit
-def blend_rows(values: Floats, first: NDArray[np.int64], weights: Floats) -> Floats:
+def blend_rows(values: Singles, first: NDArray[np.int64], weights: Singles) -> Singles:
     """out[i, j] is the sum over t of weights[j, t] × values[i, first[j] + t]."""
     out = np.zeros((values.shape[0], len(first), values.shape[2]), np.float32)
     for i in range(out.shape[0]):

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from dask_surfcorr._kernels.codes import OUTSIDE, VOID, Bytes, Floats, Integers, Triple, Values
+from dask_surfcorr._core.arrays import Bytes, Floats, Integers, Values
+from dask_surfcorr._kernels.codes import OUTSIDE, VOID, Triple
 from dask_surfcorr._kernels.jit import inline, jit
 from dask_surfcorr._kernels.lanes import bits, load, popcount, prefetch, splat, store, view
 

@@ -7,20 +7,17 @@ next sphere in the same cell, or -1.
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
+from dask_surfcorr._core.arrays import Floats, Integers
 from dask_surfcorr._kernels.hashing import branch, uniform
 from dask_surfcorr._kernels.jit import inline, jit
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
 
 
 @jit
 def add_sequentially(
     centers: Floats,
     box: Floats,
-    cells: Ints,
+    cells: Integers,
     ndim: int,
     diameter: float,
     attempts: int,
@@ -44,7 +41,7 @@ def add_sequentially(
 def run_event_chains(
     centers: Floats,
     box: Floats,
-    cells: Ints,
+    cells: Integers,
     ndim: int,
     diameter: float,
     chains: int,
@@ -74,13 +71,13 @@ def run_event_chains(
 
 
 @inline
-def _index(centers: Floats, sphere: int, axis: int, box: Floats, cells: Ints) -> int:
+def _index(centers: Floats, sphere: int, axis: int, box: Floats, cells: Integers) -> int:
     last: int = cells[axis] - 1
     return min(int(centers[sphere, axis] / box[axis] * cells[axis]), last)
 
 
 @inline
-def _cell_of(centers: Floats, sphere: int, box: Floats, cells: Ints) -> int:
+def _cell_of(centers: Floats, sphere: int, box: Floats, cells: Integers) -> int:
     cell = 0
     for axis in range(3):
         cell = cell * cells[axis] + _index(centers, sphere, axis, box, cells)
@@ -98,12 +95,12 @@ def _wrapped(index: int, count: int, side: float) -> tuple[int, float]:
 
 
 @inline
-def _insert(sphere: int, cell: int, head: Ints, link: Ints) -> None:
+def _insert(sphere: int, cell: int, head: Integers, link: Integers) -> None:
     link[sphere], head[cell] = head[cell], sphere
 
 
 @inline
-def _remove(sphere: int, cell: int, head: Ints, link: Ints) -> None:
+def _remove(sphere: int, cell: int, head: Integers, link: Integers) -> None:
     if head[cell] == sphere:
         head[cell] = link[sphere]
     else:
@@ -118,11 +115,11 @@ def _overlaps(
     sphere: int,
     centers: Floats,
     box: Floats,
-    cells: Ints,
+    cells: Integers,
     ndim: int,
     diameter: float,
-    head: Ints,
-    link: Ints,
+    head: Integers,
+    link: Integers,
 ) -> bool:
     for di in (0, -1, 1):  # its own cell first, where an overlap is likeliest
         i, x = _wrapped(_index(centers, sphere, 0, box, cells) + di, cells[0], box[0])
@@ -148,11 +145,11 @@ def _free_way(
     way: float,
     centers: Floats,
     box: Floats,
-    cells: Ints,
+    cells: Integers,
     ndim: int,
     diameter: float,
-    head: Ints,
-    link: Ints,
+    head: Integers,
+    link: Integers,
 ) -> tuple[float, int]:
     """How far a sphere can slide along axis `a`, up to `way`, and which sphere moves next."""
     b, c = (a + 1) % ndim, (a + 2) % 3 if ndim == 3 else 2

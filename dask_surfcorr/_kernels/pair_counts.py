@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from dask_surfcorr._kernels.codes import OUTSIDE_SITE, RIM_SITE, Bytes, Floats, Integers
+from dask_surfcorr._core.arrays import Bytes, Floats, Integers
+from dask_surfcorr._kernels.codes import OUTSIDE_SITE, RIM_SITE
 from dask_surfcorr._kernels.jit import inline, jit
 from dask_surfcorr._kernels.lanes import bits, load, lowest_bit, splat, where
 

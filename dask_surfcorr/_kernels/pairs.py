@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from dask_surfcorr._kernels.codes import OUTSIDE_SITE, SLACK, Bytes, Floats, Integers, Values
+from dask_surfcorr._core.arrays import Bytes, Floats, Integers, Values
+from dask_surfcorr._kernels.codes import OUTSIDE_SITE, SLACK
 from dask_surfcorr._kernels.interface import PAIRS, SLOT, STARTS, STOPS, Unpacked, unpack
 from dask_surfcorr._kernels.jit import inline, jit
 from dask_surfcorr._kernels.lanes import (

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dask_surfcorr._kernels.codes import Values
+from dask_surfcorr._core.arrays import Values
 from dask_surfcorr._kernels.jit import inline
 from dask_surfcorr._kernels.lanes import load, lowest_bit, popcount, splat, store
 

@@ -9,17 +9,18 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from dask_surfcorr._core.arrays import Floats, Integers
 from dask_surfcorr._kernels.jit import inline, jit
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
 Members = NDArray[np.int32]
 # The cells along each axis, the cells per unit length, where each cell's list starts, the lists.
-CellList = tuple[Ints, Floats, Ints, Members]
+CellList = tuple[Integers, Floats, Integers, Members]
 
 
 @jit
-def list_cells(spheres: Floats, order: Ints, margin: float, cells: Ints, box: Floats) -> CellList:
+def list_cells(
+    spheres: Floats, order: Integers, margin: float, cells: Integers, box: Floats
+) -> CellList:
     """Enter each sphere, in the given order, in every cell that its bounding box meets."""
     scale = cells / box
     starts = np.zeros(cells.prod() + 2, np.int64)
@@ -62,7 +63,7 @@ def _members_at(cell_list: CellList, x: float, y: float, z: float) -> tuple[int,
 @jit
 def cut_spheres(
     spheres: Floats, columns: CellList, axis: int, side: float, origins: Floats
-) -> tuple[Ints, Floats, Floats, NDArray[np.bool_]]:
+) -> tuple[Integers, Floats, Floats, NDArray[np.bool_]]:
     """Where lines along `axis` cross the surface of the union, as the fields of `Crossings`."""
     members, b, c = columns[3], (axis + 1) % 3, (axis + 2) % 3
     total = most = 0

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from dask_surfcorr._kernels.codes import Bytes, Values
+from dask_surfcorr._core.arrays import Bytes, Values
 from dask_surfcorr._kernels.jit import jit
 
 

@@ -5,10 +5,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from dask_surfcorr._core.arrays import Complexes, Floats
 from dask_surfcorr._kernels.jit import inline, jit
 
-Floats = NDArray[np.float64]
-Complexes = NDArray[np.complex128]
 Modes = NDArray[np.int64]  # one row a wave: its whole number of periods along each axis
 
 _TOGETHER = 16  # series that are summed side by side, since each step of one waits for the last

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dask_surfcorr._core.arrays import Floats
+from dask_surfcorr._core.provenance import Provenance
+from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._estimate.finalize import curves_from
-from dask_surfcorr._estimate.record import Record
-from dask_surfcorr._estimate.sums import Sums
-from dask_surfcorr._kernels.codes import Floats
 from dask_surfcorr.errors import InputError
 
 
@@ -22,7 +22,7 @@ class Blocks:
     specific_surface: Floats
 
 
-def blocks_of(sums: Sums, record: Record) -> Blocks:
+def blocks_of(sums: Sums, record: Provenance) -> Blocks:
     if not record.block_edges:
         raise InputError("Only a result from voxels has spatial blocks. Use correlate for them.")
     record = dataclasses.replace(record, options={**record.options, "extras": ()})

@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from dask_surfcorr._estimate.exact_curves import surface_by_axis
-from dask_surfcorr._estimate.record import Record
-from dask_surfcorr._estimate.sums import Sums
-from dask_surfcorr._kernels.codes import Floats
+from dask_surfcorr._core.arrays import Floats
+from dask_surfcorr._core.provenance import Provenance
+from dask_surfcorr._core.sums import Sums
+from dask_surfcorr._exact.curves import surface_by_axis
 from dask_surfcorr._results.warning import ResultWarning
 
 SIGNIFICANT = 4.0  # standard errors
@@ -15,7 +15,7 @@ MISSED = 0.02
 ANISOTROPIC = 0.15
 
 
-def line_warnings(sums: Sums, record: Record) -> Iterator[ResultWarning]:
+def line_warnings(sums: Sums, record: Provenance) -> Iterator[ResultWarning]:
     weighed, facing = surface_by_axis(sums.pooled(), record)
     if not facing.any():
         yield ResultWarning(

@@ -9,9 +9,9 @@ import matplotlib.style
 from matplotlib.figure import Figure
 
 from dask_surfcorr import plot
+from dask_surfcorr._core.units import VOXEL, unit_label
 from dask_surfcorr._results.result import Result
 from dask_surfcorr._results.text import key_figures
-from dask_surfcorr._units import VOXEL, unit_label
 from dask_surfcorr.plot._canvas import offscreen, render
 
 _MEDIA = {"png": "image/png", "svg": "image/svg+xml"}

@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from dask_surfcorr._core.units import unit_label
 from dask_surfcorr._results.html import times
 from dask_surfcorr._results.result import Result
-from dask_surfcorr._units import unit_label
 from dask_surfcorr.derived import Bounds
 
 CITATION = (

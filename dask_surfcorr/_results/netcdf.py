@@ -7,8 +7,8 @@ from pathlib import Path
 import h5netcdf
 import numpy as np
 
-from dask_surfcorr._estimate.record import Record
-from dask_surfcorr._estimate.sums import Sums
+from dask_surfcorr._core.provenance import Provenance
+from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._results.dataset import labelled
 from dask_surfcorr._results.result import Result
 from dask_surfcorr._results.warning import ResultWarning
@@ -63,7 +63,7 @@ def read_netcdf(path: Path) -> Result:
                 root["group"][...], tables, totals, tuple(json.loads(root.attrs["missing"]))
             )
             warnings = [ResultWarning(**fields) for fields in json.loads(root.attrs["warnings"])]
-            return Result(sums, Record.from_json(root.attrs["record"]), warnings)
+            return Result(sums, Provenance.from_json(root.attrs["record"]), warnings)
     except InputError:
         raise
     except Exception as error:  # damage shows as many kinds of error

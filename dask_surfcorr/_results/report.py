@@ -9,11 +9,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from dask_surfcorr import derived, plot
+from dask_surfcorr._core.units import unit_label
 from dask_surfcorr._results.html import figures_table, image, notice, table, text, warning_list
 from dask_surfcorr._results.methods import CITATION, methods_paragraph
 from dask_surfcorr._results.result import CURVES, Result
 from dask_surfcorr._results.text import with_error
-from dask_surfcorr._units import unit_label
 from dask_surfcorr.errors import InputError
 from dask_surfcorr.plot._blocks import has_blocks
 

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
+from dask_surfcorr._core.arrays import Floats
+from dask_surfcorr._core.curves import AxisCurves, Curves
+from dask_surfcorr._core.provenance import Provenance
+from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._estimate import finalize
-from dask_surfcorr._estimate.curves import AxisCurves, Curves
-from dask_surfcorr._estimate.record import Record
-from dask_surfcorr._estimate.sums import Sums
-from dask_surfcorr._kernels.codes import Floats
 from dask_surfcorr._results.blocks import Blocks, blocks_of
 from dask_surfcorr._results.warning import ResultWarning
 from dask_surfcorr.errors import InputError
@@ -74,13 +74,15 @@ class Result:
     voxel_size: tuple[float, ...] | None
     software_version: str
     _sums: Sums
-    _record: Record
+    _record: Provenance
     _curves: Curves
 
-    def __init__(self, sums: Sums, record: Record, warnings: Sequence[ResultWarning] = ()) -> None:
+    def __init__(
+        self, sums: Sums, record: Provenance, warnings: Sequence[ResultWarning] = ()
+    ) -> None:
         """Not public: results come from `correlate`, its kin, and `load_result`."""
         sums = sums.occupied()
-        record = Record.from_json(finalize.with_weights(record, sums).to_json())
+        record = Provenance.from_json(finalize.with_weights(record, sums).to_json())
         curves = finalize.curves_from(sums.pooled(), record)
         measured, everything = sums.totals.get("voxel_axes"), np.prod(record.shape, dtype=float)
         copied = ("options", "source", "shape", "voxel_size", "software_version")
@@ -166,4 +168,4 @@ class Result:
 
 
 def _restore(sums: Sums, record: str, warnings: Sequence[ResultWarning]) -> Result:
-    return Result(sums, Record.from_json(record), warnings)
+    return Result(sums, Provenance.from_json(record), warnings)

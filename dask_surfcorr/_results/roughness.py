@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dask_surfcorr._estimate.curves import ratio
+from dask_surfcorr._core.curves import ratio
 from dask_surfcorr._estimate.surface import neighbour_weights, offsets, surface_from_counts
 from dask_surfcorr._results.result import Result
 from dask_surfcorr._results.warning import ResultWarning

@@ -2,8 +2,8 @@
 
 import math
 
+from dask_surfcorr._core.units import unit_label
 from dask_surfcorr._results.result import Result
-from dask_surfcorr._units import unit_label
 
 
 def with_error(value: float, error: float, unit: str = "") -> str:

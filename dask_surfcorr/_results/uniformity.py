@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from dask_surfcorr._estimate.curves import ratio
-from dask_surfcorr._geometry import even_edges
-from dask_surfcorr._kernels.codes import Floats
+from dask_surfcorr._core.arrays import Floats
+from dask_surfcorr._core.boxes import even_edges
+from dask_surfcorr._core.curves import ratio
 from dask_surfcorr._results.result import Result
 from dask_surfcorr._results.warning import ResultWarning
 

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dask_surfcorr._estimate.sums import Sums
+from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._io.folder import open_folder
 from dask_surfcorr._run.retry import configured_retries, patiently
 from dask_surfcorr.errors import InputError

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from dask_surfcorr._estimate.cylinder import Cylinder
-from dask_surfcorr._geometry import Box
+from dask_surfcorr._core.boxes import Box
+from dask_surfcorr._core.cylinder import Cylinder
 from dask_surfcorr._run.probe import box_near
 from dask_surfcorr._run.sample import Sample
 from dask_surfcorr.errors import InputError

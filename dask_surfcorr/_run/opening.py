@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from dask_surfcorr._estimate.cylinder import Cylinder, require_overlap
+from dask_surfcorr._core.cylinder import Cylinder, require_overlap
 from dask_surfcorr._estimate.options import parse_options
 from dask_surfcorr._estimate.setup import Setup
 from dask_surfcorr._io import Volume, open_volume

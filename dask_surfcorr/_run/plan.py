@@ -4,10 +4,10 @@ import html
 import math
 from dataclasses import dataclass
 
+from dask_surfcorr._core.units import byte_text
 from dask_surfcorr._run.fingerprint import hashed_boxes
 from dask_surfcorr._run.probe import probe_boxes
 from dask_surfcorr._run.study import Study
-from dask_surfcorr._units import byte_text
 
 COSTLY = 3.0  # read amplification
 LARGE_SLICE = 2**22  # voxels

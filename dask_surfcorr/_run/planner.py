@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dask_surfcorr._core.arrays import Floats
+from dask_surfcorr._core.boxes import Box, Shape, box_shape, boxes_between, even_edges, whole
+from dask_surfcorr._core.units import byte_text
 from dask_surfcorr._estimate.blocks import Edges
-from dask_surfcorr._geometry import Box, Shape, box_shape, boxes_between, even_edges, whole
-from dask_surfcorr._kernels.codes import Floats
 from dask_surfcorr._run import costs
 from dask_surfcorr._run.sample import Sample
 from dask_surfcorr._run.task import Task, Walk
-from dask_surfcorr._units import byte_text
 from dask_surfcorr.errors import InputError
 
 MOST_TASKS = 500_000

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from dask_surfcorr._core.arrays import Values
+from dask_surfcorr._core.boxes import Box, box_size, boxes_between, even_edges
 from dask_surfcorr._estimate.phases import is_among
-from dask_surfcorr._geometry import Box, box_size, boxes_between, even_edges
-from dask_surfcorr._io.sample import distinct, looks_grey
-from dask_surfcorr._kernels.codes import Values
+from dask_surfcorr._io.glance import distinct, looks_grey
 from dask_surfcorr._run.sample import Sample
 from dask_surfcorr.errors import InputError
 

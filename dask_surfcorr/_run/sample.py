@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dask_surfcorr._estimate.cylinder import Cylinder, inside_cylinder
+from dask_surfcorr._core.arrays import Values
+from dask_surfcorr._core.boxes import Box, Shape, box_shape, box_text
+from dask_surfcorr._core.cylinder import Cylinder, inside_cylinder
 from dask_surfcorr._estimate.setup import Setup, on_three_axes
-from dask_surfcorr._geometry import Box, Shape, box_shape, box_text
 from dask_surfcorr._io import MissingChunk, Volume
 from dask_surfcorr._io.grid import chunk_index, pieces
-from dask_surfcorr._kernels.codes import Values
 from dask_surfcorr._run.retry import patiently
 from dask_surfcorr.errors import ReadError
 

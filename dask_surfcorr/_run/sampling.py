@@ -6,11 +6,11 @@ from operator import attrgetter
 
 import numpy as np
 
+from dask_surfcorr._core.boxes import Box, Shape, even_edges, whole
+from dask_surfcorr._core.provenance import Provenance
+from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._estimate.finalize import curves_from, jackknife, replicates_from, with_weights
-from dask_surfcorr._estimate.record import Record
 from dask_surfcorr._estimate.setup import Setup
-from dask_surfcorr._estimate.sums import Sums
-from dask_surfcorr._geometry import Box, Shape, even_edges, whole
 from dask_surfcorr._run.planner import Pass
 from dask_surfcorr._run.task import Task
 
@@ -70,7 +70,7 @@ def round_ends(count: int) -> Iterator[int]:
     yield count
 
 
-def worst_relative_error(sums: Sums, record: Record, fewest: int = FEWEST_BLOCKS) -> float:
+def worst_relative_error(sums: Sums, record: Provenance, fewest: int = FEWEST_BLOCKS) -> float:
     """Over porosity, s and the curves. Infinite until enough blocks have held some interface."""
     sums = sums.occupied()
     if len(sums.groups) < fewest:

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from dask_surfcorr._core.arrays import Bytes, Values
 from dask_surfcorr._estimate.frame import Frame, Slab
 from dask_surfcorr._estimate.phases import is_among
 from dask_surfcorr._io import MissingChunk
-from dask_surfcorr._kernels.codes import OUTSIDE, Bytes, Values
+from dask_surfcorr._kernels.codes import OUTSIDE
 from dask_surfcorr._kernels.smooth import gaussian_taps, smooth_planes
 from dask_surfcorr._run.sample import Sample
 from dask_surfcorr._run.stopping import raise_if_stopped

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dask_surfcorr._core.arrays import Values
+from dask_surfcorr._core.boxes import Box, Shape
 from dask_surfcorr._estimate.frame import Frame
 from dask_surfcorr._estimate.setup import Setup
-from dask_surfcorr._geometry import Box, Shape
-from dask_surfcorr._kernels.codes import Values
 
 
 class Stretch(NamedTuple):

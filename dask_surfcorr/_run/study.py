@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from dask_surfcorr._core.provenance import Provenance
+from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._estimate.histogram import Histogram
 from dask_surfcorr._estimate.phases import Cut, as_stored
-from dask_surfcorr._estimate.record import Record
-from dask_surfcorr._estimate.sums import Sums
 from dask_surfcorr._run import sampling
 from dask_surfcorr._run.checkpoint import Checkpoint
 from dask_surfcorr._run.execute import add_up, reduce_tasks
@@ -86,7 +86,7 @@ class Study:
         marks = fingerprint(sample) if stored else None
         levels = self.find_levels()
         records = [
-            Record(
+            Provenance(
                 options.method,
                 len(setup.axes),
                 options.unit,
@@ -134,7 +134,9 @@ class Study:
             )
         return histogram
 
-    def _sum(self, job: Job, layout: Layout, checkpoint: Checkpoint, records: list[Record]) -> None:
+    def _sum(
+        self, job: Job, layout: Layout, checkpoint: Checkpoint, records: list[Provenance]
+    ) -> None:
         precision, ndim = self.sample.setup.options.precision, self.sample.volume.ndim
         tasks, taken = enumerate(self._tasks(layout)), 0
         steps: dict[int, float] = {}  # of the bar, for each task under way
@@ -170,7 +172,7 @@ class Study:
             bar.n = bar.total or bar.n  # thirds of voxels leave a rounding error
 
 
-def _worst_error(sums: Sums, records: list[Record]) -> float:
+def _worst_error(sums: Sums, records: list[Provenance]) -> float:
     return max(sampling.worst_relative_error(sums.for_level(i), r) for i, r in enumerate(records))
 
 
@@ -183,9 +185,9 @@ def cut_at(sample: Sample, level: float | None) -> Cut:
     return Cut(level=level, above=options.void == "above")
 
 
-def records_of(checkpoint: Checkpoint) -> list[Record]:
+def records_of(checkpoint: Checkpoint) -> list[Provenance]:
     assert checkpoint.run is not None
-    return [Record.from_json(text) for text in checkpoint.run["records"]]
+    return [Provenance.from_json(text) for text in checkpoint.run["records"]]
 
 
 def _layout_from(passes: Any) -> Layout:

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dask_surfcorr._core.boxes import Box, Shape, box_size, boxes_between, even_edges
+from dask_surfcorr._core.sums import MISSING_NAMED, Sums
 from dask_surfcorr._estimate.frame import Frame
 from dask_surfcorr._estimate.histogram import Histogram
 from dask_surfcorr._estimate.meter import Meter, PaperMeter
 from dask_surfcorr._estimate.phases import Cut
-from dask_surfcorr._estimate.sums import MISSING_NAMED, Sums
-from dask_surfcorr._geometry import Box, Shape, box_size, boxes_between, even_edges
 from dask_surfcorr._run.sample import Sample
 from dask_surfcorr._run.slabs import Slabs
 

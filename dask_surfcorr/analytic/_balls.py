@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dask_surfcorr.analytic._arguments import Floats
+from dask_surfcorr._core.arrays import Floats
 
 UNIT_VOLUME = {2: math.pi, 3: 4 * math.pi / 3}
 

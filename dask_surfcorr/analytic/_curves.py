@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dask_surfcorr._units import parse_unit
-from dask_surfcorr.analytic._arguments import Floats, frozen, magnitudes
+from dask_surfcorr._core.arrays import Floats, read_only
+from dask_surfcorr._core.checks import magnitudes
+from dask_surfcorr._core.units import parse_unit
 
 
 class Formulas(ABC):
@@ -55,7 +56,7 @@ class ExactCurves:
             fss, fsv, s2 = self._formulas.evaluate(r)
         arrays = {"r": r, "fss": np.where(r > 0, fss, np.nan), "fsv": fsv, "s2": s2}
         for name, array in arrays.items():
-            object.__setattr__(self, name, frozen(array))
+            object.__setattr__(self, name, read_only(array))
         if self.unit is not None:
             object.__setattr__(self, "unit", parse_unit(self.unit))
 

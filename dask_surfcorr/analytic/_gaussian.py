@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dask_surfcorr._units import parse_unit
-from dask_surfcorr.analytic._arguments import Floats, dimension, frozen, magnitudes, number
+from dask_surfcorr._core.arrays import Floats, read_only
+from dask_surfcorr._core.checks import dimension, magnitudes, number
+from dask_surfcorr._core.units import parse_unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,4 +37,4 @@ def gaussian_level_cut(
     crossings = math.exp(-(level**2) / 2) / (math.pi * length)  # per length of a line, after Rice
     surface = crossings * (2 if ndim == 3 else math.pi / 2)
     unit = None if unit is None else parse_unit(unit)
-    return ExactTwoPoint(distance, frozen(s2), porosity, surface, ndim, unit)
+    return ExactTwoPoint(distance, read_only(s2), porosity, surface, ndim, unit)

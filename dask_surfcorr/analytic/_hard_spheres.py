@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dask_surfcorr.analytic._arguments import Floats, magnitudes, number
+from dask_surfcorr._core.arrays import Floats
+from dask_surfcorr._core.checks import magnitudes, number
 from dask_surfcorr.analytic._balls import overlap_fraction
 from dask_surfcorr.analytic._curves import ExactCurves, Formulas
 from dask_surfcorr.errors import InputError

@@ -5,7 +5,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dask_surfcorr.analytic._arguments import Floats, dimension, magnitudes, number, row
+from dask_surfcorr._core.arrays import Floats
+from dask_surfcorr._core.checks import dimension, magnitudes, number, row
 from dask_surfcorr.errors import InputError
 
 FSS_POLE = {2: 1 / math.pi, 3: 1 / 2}  # the limit of r Fss / s

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dask_surfcorr.analytic._arguments import Floats, number
+from dask_surfcorr._core.arrays import Floats
+from dask_surfcorr._core.checks import number
 from dask_surfcorr.derived._convergence import find_cut
 from dask_surfcorr.derived._curves import Curves, Grid, UnsuitedCurves, grid_of, with_errors
 from dask_surfcorr.derived._estimates import Integrals

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr.analytic import ExactCurves
-from dask_surfcorr.analytic._arguments import Floats
 from dask_surfcorr.derived._curves import Curves, Grid, is_measured, with_errors
 from dask_surfcorr.derived._quadrature import Quadrature
 
@@ -26,7 +26,7 @@ _FURTHER = "Use a larger r_cut or r_max; if it keeps moving, the sample is not h
 
 
 @dataclass(frozen=True)
-class Cut:
+class Cutoff:
     r: float
     converged: bool
     verdict: str
@@ -44,7 +44,7 @@ def find_cut(
     r_cut: float | None,
     *,
     may_vanish: bool = False,
-) -> Cut:
+) -> Cutoff:
     """Judge the user's cut. Without one, take the reach, unless the curves have noise.
 
     Noise grows with the cut. So measured curves are cut where they have first converged, or failing
@@ -53,9 +53,9 @@ def find_cut(
     """
     end = grid.reach if r_cut is None else grid.cut(r_cut)
     if not grid.has_interface:
-        return Cut(end, False, "The sample has no interface. Check void, level and mask.")
+        return Cutoff(end, False, "The sample has no interface. Check void, level and mask.")
     if problem := grid.too_short():
-        return Cut(end, False, problem)
+        return Cutoff(end, False, problem)
     stops = end * PLATEAU ** (np.arange(_STEPS * _PLATEAUS, -1, -1) / _STEPS)
     last = len(stops) - 1
     known = grid.reach
@@ -76,24 +76,26 @@ def find_cut(
     if not is_measured(curves):
         errors = np.zeros_like(errors)
 
-    def judge(row: int, at: int) -> Cut:
+    def judge(row: int, at: int) -> Cutoff:
         integrals = [
             _Trial(name, stops, at, value[0], error[0, at], np.nan_to_num(error[row]), may_vanish)
             for name, value, error in zip(names, values, errors, strict=True)
         ]
         exact, cut = isinstance(curves, ExactCurves), float(stops[at])
         if moving := next(filter(None, (one.movement(exact) for one in integrals)), None):
-            return Cut(cut, False, moving)
+            return Cutoff(cut, False, moving)
         if noisy := next(filter(None, (one.noisiness() for one in integrals)), None):
-            return Cut(cut, False, noisy, only_noise=True)
-        return Cut(cut, True, f"The integrals have settled by r = {cut:.4g}.")
+            return Cutoff(cut, False, noisy, only_noise=True)
+        return Cutoff(cut, True, f"The integrals have settled by r = {cut:.4g}.")
 
     cuts = [judge(row, at) for row, at in enumerate(trials, start=1)]
     ranked = [cut for cut in cuts if cut.converged] or [cut for cut in cuts if cut.only_noise]
     return ranked[0] if ranked else cuts[-1]
 
 
-def find_range(curves: Curves, grid: Grid, r_cut: float | None, *, may_vanish: bool = False) -> Cut:
+def find_range(
+    curves: Curves, grid: Grid, r_cut: float | None, *, may_vanish: bool = False
+) -> Cutoff:
     """The cut for integrals of the covariances over all space."""
 
     def terms(sample: Curves, rule: Quadrature) -> Floats:

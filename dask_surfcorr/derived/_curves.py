@@ -7,8 +7,9 @@ from typing import Protocol
 
 import numpy as np
 
+from dask_surfcorr._core.arrays import Floats
+from dask_surfcorr._core.checks import dimension, number, row
 from dask_surfcorr.analytic import ExactCurves
-from dask_surfcorr.analytic._arguments import Floats, dimension, number, row
 from dask_surfcorr.errors import InputError
 
 BLURRED_VOXELS = 3  # a scan's Fss is right only from this lag on

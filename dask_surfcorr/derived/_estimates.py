@@ -6,7 +6,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from dask_surfcorr.analytic._arguments import Floats, frozen
+from dask_surfcorr._core.arrays import Floats, read_only
 from dask_surfcorr.errors import InputError
 
 Value = TypeVar("Value", float, Floats)
@@ -20,7 +20,7 @@ class Estimates(Generic[Value]):
     def __post_init__(self) -> None:
         for value in (*(getattr(self, f.name) for f in fields(self)), *self._errors.values()):
             if isinstance(value, np.ndarray):
-                frozen(value)
+                read_only(value)
 
     def stderr(self, name: str) -> Value:
         """A quantity's standard error: 0 from exact curves, and NaN where it cannot be told."""

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dask_surfcorr._core.arrays import Floats
+from dask_surfcorr._core.checks import magnitudes, number
 from dask_surfcorr.analytic import ExactCurves
-from dask_surfcorr.analytic._arguments import Floats, magnitudes, number
-from dask_surfcorr.derived._convergence import Cut, find_range
+from dask_surfcorr.derived._convergence import Cutoff, find_range
 from dask_surfcorr.derived._curves import (
     Curves,
     Grid,
@@ -125,7 +126,7 @@ class _Spectrum:
         self.curves = curves
         self.grid: Grid = grid_of(curves)
         if isinstance(curves, ExactCurves) and r_cut is None:
-            self.cut = Cut(curves.correlation_range, True, "The curves are exact.")
+            self.cut = Cutoff(curves.correlation_range, True, "The curves are exact.")
         elif problem := self.grid.too_short():
             raise UnsuitedCurves(problem)
         else:

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from dask_surfcorr._units import parse_unit
-from dask_surfcorr.analytic._arguments import Floats
+from dask_surfcorr._core.arrays import Floats
+from dask_surfcorr._core.units import parse_unit
 from dask_surfcorr.analytic._balls import UNIT_VOLUME
 from dask_surfcorr.errors import InputError
 from dask_surfcorr.models import Spheres

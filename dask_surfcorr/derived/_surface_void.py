@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr.analytic import ExactCurves
-from dask_surfcorr.analytic._arguments import Floats
 from dask_surfcorr.analytic._small_r import FSV_SLOPE
 from dask_surfcorr.derived._curves import (
     Curves,

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dask_surfcorr._core.arrays import Floats
+from dask_surfcorr._core.checks import magnitudes
 from dask_surfcorr.analytic import ExactCurves
-from dask_surfcorr.analytic._arguments import Floats, magnitudes
 from dask_surfcorr.analytic._balls import UNIT_VOLUME, overlap_fraction
 from dask_surfcorr.derived._convergence import find_range
 from dask_surfcorr.derived._curves import Curves, Grid, UnsuitedCurves, grid_of

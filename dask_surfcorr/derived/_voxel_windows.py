@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from dask_surfcorr._core.arrays import Floats
+from dask_surfcorr._core.units import VOXEL, parse_voxel_size
 from dask_surfcorr._kernels.area import face_table, sites_from_phases
 from dask_surfcorr._kernels.codes import AREA_SCALE, SLACK
-from dask_surfcorr._units import VOXEL, parse_voxel_size
-from dask_surfcorr.analytic._arguments import Floats
 from dask_surfcorr.errors import InputError
 
 _SMALLEST_WINDOW = 2  # voxels of radius

@@ -8,7 +8,8 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dask_surfcorr.analytic._arguments import Floats, magnitudes
+from dask_surfcorr._core.arrays import Floats
+from dask_surfcorr._core.checks import magnitudes
 from dask_surfcorr.derived._variances import LocalVariances
 from dask_surfcorr.errors import InputError
 

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dask_surfcorr._core.checks import positive, whole_number
 from dask_surfcorr._kernels.noise import blend_rows, fill_noise
 from dask_surfcorr.errors import InputError
-from dask_surfcorr.models import _checks
+from dask_surfcorr.models._arguments import generator, grid_shape, require_memory, stream_key
 from dask_surfcorr.models._lazy import LazyVolume
 
 # Noise is drawn on a lattice 0.8 σ apart, for a kernel of σ = length / √2 that reaches 4.8 σ.
@@ -22,10 +23,10 @@ def gaussian_field(shape: Sequence[int], *, length: float, seed: int = 0) -> NDA
     """A periodic Gaussian field of mean 0 and covariance exp(−r² / 2 length²), in voxels."""
     from scipy import fft
 
-    shape, length = _checks.grid_shape(shape), _resolved(length)
+    shape, length = grid_shape(shape), _resolved(length)
     require_room(shape, length)
-    _checks.require_memory(16 * math.prod(shape), f"{shape} voxels", "Use lazy_gaussian_field.")
-    spectrum = fft.rfftn(_checks.generator(seed).standard_normal(shape, dtype=np.float32))
+    require_memory(16 * math.prod(shape), f"{shape} voxels", "Use lazy_gaussian_field.")
+    spectrum = fft.rfftn(generator(seed).standard_normal(shape, dtype=np.float32))
     for axis, size in enumerate(shape):
         distance = np.arange(size)
         covariance = np.exp(-0.5 * (np.array([distance, size - distance]) / length) ** 2).sum(0)
@@ -39,8 +40,8 @@ def lazy_gaussian_field(shape: Sequence[int], *, length: float, seed: int = 0) -
 
     A voxel depends on the seed and its place only: not on `shape`, nor on how it is sliced.
     """
-    seed = _checks.whole_number(seed, "seed", 0)
-    return LazyGaussianField(_checks.grid_shape(shape), _resolved(length), seed)
+    seed = whole_number(seed, "seed", 0)
+    return LazyGaussianField(grid_shape(shape), _resolved(length), seed)
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ class LazyGaussianField(LazyVolume):
         i, j, k = (0, *(int(first[0]) for first, _ in kernels))[-3:]
         sizes = [int(first[-1] - first[0]) + _TAPS for first, _ in kernels]
         values = np.empty((1, *sizes)[-3:], np.float32)
-        fill_noise(values, (i, j, k), _checks.stream_key(self.seed))
+        fill_noise(values, (i, j, k), stream_key(self.seed))
         for axis in reversed(range(self.ndim)):  # the largest pass then runs along whole slices
             first, weights = kernels[axis]
             rows = values.reshape(math.prod(sizes[:axis]), sizes[axis], -1)
@@ -74,7 +75,7 @@ class LazyGaussianField(LazyVolume):
 
 
 def _resolved(length: float) -> float:
-    if _checks.positive(length, "length") < 1:
+    if positive(length, "length") < 1:
         raise InputError(f"length is {length!r} voxels, too short to be resolved. Give at least 1.")
     return float(length)
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from dask_surfcorr.models import _checks
+from dask_surfcorr.models._arguments import require_memory
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class LazyVolume(ABC):
         parts = self._one_per_axis(key)
         ranges = [_as_range(part, n) for part, n in zip(parts, self.shape, strict=True)]
         shape = tuple(len(steps) for steps in ranges)
-        _checks.require_memory(
+        require_memory(
             math.prod(shape) * self.dtype.itemsize,
             f"{shape} voxels",
             "Take a smaller slice, or pass the lazy volume itself to correlate.",

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dask_surfcorr._estimate.exact_fields import Profiles
+from dask_surfcorr._core.arrays import Floats
+from dask_surfcorr._core.checks import flag, number, positive
+from dask_surfcorr._exact.fields import Profiles
 from dask_surfcorr.errors import InputError
-from dask_surfcorr.models import _checks
+from dask_surfcorr.models._arguments import box_sides, generator
 from dask_surfcorr.models._voxel_grid import voxel_grid
-
-Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,16 +39,16 @@ class LevelCut:
                 f"function is a {type(self.function).__name__}. Give a function of the "
                 "coordinates, or pass voxels to correlate."
             )
-        object.__setattr__(self, "box", _checks.box_sides(self.box))
-        object.__setattr__(self, "step", _checks.positive(self.step, "step"))
-        object.__setattr__(self, "level", _checks.finite(self.level, "level"))
-        object.__setattr__(self, "periodic", _checks.flag(self.periodic, "periodic"))
+        object.__setattr__(self, "box", box_sides(self.box))
+        object.__setattr__(self, "step", positive(self.step, "step"))
+        object.__setattr__(self, "level", number(self.level, "level"))
+        object.__setattr__(self, "periodic", flag(self.periodic, "periodic"))
         if not 1e-6 * max(self.box) <= self.step <= max(self.box) / 4:
             raise InputError(
                 f"step is {self.step:g}, in a box of {self.box}. "
                 "Give between a millionth and a quarter of its longest side."
             )
-        points = _checks.generator(0).random((64, self.ndim)) * self.box
+        points = generator(0).random((64, self.ndim)) * self.box
         spread = np.ptp(evaluate(self.function, points))
         for axis in range(self.ndim if self.periodic else 0):
             faces = np.array([points, points])

@@ -8,9 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dask_surfcorr._core.checks import flag, positive, whole_number
 from dask_surfcorr._kernels.paint import paint_poisson_spheres
 from dask_surfcorr.errors import InputError
-from dask_surfcorr.models import _checks
+from dask_surfcorr.models._arguments import (
+    box_sides,
+    generator,
+    grid_shape,
+    require_memory,
+    stream_key,
+)
 from dask_surfcorr.models._lazy import LazyVolume
 from dask_surfcorr.models._spheres import Spheres, ball_volume, blank_voxels
 
@@ -31,19 +38,19 @@ def overlapping_spheres(
     the scatter between seeds. With walls, spheres are drawn up to a radius outside the box too,
     and `count` includes those.
     """
-    box, radius = _checks.box_sides(box), _checks.positive(radius, "radius")
-    random = _checks.generator(seed)
-    margin = 0.0 if _checks.flag(periodic, "periodic") else radius
+    box, radius = box_sides(box), positive(radius, "radius")
+    random = generator(seed)
+    margin = 0.0 if flag(periodic, "periodic") else radius
     sides = np.add(box, 2 * margin)
     if (eta is None) == (count is None):
         raise InputError(
             "Give either eta, for a Poisson number of spheres, or count, for a fixed number."
         )
     if count is None:
-        mean = _checks.positive(eta, "eta") * math.prod(sides) / ball_volume(radius, len(box))
+        mean = positive(eta, "eta") * math.prod(sides) / ball_volume(radius, len(box))
     else:
-        mean = count = _checks.whole_number(count, "count", 0)
-    _checks.require_memory(
+        mean = count = whole_number(count, "count", 0)
+    require_memory(
         128 * mean, f"{mean:.3g} spheres", "Give a smaller box, or use lazy_overlapping_spheres."
     )
     count = int(random.poisson(mean)) if count is None else count
@@ -58,14 +65,14 @@ def lazy_overlapping_spheres(
     `radius` is in voxels, and the values are those of `Spheres.digitize`. A voxel depends on the
     seed and its place only: not on `shape`, nor on how the volume is sliced.
     """
-    if _checks.positive(radius, "radius") < 0.5:
+    if positive(radius, "radius") < 0.5:
         raise InputError(f"radius is {radius!r} voxels, too small to be seen. Give at least 0.5.")
     return LazyOverlappingSpheres(
-        _checks.grid_shape(shape),
+        grid_shape(shape),
         float(radius),
-        _checks.positive(eta, "eta"),
-        _checks.whole_number(seed, "seed", 0),
-        _checks.flag(grey, "grey"),
+        positive(eta, "eta"),
+        whole_number(seed, "seed", 0),
+        flag(grey, "grey"),
     )
 
 
@@ -83,6 +90,6 @@ class LazyOverlappingSpheres(LazyVolume):
     def _make(self, origin: tuple[int, int, int], shape: tuple[int, ...]) -> NDArray[Any]:
         out = blank_voxels(shape, self.grey)
         density = self.eta / ball_volume(self.radius, self.ndim)
-        key = _checks.stream_key(self.seed)
+        key = stream_key(self.seed)
         paint_poisson_spheres(out, origin, self.ndim, self.radius, density, key, self.grey)
         return out

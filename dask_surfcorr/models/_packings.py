@@ -6,9 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from dask_surfcorr._core.checks import positive, whole_number
 from dask_surfcorr._kernels.packing import add_sequentially, run_event_chains
 from dask_surfcorr.errors import InputError
-from dask_surfcorr.models import _checks
+from dask_surfcorr.models._arguments import box_sides, generator, require_memory, stream_key
 from dask_surfcorr.models._spheres import Spheres, ball_volume
 
 _CLEARANCE = 1 + 1e-10  # so that rounding never leaves two spheres overlapping
@@ -30,10 +31,10 @@ def hard_spheres(
     3D) this is the metastable fluid. The number of spheres is the one nearest to
     `packing_fraction`, which may be up to 0.55, or 0.70 for disks.
     """
-    box, radius = _checks.box_sides(box), _checks.positive(radius, "radius")
-    ndim, sweeps = len(box), _checks.whole_number(sweeps, "sweeps")
+    box, radius = box_sides(box), positive(radius, "radius")
+    ndim, sweeps = len(box), whole_number(sweeps, "sweeps")
     count = _count(box, radius, packing_fraction, {2: 0.70, 3: 0.55}[ndim], "the fluid freezes")
-    random = _checks.generator(seed)
+    random = generator(seed)
     centers = np.zeros((count, 3))
     centers[:, :ndim] = _pushed_apart(random.random((count, ndim)) * box, box, 2 * radius)
 
@@ -64,7 +65,7 @@ def rsa_spheres(
     Each is tried at a random place, and stays if it overlaps no other. `packing_fraction` may be
     up to 0.37, or 0.54 for disks: the process jams at 0.384 and 0.547.
     """
-    box, radius = _checks.box_sides(box), _checks.positive(radius, "radius")
+    box, radius = box_sides(box), positive(radius, "radius")
     ndim = len(box)
     count = _count(box, radius, packing_fraction, {2: 0.54, 3: 0.37}[ndim], "addition jams")
     centers = np.zeros((count, 3))
@@ -74,7 +75,7 @@ def rsa_spheres(
         ndim,
         2 * radius * _CLEARANCE,
         _ATTEMPTS_PER_SPHERE * count,
-        _checks.stream_key(seed),
+        stream_key(seed),
     )
     if placed < count:
         raise InputError(
@@ -85,7 +86,7 @@ def rsa_spheres(
 
 
 def _count(box: tuple[float, ...], radius: float, fraction: float, most: float, why: str) -> int:
-    if _checks.positive(fraction, "packing_fraction") > most:
+    if positive(fraction, "packing_fraction") > most:
         raise InputError(f"packing_fraction is {fraction}, but {why}. Give at most {most}.")
     count = round(fraction * math.prod(box) / ball_volume(radius, len(box)))
     if min(box) < 5 * radius or count < 1:
@@ -93,7 +94,7 @@ def _count(box: tuple[float, ...], radius: float, fraction: float, most: float, 
             f"The box {box} is too small for spheres of radius {radius:g}. "
             "Give one that is at least five radii wide and holds at least one sphere."
         )
-    _checks.require_memory(512 * count, f"{count:.3g} spheres", "Give a smaller box.")
+    require_memory(512 * count, f"{count:.3g} spheres", "Give a smaller box.")
     return count
 
 

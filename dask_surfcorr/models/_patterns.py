@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dask_surfcorr._core.arrays import Singles
+from dask_surfcorr._core.checks import number, positive
 from dask_surfcorr.errors import InputError
-from dask_surfcorr.models import _checks
-
-Field = NDArray[np.float32]
+from dask_surfcorr.models._arguments import generator, grid_shape, require_memory
 
 
 def cahn_hilliard(
@@ -23,7 +23,7 @@ def cahn_hilliard(
     noise: float = 1.0,
     time_step: float | None = None,
     seed: int = 0,
-) -> tuple[Field, ...]:
+) -> tuple[Singles, ...]:
     """Spinodal decomposition, ∂c/∂t = ∇²(c³ − c − γ∇²c), on a periodic grid: one field a time.
 
     The phases are c = ±1. `mean` 0 is the critical quench, and 0.6 gives droplets of c < 0 in the
@@ -31,8 +31,8 @@ def cahn_hilliard(
     of ±0.577 the mixture is metastable, and only strong noise nucleates droplets. `time_step` is
     γ/2 unless given.
     """
-    gamma, spacing = _checks.positive(gamma, "gamma"), _checks.positive(spacing, "spacing")
-    if not abs(_checks.finite(mean, "mean")) < 1:
+    gamma, spacing = positive(gamma, "gamma"), positive(spacing, "spacing")
+    if not abs(number(mean, "mean")) < 1:
         raise InputError(f"mean is {mean}, so there is one phase only. Give between -1 and 1.")
     if spacing > 1.25 * math.sqrt(gamma):
         raise InputError(
@@ -55,14 +55,14 @@ def swift_hohenberg(
     noise: float = 0.1,
     time_step: float | None = None,
     seed: int = 0,
-) -> tuple[Field, ...]:
+) -> tuple[Singles, ...]:
     """Labyrinths, ∂u/∂t = εu − (∇² + k0²)²u − u³, on a periodic grid: one field a time.
 
     The stripes of either sign are π/k0 wide. The start is white noise of standard deviation
     `noise`. `time_step` is 0.1/ε unless given.
     """
-    k0, spacing = _checks.positive(k0, "k0"), _checks.positive(spacing, "spacing")
-    growth = np.float32(_checks.positive(epsilon, "epsilon"))
+    k0, spacing = positive(k0, "k0"), positive(spacing, "spacing")
+    growth = np.float32(positive(epsilon, "epsilon"))
     if k0 * spacing > math.pi / 3:
         raise InputError(
             f"Stripes at k0={k0:g} are under three grid steps wide. "
@@ -74,11 +74,11 @@ def swift_hohenberg(
     return _evolve(start, times, step, damping, 1.0, lambda u: u * (growth - u * u))
 
 
-def _noise(shape: Sequence[int], deviation: float, seed: int) -> Field:
+def _noise(shape: Sequence[int], deviation: float, seed: int) -> Singles:
     """Uniform, so that no outlier upsets the cubic term, and of mean 0 exactly."""
-    shape, deviation = _checks.grid_shape(shape), _checks.positive(deviation, "noise")
-    _checks.require_memory(48 * math.prod(shape), f"A grid of {shape}", "Give a smaller shape.")
-    values = _checks.generator(seed).uniform(-1, 1, shape) * math.sqrt(3) * deviation
+    shape, deviation = grid_shape(shape), positive(deviation, "noise")
+    require_memory(48 * math.prod(shape), f"A grid of {shape}", "Give a smaller shape.")
+    values = generator(seed).uniform(-1, 1, shape) * math.sqrt(3) * deviation
     return np.asarray(values - values.mean(), np.float32)
 
 
@@ -88,18 +88,18 @@ def _squared_wave_numbers(shape: tuple[int, ...], spacing: float) -> NDArray[Any
 
 
 def _evolve(
-    field: Field,
+    field: Singles,
     times: Sequence[float],
     time_step: float,
     damping: NDArray[Any],
     mobility: NDArray[Any] | float,
-    force: Callable[[Field], NDArray[Any]],
-) -> tuple[Field, ...]:
+    force: Callable[[Singles], NDArray[Any]],
+) -> tuple[Singles, ...]:
     """In Fourier space, ∂f/∂t = mobility × force(f) − damping × f, with the damping implicit."""
     from scipy import fft
 
-    time_step = _checks.positive(time_step, "time_step")
-    ends = [_checks.finite(t, "A time") for t in times] if isinstance(times, Iterable) else []
+    time_step = positive(time_step, "time_step")
+    ends = [number(t, "A time") for t in times] if isinstance(times, Iterable) else []
     if not ends or ends[0] < 0 or ends != sorted(ends):
         raise InputError(f"times is {times!r}. Give a rising list from 0 on, such as [1000, 5000].")
     spectrum, snapshots = fft.rfftn(field), []

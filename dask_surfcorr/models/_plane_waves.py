@@ -9,14 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dask_surfcorr._estimate.exact_fields import Profiles
+from dask_surfcorr._core.arrays import Complexes, Floats
+from dask_surfcorr._core.checks import positive, whole_number
+from dask_surfcorr._exact.fields import Profiles
 from dask_surfcorr._kernels.waves import series_on_lines, sum_series
-from dask_surfcorr.models import _checks
+from dask_surfcorr.models._arguments import box_sides, generator
 from dask_surfcorr.models._gaussian import require_room
 from dask_surfcorr.models._level_cut import LevelCut
-
-Floats = NDArray[np.float64]
-Complexes = NDArray[np.complex128]
 
 
 def gaussian_waves(
@@ -27,8 +26,8 @@ def gaussian_waves(
     The sum has mean 0 and covariance exp(−r² / 2 length²), and tends to a Gaussian field as
     `waves` grows. It can be measured exactly, and digitised at any resolution.
     """
-    box, length = _checks.box_sides(box), _checks.positive(length, "length")
-    waves, random = _checks.whole_number(waves, "waves"), _checks.generator(seed)
+    box, length = box_sides(box), positive(length, "length")
+    waves, random = whole_number(waves, "waves"), generator(seed)
     require_room(box, length)
     columns = []
     for side in box:

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dask_surfcorr._core.checks import flag
 from dask_surfcorr._kernels.paint import GREY_RANGE, paint_spheres
 from dask_surfcorr.errors import InputError
-from dask_surfcorr.models import _checks
+from dask_surfcorr.models._arguments import box_sides, frozen_array
 from dask_surfcorr.models._voxel_grid import voxel_grid
 
 
@@ -32,9 +33,9 @@ class Spheres:
     def __init__(
         self, centers: ArrayLike, radii: ArrayLike, box: Sequence[float], periodic: bool = True
     ) -> None:
-        box, periodic = _checks.box_sides(box), _checks.flag(periodic, "periodic")
-        points = _checks.frozen_array(centers, "centers")
-        sizes = _checks.frozen_array(radii, "radii")
+        box, periodic = box_sides(box), flag(periodic, "periodic")
+        points = frozen_array(centers, "centers")
+        sizes = frozen_array(radii, "radii")
         if points.ndim != 2 or points.shape[1] != len(box):
             raise InputError(
                 f"centers has the shape {points.shape}, but the box has {len(box)} sides. "
@@ -55,8 +56,8 @@ class Spheres:
         if periodic:
             points = points % box % box  # twice, since a tiny negative number rounds to the side
         set_field = object.__setattr__
-        set_field(self, "centers", _checks.frozen_array(points, "centers"))
-        set_field(self, "radii", _checks.frozen_array(np.broadcast_to(sizes, len(points)), "radii"))
+        set_field(self, "centers", frozen_array(points, "centers"))
+        set_field(self, "radii", frozen_array(np.broadcast_to(sizes, len(points)), "radii"))
         set_field(self, "box", box)
         set_field(self, "periodic", periodic)
 

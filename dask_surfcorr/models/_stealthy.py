@@ -6,9 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from dask_surfcorr._core.checks import positive, whole_number
 from dask_surfcorr._kernels.waves import collective_energy
 from dask_surfcorr.errors import InputError
-from dask_surfcorr.models import _checks
+from dask_surfcorr.models._arguments import box_sides, generator
 from dask_surfcorr.models._spheres import Spheres, ball_volume
 
 _TOLERANCE = 1e-14  # on the sum of S(k) over the excluded region
@@ -26,11 +27,11 @@ def stealthy_spheres(
     """
     from scipy import optimize
 
-    box, count = _checks.box_sides(box), _checks.whole_number(count, "count", 2)
-    if _checks.positive(chi, "chi") >= 0.5:
+    box, count = box_sides(box), whole_number(count, "count", 2)
+    if positive(chi, "chi") >= 0.5:
         raise InputError(f"chi is {chi}, where the ground states are crystals. Give less than 0.5.")
-    points = _checks.generator(seed).random((count, len(box))) * box
-    Spheres(points, _checks.positive(radius, "radius"), box)  # refuse a bad radius before the work
+    points = generator(seed).random((count, len(box))) * box
+    Spheres(points, positive(radius, "radius"), box)  # refuse a bad radius before the work
     modes = _shortest_modes(box, max(1, round(chi * len(box) * (count - 1))))
     scale = np.divide(box, math.prod(box) ** (1 / len(box))) * np.abs(modes).max()
 

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dask_surfcorr.analytic._arguments import Floats
+from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr.errors import InputError
 from dask_surfcorr.plot._canvas import AxesLike, Which, panels
 from dask_surfcorr.plot._style import SCALARS, guide, legend, series, with_unit

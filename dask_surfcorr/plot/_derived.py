@@ -9,7 +9,8 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from numpy.typing import ArrayLike
 
 from dask_surfcorr import derived
-from dask_surfcorr.analytic._arguments import Floats, magnitudes
+from dask_surfcorr._core.arrays import Floats
+from dask_surfcorr._core.checks import magnitudes
 from dask_surfcorr.derived._bounds import running_permeability_bounds
 from dask_surfcorr.derived._curves import grid_of
 from dask_surfcorr.derived._variances import measured_radii

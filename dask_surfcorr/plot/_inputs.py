@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dask_surfcorr._units import METRES, convert_length
+from dask_surfcorr._core.units import METRES, convert_length
 from dask_surfcorr.analytic import ExactCurves, ExactTwoPoint
 from dask_surfcorr.derived import LocalVariances
 from dask_surfcorr.derived._curves import is_measured

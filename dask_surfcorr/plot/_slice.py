@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from dask_surfcorr._core.boxes import whole
 from dask_surfcorr._estimate.frame import Frame
 from dask_surfcorr._estimate.options import Options
 from dask_surfcorr._estimate.setup import Setup
-from dask_surfcorr._geometry import whole
 from dask_surfcorr._kernels.codes import OUTSIDE, VOID
 from dask_surfcorr._run.opening import open_sample
 from dask_surfcorr._run.pool import find_pool

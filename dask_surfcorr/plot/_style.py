@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
-from dask_surfcorr._units import unit_label
+from dask_surfcorr._core.units import unit_label
 
 SCALARS = {"porosity": (r"porosity $\phi$", 0), "specific_surface": ("specific surface $s$", -1)}
 

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from dask_surfcorr import models
-from dask_surfcorr._estimate.exact_curves import curves_from
-from dask_surfcorr._estimate.exact_spheres import SphereCells, SphereColumns, in_3d
-from dask_surfcorr._estimate.exact_survey import LineSurvey
-from dask_surfcorr._estimate.record import Record
-from dask_surfcorr._estimate.sums import Sums
+from dask_surfcorr._core.provenance import Provenance
+from dask_surfcorr._core.sums import Sums
+from dask_surfcorr._exact.curves import curves_from
+from dask_surfcorr._exact.draws import RandomLines
+from dask_surfcorr._exact.spheres import SphereCells, SphereColumns, in_3d
 from dask_surfcorr._kernels.exact_pairs import MOMENTS, TOTALS, add_lines
 from dask_surfcorr._kernels.sphere_probes import probe_dilated
 from dask_surfcorr.models._spheres import with_images
@@ -22,7 +22,7 @@ def curves_of_one_line(places, cosines, begins_void, periodic, limit=1e-3, drop=
     add_lines(*crossings, SIDE, periodic, ndim, limit, drop, WIDTH, totals, pairs)
     options = {"box": [SIDE], "bin_width": WIDTH, "boundary": "periodic" if periodic else "walls"}
     tables = {"totals": totals[None], "pairs": pairs[None]}
-    return curves_from(tables, Record("lines", ndim, None, "", options))
+    return curves_from(tables, Provenance("lines", ndim, None, "", options))
 
 
 @pytest.mark.parametrize("periodic", [True, False])
@@ -115,7 +115,7 @@ def test_dilation_counts_equal_brute_force(box, periodic):
 def test_the_sums_do_not_depend_on_the_order_of_the_tasks_or_their_batches():
     spheres = models.overlapping_spheres((9, 8, 7), radius=1, eta=0.7)
     columns, runs = SphereColumns(*with_images(spheres), spheres.box), []
-    survey = LineSurvey(
+    draws = RandomLines(
         box=spheres.box,
         periodic=True,
         lines=2003,
@@ -127,7 +127,7 @@ def test_the_sums_do_not_depend_on_the_order_of_the_tasks_or_their_batches():
         drop=False,
     )
     for order, columns.batch in [(1, 1000), (-1, 2)]:
-        runs.append(sum(map(survey.measure, range(survey.groups)[::order]), Sums.empty()))
+        runs.append(sum(map(draws.measure, range(draws.groups)[::order]), Sums.empty()))
     assert runs[0].pooled()["totals"][:, 0].tolist() == [668, 668, 667]
     for name, table in runs[0].tables.items():
         np.testing.assert_array_equal(runs[1].tables[name], table)

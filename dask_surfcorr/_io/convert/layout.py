@@ -5,19 +5,19 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from dask_surfcorr._geometry import Shape
+from dask_surfcorr._core.boxes import Shape
 from dask_surfcorr._io.grid import grid_shape, grow
 
 _CHUNK_SIDE = {2: 1024, 3: 128}
 _USUAL_SHARD_BYTES, _LARGEST_SHARD_BYTES = 64 << 20, 256 << 20
 
 
-class Layout(NamedTuple):
+class Sharding(NamedTuple):
     chunks: Shape
     shards: Shape  # one task reads, holds and writes one
 
 
-def plan_layouts(shape: Shape, source_chunks: Shape, itemsize: int) -> list[Layout]:
+def plan_layouts(shape: Shape, source_chunks: Shape, itemsize: int) -> list[Sharding]:
     """The layout of each pass; the last is the result's.
 
     A shard is many slices deep. If slices must be decoded whole and that many do not fit in
@@ -27,12 +27,12 @@ def plan_layouts(shape: Shape, source_chunks: Shape, itemsize: int) -> list[Layo
     usual = _USUAL_SHARD_BYTES // itemsize
     shards = _widened(_covering(source_chunks, chunks), chunks, shape, source_chunks, usual)
     if math.prod(shards) * itemsize <= _LARGEST_SHARD_BYTES:
-        return [Layout(chunks, shards)]
+        return [Sharding(chunks, shards)]
     shards = _widened(chunks, chunks, shape, chunks, usual)
     # Several source chunks to a task, but never more than a shard holds along a thin axis.
     block = grow(source_chunks, tuple(map(max, source_chunks, shards)), usual)
     tiles = tuple(map(min, block, shards))
-    return [Layout(tiles, _covering(block, tiles)), Layout(chunks, shards)]
+    return [Sharding(tiles, _covering(block, tiles)), Sharding(chunks, shards)]
 
 
 def _covering(block: Sequence[int], chunks: Shape) -> Shape:

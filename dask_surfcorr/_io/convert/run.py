@@ -12,16 +12,16 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from dask_surfcorr._geometry import Box
+from dask_surfcorr._core.boxes import Box
+from dask_surfcorr._core.units import parse_unit, parse_voxel_size
 from dask_surfcorr._io.convert import destination
 from dask_surfcorr._io.convert.layout import plan_layouts
 from dask_surfcorr._io.convert.shards import ShardWriter
 from dask_surfcorr._io.folder import Folder, open_folder
-from dask_surfcorr._io.sample import looks_grey, sample_boxes
+from dask_surfcorr._io.formats.zarr_array import ZarrArray
+from dask_surfcorr._io.glance import glance_boxes, looks_grey
 from dask_surfcorr._io.view import StoredVolume
 from dask_surfcorr._io.volume import MissingChunk, Volume
-from dask_surfcorr._io.zarr_array import ZarrArray
-from dask_surfcorr._units import parse_unit, parse_voxel_size
 from dask_surfcorr.errors import InputError
 
 _TILES = "tiles"  # the array of the first pass, if there are two
@@ -90,7 +90,7 @@ def _voxel_size(
 
 def _look_at(volume: Volume) -> tuple[str, bool]:
     """A hash that tells sources of one name and shape apart, and whether this one is grey."""
-    boxes = sample_boxes(volume)
+    boxes = glance_boxes(volume)
     if len(boxes) > 1:  # thin, since a whole slice may have to be decoded for each
         boxes = [
             (slice(first.start, min(first.stop, first.start + _SAMPLED_SLICES)), *rest)

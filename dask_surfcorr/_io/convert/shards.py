@@ -7,8 +7,8 @@ import numcodecs
 import numpy as np
 from numpy.typing import NDArray
 
-from dask_surfcorr._geometry import Box, box_shape, whole
-from dask_surfcorr._io.convert.layout import Layout
+from dask_surfcorr._core.boxes import Box, box_shape, whole
+from dask_surfcorr._io.convert.layout import Sharding
 from dask_surfcorr._io.folder import Folder
 from dask_surfcorr._io.grid import chunk_index, grid_shape, pieces
 from dask_surfcorr._io.stored import Document
@@ -22,7 +22,7 @@ _WAITS = (0.25, 1.0, 4.0)  # seconds before each further attempt
 
 class ShardWriter:
     def __init__(
-        self, source: Volume, folder: Folder, path: str, layout: Layout, fill_missing: bool
+        self, source: Volume, folder: Folder, path: str, layout: Sharding, fill_missing: bool
     ) -> None:
         self.source, self.layout, self.fill_missing = source, layout, fill_missing
         self.folder, self.path = folder, path  # the array's path in the folder

@@ -1,0 +1,1 @@
+"""Sums from exact geometry, for `correlate_geometry`."""

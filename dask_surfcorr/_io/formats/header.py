@@ -1,0 +1,151 @@
+"""What NRRD and MetaImage share: a text header, and voxels after it or in files that it names."""
+
+import codecs
+import math
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from dask_surfcorr._core.boxes import Shape
+from dask_surfcorr._io.formats.raw import RawArray
+from dask_surfcorr._io.formats.slice_stack import SliceStack
+from dask_surfcorr._io.inflate import InflatedLocation
+from dask_surfcorr._io.location import Location
+from dask_surfcorr._io.spacing import as_text
+from dask_surfcorr._io.stored import StoredArray
+from dask_surfcorr.errors import InputError
+
+T = TypeVar("T")
+N = TypeVar("N", int, float)
+
+AT_THE_END = -1  # as the bytes to skip: the voxels are the last bytes of the file
+_LONGEST_HEADER = 1 << 20
+_NUMBERED_FILES = re.compile(r"(.*%0?\d?d.*?)\s+(-?\d+)\s+(-?\d+)\s+(-?[1-9]\d*)(?:\s+\d+)?")
+
+
+def header_lines(location: Location) -> Iterator[tuple[str, int]]:
+    """Each line without the space around it, and the offset of the byte after it."""
+    head = location.read(0, _LONGEST_HEADER)
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        head = head.decode("utf-16").encode()  # from an editor, so no voxels follow
+    ending = rb"\r" if re.match(rb"[^\n]*\r[^\n]", head[:200]) else rb"\n"
+    for line in re.finditer(rb"[^%b]*%b|.+" % (ending, ending), head, re.DOTALL):
+        yield (as_text(line[0].removeprefix(codecs.BOM_UTF8)) or "").strip(), line.end()
+
+
+class Header:
+    """Fields, whose names are compared without case or spaces."""
+
+    def __init__(self, name: str) -> None:
+        self._name, self._fields = name, dict[str, str]()
+
+    def add(self, key: str, value: str) -> None:
+        if self._fields.setdefault(_plain(key), value.strip()) != value.strip():
+            raise self.fault(f"gives {key.strip()} twice")
+
+    def get(self, key: str) -> str | None:
+        return self._fields.get(_plain(key))
+
+    def text(self, key: str, default: str | None = None) -> str:
+        if value := self.get(key) or default:
+            return value
+        raise self.fault(f"lacks the field {key!r}")
+
+    def choice(self, key: str, meanings: dict[str, T], default: str | None = None) -> T:
+        value = self.text(key, default)
+        known = {_plain(word): meaning for word, meaning in meanings.items()}
+        if _plain(value) not in known:
+            raise self.fault(f"has {key} {value!r}, but only {', '.join(meanings)} are read")
+        return known[_plain(value)]
+
+    def numbers(self, key: str, kind: type[N], count: int, default: str | None = None) -> list[N]:
+        text = self.text(key, default)
+        try:
+            numbers = [kind(word) for word in text.split()]
+        except ValueError:
+            numbers = []
+        if len(numbers) != count:
+            raise self.fault(f"has {key} {text!r}, which is not {count} plain numbers")
+        return numbers
+
+    def shape(self, count_key: str, key: str) -> Shape:
+        """In array order: both formats list the fastest axis first."""
+        (count,) = self.numbers(count_key, int, 1)
+        lengths = self.numbers(key, int, count)
+        if min(lengths, default=0) < 1:
+            raise self.fault(f"has {key} {lengths}")
+        return tuple(lengths[::-1])
+
+    def fault(self, cause: str) -> InputError:
+        return InputError(
+            f"The header of {self._name} {cause}. Correct it, or save the scan again."
+        )
+
+
+def _plain(key: str) -> str:
+    return "".join(key.lower().split())
+
+
+@dataclass(frozen=True)
+class Payload:
+    """How the voxels lie in a data file."""
+
+    shape: Shape
+    dtype: np.dtype[Any]
+    deflated: bool
+    skip_bytes: int = 0  # of the decoded data
+    skip_lines: int = 0
+
+    def open(self, file: Location, start: int = 0) -> StoredArray:
+        needed, size = math.prod(self.shape) * self.dtype.itemsize, file.size()
+        if size is None:
+            raise InputError(f"The data file {file.name} is absent. Put it beside its header.")
+        if self.skip_lines:
+            with file.open() as data:
+                data.seek(start)
+                start += sum(len(data.readline()) for _ in range(min(self.skip_lines, size)))
+        if self.skip_bytes < (0 if self.deflated else AT_THE_END):
+            raise InputError(
+                f"{file.name} cannot skip {self.skip_bytes} bytes. Correct its header."
+            )
+        if self.deflated:
+            file, start = InflatedLocation(file, start, self.skip_bytes + needed), self.skip_bytes
+        elif self.skip_bytes == AT_THE_END:
+            start = max(start, size - needed)
+        else:
+            start += self.skip_bytes
+        array = RawArray(file, self.shape, self.dtype, start)
+        array.check_fits()
+        # A final line break is harmless. More means that the header's shape or type is wrong.
+        if not self.deflated and size > start + needed + 2:
+            raise InputError(
+                f"{file.name} holds {size - start} bytes of data, but its header's {self.shape} "
+                f"voxels of {self.dtype.name} need {needed}. Correct the header, or open the data "
+                "as a raw file."
+            )
+        return array
+
+    def open_named(self, header: Location, field: str, listed: Sequence[str]) -> StoredArray:
+        """From the field that names one data file, a pattern with a range, or a LIST below it."""
+        folder = header.join("..")
+        if match := _NUMBERED_FILES.fullmatch(field):
+            first, last, step = map(int, match.groups()[1:])
+            numbers = range(first, last + (1 if step > 0 else -1), step)
+            names = [match[1] % number for number in numbers[: self.shape[0] + 1]]
+        elif field.upper().split()[0] == "LIST":
+            names = [name for name in listed if name]
+        else:
+            name = field.strip('"').replace("\\", "/")
+            # A path from the machine that wrote the header is of no use; the file's name is.
+            found = folder.join(name).size() is not None
+            return self.open(folder.join(name if found else name.rsplit("/", 1)[-1]))
+        if len(self.shape) != 3 or len(names) != self.shape[0]:
+            raise InputError(
+                f"{header.name} names {len(names)} data files for the shape {self.shape}. "
+                "Give one file for each slice, or one for all."
+            )
+        one = Payload(self.shape[1:], self.dtype, self.deflated, self.skip_bytes, self.skip_lines)
+        return SliceStack(folder, names, one.open)

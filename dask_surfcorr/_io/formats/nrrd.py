@@ -1,0 +1,101 @@
+"""NRRD files, with the header attached or detached.
+
+pynrrd reads only whole files, and drops what is not ASCII from a header, which turns µm into m.
+"""
+
+import math
+import re
+
+import numpy as np
+
+from dask_surfcorr._io.formats.header import Header, Payload, header_lines
+from dask_surfcorr._io.location import Location
+from dask_surfcorr._io.stored import CHANNEL, COLOUR, SPACE, TIME, Choices, Length, StoredArray
+
+_TYPE_NAMES = {
+    "i1": "int8, int8_t, signed char",
+    "u1": "uint8, uint8_t, uchar, unsigned char",
+    "i2": "int16, int16_t, short, short int, signed short, signed short int",
+    "u2": "uint16, uint16_t, ushort, unsigned short, unsigned short int",
+    "i4": "int32, int32_t, int, signed int",
+    "u4": "uint32, uint32_t, uint, unsigned int",
+    "i8": "int64, int64_t, longlong, long long int, signed long long, signed long long int",
+    "u8": "uint64, uint64_t, ulonglong, unsigned long long, unsigned long long int",
+    "f4": "float",
+    "f8": "double",
+}
+_TYPES = {name: code for code, names in _TYPE_NAMES.items() for name in names.split(", ")}
+_KINDS = dict.fromkeys(("domain", "space", "none", "???"), SPACE)
+_KINDS |= {"time": TIME, "rgb-color": COLOUR, "rgba-color": COLOUR, "3-color": COLOUR}
+
+
+def open_nrrd(location: Location, choices: Choices) -> StoredArray:
+    choices.allow(location.name)
+    header, listed, end = _read_header(location)
+    shape = header.shape("dimension", "sizes")
+    dtype = np.dtype(header.choice("type", _TYPES))
+    if dtype.itemsize > 1:
+        dtype = dtype.newbyteorder("<" if header.choice("endian", {"little": 1, "big": 0}) else ">")
+    deflated = header.choice("encoding", {"raw": False, "gzip": True, "gz": True})
+    (skip_bytes,), (skip_lines,) = (
+        header.numbers(key, int, 1, default="0") for key in ("byte skip", "line skip")
+    )
+    payload = Payload(shape, dtype, deflated, skip_bytes, skip_lines)
+    if field := header.get("data file"):
+        array = payload.open_named(location, field, listed)
+    else:
+        array = payload.open(location, end)
+    kinds = header.text("kinds", "domain " * len(shape)).lower().split()
+    if len(kinds) != len(shape):
+        raise header.fault(f"has {len(kinds)} kinds for {len(shape)} axes")
+    array.axes = "".join(_KINDS.get(kind, CHANNEL) for kind in reversed(kinds))
+    array.name, array.spacing = location.name, _spacing(header, len(shape))[::-1]
+    return array
+
+
+def _read_header(location: Location) -> tuple[Header, list[str], int]:
+    """The fields, the names after 'data file: LIST', and where the header ends."""
+    header, lines, end = Header(location.name), header_lines(location), 0
+    next(line for line, _ in lines if line)  # the magic number
+    for line, end in lines:
+        if not line:
+            break
+        key, colon, value = line.partition(":")
+        if line.startswith("#") or value.startswith("="):  # a comment, or a user's own pair
+            continue
+        if not colon:
+            raise header.fault(f"has the line {line[:60]!r}, which is not 'field: value'")
+        header.add(key, value)
+        if (header.get("data file") or "").startswith("LIST"):
+            return header, [name for name, _ in lines], end
+    return header, [], end
+
+
+def _spacing(header: Header, ndim: int) -> list[Length | None]:
+    """Fastest axis first, as in the header."""
+    if directions := header.get("space directions"):
+        units = _words(header.get("space units"))
+        spacing: list[Length | None] = []
+        vectors = re.findall(r"\([^)]*\)|none", directions.lower())
+        # Decimal commas would show as extra components.
+        most = max(len(vectors), 3) if header.get("space dimension") is None else math.inf
+        for vector in vectors:
+            try:
+                parts = [float(x) for x in vector.strip("()").split(",") if vector != "none"]
+            except ValueError:
+                parts = []
+            if len(parts) > most or not (parts or vector == "none"):
+                raise header.fault(f"has the space direction {vector}")
+            along = max(range(len(parts)), key=lambda i: abs(parts[i]), default=0)
+            unit = units[min(along, len(units) - 1)] if units else None
+            spacing.append((float(f"{math.hypot(*parts):.15g}"), unit) if parts else None)
+        if len(spacing) != ndim:
+            raise header.fault(f"has {len(spacing)} space directions for {ndim} axes")
+        return spacing
+    sizes = header.numbers("spacings", float, ndim, default="nan " * ndim)
+    stated = [*_words(header.get("units") or header.get("space units")), *[None] * ndim]
+    return [None if math.isnan(x) else (abs(x), u) for x, u in zip(sizes, stated, strict=False)]
+
+
+def _words(text: str | None) -> list[str]:
+    return [word.strip('"') for word in re.findall(r'"[^"]*"|\S+', text or "")]

@@ -1,0 +1,168 @@
+"""Voxels that lie one after another in a file, as in raw, .npy, NRRD and uncompressed TIFF."""
+
+import itertools
+import math
+import operator
+import re
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dask_surfcorr._core.boxes import Box, Shape, box_shape
+from dask_surfcorr._io.faults import damaged
+from dask_surfcorr._io.grid import PIECE_BYTES
+from dask_surfcorr._io.location import Location
+from dask_surfcorr._io.stored import Choices, StoredArray
+from dask_surfcorr._io.volume import MissingChunk
+from dask_surfcorr.errors import InputError
+
+_PAGE_BYTES = 4096  # a shorter row costs no more to read whole than in part
+_PIXEL_BYTES = 16  # trailing axes this small are the samples of a pixel, not a row
+
+
+class RawArray(StoredArray):
+    def __init__(
+        self, location: Location, shape: Shape, dtype: np.dtype[Any], offset: int = 0
+    ) -> None:
+        self.location, self.name, self.offset = location, location.name, offset
+        self.shape, self.dtype = shape, dtype
+        self.compressed = location.streamed
+        # The bytes in one index of the axis before each, and last of all in one voxel.
+        self._spans = [math.prod(shape[axis:]) * dtype.itemsize for axis in range(len(shape) + 1)]
+        longest_row = math.inf if location.remote or location.streamed else _PAGE_BYTES
+        first = len(shape)
+        while first > 1 and self._spans[first] < _PIXEL_BYTES:
+            if self._spans[first - 1] > longest_row:
+                break
+            first -= 1
+        self._first_whole_axis = first
+        # A stream decodes the rows that it skips, too.
+        decoded = max(1, first - 1) if location.streamed else first
+        self.chunks = (1,) * len(shape[:decoded]) + shape[decoded:]
+        scratch = min(self._spans[max(first - 1, 0)], max(PIECE_BYTES, self._spans[first]))
+        self.read_overhead = location.read_overhead + (scratch if first < len(shape) else 0)
+
+    def check_fits(self) -> None:
+        """Refuse a header that claims more than the file holds, before memory is taken for it."""
+        size, needed = self.location.size(), self.offset + self._spans[0]
+        if size is None:
+            raise InputError(f"The data file {self.name} is absent. Put it beside its header.")
+        if size < needed:
+            shape = tuple(length for length in self.shape if length > 1)
+            raise damaged(
+                self.name,
+                f"its header describes {shape} voxels of {self.dtype.name}, which need "
+                f"{needed} bytes, but it holds {'at most ' * self.location.streamed}{size}",
+            )
+
+    def read(self, box: Box, missing: list[MissingChunk] | None) -> NDArray[Any]:
+        voxels = np.empty(box_shape(box), self.dtype.newbyteorder("="))
+        with self.location.open() as file:
+            self.read_into(voxels, file, box)
+        return voxels
+
+    def read_into(self, voxels: NDArray[Any], file: BinaryIO, box: Box) -> None:
+        """Fill a C-contiguous array in native byte order."""
+        last_cut = max((i for i, n in enumerate(self.shape) if voxels.shape[i] < n), default=0)
+        # Each read is a run along this axis, with all of the axes after it.
+        axis = min(last_cut, self._first_whole_axis - 1)
+        span, length = self._spans[axis + 1], voxels.shape[axis]
+        first = self.offset + box[axis].start * span
+        offsets = [
+            range(side.start * step, side.stop * step, step)
+            for side, step in zip(box[:axis], self._spans[1:], strict=False)
+        ]
+        runs = voxels.reshape(-1, *voxels.shape[axis:])
+        if axis < last_cut:
+            rows = min(length, max(1, PIECE_BYTES // span))
+            scratch = np.empty((rows, *self.shape[axis + 1 :]), voxels.dtype)
+        for run, parts in zip(runs, itertools.product(*offsets), strict=True):
+            file.seek(first + sum(parts))
+            if axis == last_cut:
+                self._fill(file, run)
+                continue
+            for start in range(0, length, rows):
+                part = scratch[: length - start]
+                self._fill(file, part)
+                run[start : start + rows] = part[:, *box[axis + 1 :]]
+        if not self.dtype.isnative:
+            voxels.byteswap(inplace=True)
+
+    def _fill(self, file: Any, target: NDArray[Any]) -> None:
+        if file.readinto(target) != target.nbytes:
+            raise damaged(self.name, "it ends before its last voxel")
+
+
+class Transposed(StoredArray):
+    """An array in Fortran order."""
+
+    def __init__(self, inner: RawArray) -> None:
+        self._inner, self.name, self.dtype = inner, inner.name, inner.dtype
+        self.shape, self.chunks = inner.shape[::-1], inner.chunks[::-1]
+        self.compressed, self.read_overhead = inner.compressed, inner.read_overhead
+
+    def read(self, box: Box, missing: list[MissingChunk] | None) -> NDArray[Any]:
+        return self._inner.read(box[::-1], missing).T
+
+
+def open_raw(location: Location, choices: Choices) -> RawArray:
+    choices.allow(location.name, "shape", "dtype", "offset")
+    size = location.size() or 0
+    if choices.shape is None or choices.dtype is None:
+        raise InputError(
+            f"{location.name} ({size} bytes) is in no format that is known by its header: Zarr, "
+            "TIFF, HDF5, .npy, NRRD, MetaImage, PNG, JPEG or BMP. If it is raw, give both shape "
+            "and dtype, slowest axis first, as in --shape 100,200,300 --dtype '<u2'."
+        )
+    shape, dtype = _parse_shape(choices.shape), _parse_dtype(choices.dtype)
+    offset = choices.offset or 0
+    needed = offset + math.prod(shape) * dtype.itemsize
+    if size != needed:
+        hint = f" If it starts with a header, give offset={offset + size - needed}."
+        raise InputError(
+            f"{location.name} holds {size} bytes, but the shape {shape} of {dtype.name}"
+            f"{f' after an offset of {offset}' if offset else ''} needs {needed}. "
+            f"Check shape and dtype.{hint if needed < size < 1.1 * needed else ''}"
+        )
+    return RawArray(location, shape, dtype, offset)
+
+
+def _parse_shape(value: Any) -> Shape:
+    try:
+        if isinstance(value, str):
+            shape = tuple(int(part) for part in re.split(r"[\sx×,]+", value.strip("()[], ")))
+        else:
+            shape = tuple(operator.index(length) for length in value)
+    except (TypeError, ValueError):
+        shape = ()
+    if not shape or min(shape) < 1:
+        raise InputError(f"shape {value!r} is no shape. Give whole numbers, as in 100,200,300.")
+    return shape
+
+
+def _parse_dtype(value: Any) -> np.dtype[Any]:
+    try:
+        dtype: np.dtype[Any] = np.dtype(value)
+    except (TypeError, ValueError, SyntaxError):
+        dtype = np.dtype(object)
+    if dtype.kind not in "biuf":
+        raise InputError(
+            f"dtype {value!r} is no type of number. Give one such as uint8, uint16 or float32, "
+            "or '>u2' for big-endian data."
+        )
+    return dtype
+
+
+def open_npy(location: Location, choices: Choices) -> StoredArray:
+    choices.allow(location.name)
+    with location.open() as file:
+        # NumPy parses the header as a literal. An object array is refused later, unread.
+        if np.lib.format.read_magic(file) == (1, 0):
+            shape, fortran_order, dtype = np.lib.format.read_array_header_1_0(file)
+        else:
+            shape, fortran_order, dtype = np.lib.format.read_array_header_2_0(file)
+        array = RawArray(location, shape[::-1] if fortran_order else shape, dtype, file.tell())
+    if not dtype.hasobject:
+        array.check_fits()
+    return Transposed(array) if fortran_order else array

@@ -1,0 +1,197 @@
+"""One Zarr array, read chunk by chunk.
+
+zarr's own indexing cannot say which chunk is missing or damaged, least of all inside a shard, so
+it only checks the metadata here.
+"""
+
+import math
+from collections import deque
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dask_surfcorr._core.boxes import Box, Shape, box_shape, box_text
+from dask_surfcorr._io.faults import damaged, reading
+from dask_surfcorr._io.formats.zarr_codecs import (
+    ChunkDecoder,
+    array_in_memory,
+    codec_name,
+    refuse_object_codecs,
+)
+from dask_surfcorr._io.grid import chunk_index, grid_shape, pieces, within, within_chunk
+from dask_surfcorr._io.location import Location
+from dask_surfcorr._io.spacing import spacing_from_attributes
+from dask_surfcorr._io.stored import Document, StoredArray, axes_named, packing_notes
+from dask_surfcorr._io.volume import MissingChunk
+from dask_surfcorr.errors import InputError, ReadError
+
+_ABSENT = 2**64 - 1  # in a shard's index
+_MOST_REQUESTS, _MOST_BYTES_IN_FLIGHT = 16, 32 << 20
+_SHARDING = "sharding_indexed"
+
+
+class _Chunk(NamedTuple):
+    piece: Box  # the part of it that is wanted
+    key: str  # of its file
+    span: tuple[int, int | None] | None  # its bytes in that file; None if known to be absent
+
+
+class ZarrArray(StoredArray):
+    def __init__(self, location: Location, metadata: Document, attributes: Document) -> None:
+        self._location, self.name = location, location.name
+        refuse_object_codecs(metadata, self.name)
+        metadata = {key: value for key, value in metadata.items() if key != "attributes"}
+        try:
+            array = array_in_memory(metadata, {})
+        except Exception as error:
+            raise InputError(
+                f"The Zarr metadata of {self.name} is not understood ({error}). If it names a "
+                "codec, install the package that has it; otherwise write the store again."
+            ) from error
+        self.shape, self.dtype = tuple(array.shape), np.dtype(array.dtype)
+        self._fill_value = 0 if array.fill_value is None else array.fill_value
+        self._metadata_file = ".zarray" if metadata["zarr_format"] == 2 else "zarr.json"
+        if metadata["zarr_format"] == 2:
+            codecs = [*(metadata.get("filters") or ()), *filter(None, [metadata["compressor"]])]
+            self.chunks = tuple(metadata["chunks"])
+            self._key_start: list[str] = []
+            self._separator = metadata.get("dimension_separator") or "."
+        else:
+            codecs = self._read_version_3(metadata)
+        if min(self.chunks, default=1) < 1:
+            raise damaged(self.name, f"its chunks have the shape {self.chunks}")
+        self._decoder = ChunkDecoder(metadata, codecs, self.chunks, self.dtype)
+        self.compressed = any(codec_name(c) not in ("bytes", "transpose", "crc32c") for c in codecs)
+
+        names = metadata.get("dimension_names") or attributes.get("_ARRAY_DIMENSIONS") or ()
+        self.axis_names = names if len(names) == len(self.shape) else [None] * len(self.shape)
+        self.axes = axes_named(self.axis_names)
+        self.spacing = spacing_from_attributes(attributes, self.axes)
+        self.notes += packing_notes(attributes)
+        fitting = _MOST_BYTES_IN_FLIGHT // max(1, self._decoder.nbytes)
+        self._requests = max(2, min(_MOST_REQUESTS, fitting)) if location.remote else 0
+        index_bytes = self._index_bytes if self.shards else 0
+        # The scratch chunk, a chunk as stored, the next one, and what each further codec gives.
+        held = 2 + max(1, len(codecs) - 1) + 2 * self._requests
+        self.read_overhead = held * self._decoder.nbytes + 3 * index_bytes + location.read_overhead
+
+    def _read_version_3(self, metadata: Document) -> list[Document]:
+        """Take the layout of files from the metadata, and return the codecs of one chunk."""
+        encoding = metadata["chunk_key_encoding"]
+        self._key_start, separator = ([], ".") if encoding["name"] == "v2" else (["c"], "/")
+        self._separator = encoding.get("configuration", {}).get("separator", separator)
+        self.chunks = tuple(metadata["chunk_grid"]["configuration"]["chunk_shape"])
+        codecs: list[Document] = list(metadata["codecs"])
+        if [codec_name(codec) for codec in codecs] == [_SHARDING]:
+            sharding = codecs[0]["configuration"]
+            self.shards, self.chunks = self.chunks, tuple(sharding["chunk_shape"])
+            codecs, index_codecs = list(sharding["codecs"]), list(sharding["index_codecs"])
+            shape = (*grid_shape(self.shards, self.chunks), 2)
+            self._index_decoder = ChunkDecoder({}, index_codecs, shape, np.dtype("u8"))
+            checksums = sum(codec_name(codec) == "crc32c" for codec in index_codecs)
+            self._index_bytes = 8 * math.prod(shape) + 4 * checksums
+            self._index_first = sharding.get("index_location") == "start"
+        if any(codec_name(codec) == _SHARDING for codec in codecs):
+            self.notes += (
+                "The shards are nested in other codecs, so a chunk that is missing inside one "
+                "reads as the fill value unnoticed.",
+            )
+        return codecs
+
+    def read(self, box: Box, missing: list[MissingChunk] | None) -> NDArray[Any]:
+        voxels = np.empty(box_shape(box), self.dtype.newbyteorder("="))
+        scratch = np.empty(self._decoder.nbytes, np.uint8)
+        store_seen = False
+        for chunk, data in self._fetch_all(self._chunks_in(box)):
+            if data is None and not store_seen:
+                self._check_store_is_there(chunk)
+            store_seen = True
+            target = within(chunk.piece, box)
+            if data is not None:
+                with reading(self._describe(chunk)):
+                    decoded = self._decoder.decode(data, scratch)
+                voxels[target] = decoded[within_chunk(chunk.piece, self.chunks)]
+            elif missing is None:
+                remedy = "If empty chunks were left out on purpose, give missing_chunks='fill'"
+                raise InputError(
+                    f"The {self._describe(chunk)} is missing. "
+                    + ("Copy or convert the store again." if self.complete else f"{remedy}.")
+                )
+            else:
+                voxels[target] = self._fill_value
+                missing.append(MissingChunk(self._origin(chunk), self._label(chunk)))
+        return voxels
+
+    def _origin(self, chunk: _Chunk) -> Shape:
+        return tuple(s.start // n * n for s, n in zip(chunk.piece, self.chunks, strict=True))
+
+    def _label(self, chunk: _Chunk) -> str:
+        if not self.shards:
+            return chunk.key
+        inner = chunk_index(within_chunk(chunk.piece, self.shards), self.chunks)
+        return f"{chunk.key} (inner chunk {', '.join(map(str, inner))})"
+
+    def _describe(self, chunk: _Chunk) -> str:
+        return f"chunk {self._label(chunk)} of {self.name}, at {box_text(chunk.piece)}"
+
+    def _chunks_in(self, box: Box) -> Iterator[_Chunk]:
+        file_shape = self.shards or self.chunks
+        for part in pieces(box, file_shape):
+            key = self._separator.join([*self._key_start, *map(str, chunk_index(part, file_shape))])
+            if not self.shards:
+                yield _Chunk(part, key, (0, None))
+                continue
+            index = self._read_index(key)
+            for piece in pieces(part, self.chunks):
+                at = chunk_index(within_chunk(piece, self.shards), self.chunks)
+                start, size = (_ABSENT, _ABSENT) if index is None else index[at].tolist()
+                yield _Chunk(piece, key, None if start == _ABSENT else (start, start + size))
+
+    def _read_index(self, key: str) -> NDArray[Any] | None:
+        what, size = f"the index of shard {key} of {self.name}", self._index_bytes
+        data = self._get(what, key, *((0, size) if self._index_first else (-size, None)))
+        if data is None:
+            return None
+        with reading(what):
+            return self._index_decoder.decode(data, np.empty(0, np.uint8))
+
+    def _fetch_all(self, chunks: Iterable[_Chunk]) -> Iterator[tuple[_Chunk, bytes | None]]:
+        if not self._requests:
+            yield from map(self._fetch, chunks)
+            return
+        # Several requests at once hide the latency. The window bounds their memory.
+        with ThreadPoolExecutor(self._requests) as pool:
+            window: deque[Future[tuple[_Chunk, bytes | None]]] = deque()
+            for chunk in chunks:
+                window.append(pool.submit(self._fetch, chunk))
+                if len(window) == self._requests:
+                    yield window.popleft().result()
+            while window:
+                yield window.popleft().result()
+
+    def _fetch(self, chunk: _Chunk) -> tuple[_Chunk, bytes | None]:
+        if chunk.span is None:
+            return chunk, None
+        start, stop = chunk.span
+        data = self._get(self._describe(chunk), chunk.key, start, stop)
+        if stop is not None and (data is None or len(data) != stop - start):
+            raise damaged(self._describe(chunk), "its shard ends before it does")
+        return chunk, data
+
+    def _get(self, what: str, key: str, start: int, stop: int | None) -> bytes | None:
+        with reading(what):
+            try:
+                return self._location.join(key).read(start, stop)
+            except FileNotFoundError:
+                return None
+
+    def _check_store_is_there(self, chunk: _Chunk) -> None:
+        """On a worker that lacks the mount, every chunk would else read as the fill value."""
+        if self._location.join(self._metadata_file).size() is None:
+            raise ReadError(
+                f"Cannot read {self._describe(chunk)}: the store is gone. "
+                "Check that every worker can reach it."
+            )

@@ -1,0 +1,197 @@
+"""Finds the array in a Zarr store, and its voxel size if the store is OME-Zarr."""
+
+import contextlib
+import json
+import posixpath
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from dask_surfcorr._core.boxes import whole
+from dask_surfcorr._io.location import Location
+from dask_surfcorr._io.spacing import spacing_from_coordinates, unit_attribute
+from dask_surfcorr._io.stored import (
+    CHANNEL,
+    SPACE,
+    TIME,
+    Choices,
+    Document,
+    Length,
+    StoredArray,
+    axes_named,
+    choose_dataset,
+    choose_resolution,
+)
+from dask_surfcorr.errors import InputError
+
+if TYPE_CHECKING:
+    from dask_surfcorr._io.formats.zarr_array import ZarrArray
+
+# `convert` keeps its record under this attribute of the group and of the array.
+RECORD_KEY, FORMAT_VERSION = "dask_surfcorr", 1
+ZARR_METADATA = ("zarr.json", ".zarray", ".zgroup")
+_DEEPEST_SEARCH = 4
+
+
+class Node(NamedTuple):
+    location: Location
+    metadata: Document
+    attributes: Document
+
+    @property
+    def is_array(self) -> bool:
+        return "shape" in self.metadata
+
+    @property
+    def multiscales(self) -> list[Document]:
+        ome = self.attributes.get("ome")
+        return list((ome if isinstance(ome, dict) else self.attributes).get("multiscales") or ())
+
+
+def read_node(location: Location) -> Node | None:
+    """The Zarr array or group at a location, if there is one."""
+    refusals = []
+    for name in ZARR_METADATA:
+        try:
+            metadata = _read_json(location.join(name))
+        except PermissionError as error:  # a bucket that may not be listed says so of absent keys
+            refusals.append(error)
+            continue
+        if metadata and name == "zarr.json":
+            return Node(location, metadata, metadata.get("attributes") or {})
+        if metadata:
+            with contextlib.suppress(PermissionError if refusals else FileNotFoundError):
+                return Node(location, metadata, _read_json(location.join(".zattrs")) or {})
+            return Node(location, metadata, {})
+    if refusals:
+        raise refusals[0]
+    return None
+
+
+def _read_json(location: Location) -> Any:
+    try:
+        return json.loads(location.read())
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+
+
+def open_zarr(node: Node, choices: Choices) -> StoredArray:
+    name = node.location.name
+    if node.is_array:
+        choices.allow(name)
+        return _open_array(node, *_pyramid_above(node.location))
+    _is_converted(node)
+    choices.allow(name, "dataset", "resolution")
+    if choices.dataset is None and node.multiscales:
+        pyramid = node.multiscales[0]
+        levels = pyramid["datasets"]
+        level = levels[choose_resolution(name, len(levels), choices.resolution)]
+        array = read_node(node.location.join(level["path"]))
+        if array is None or not array.is_array:
+            raise InputError(f"{name} lacks its array {level['path']!r}. Copy the store again.")
+        return _open_array(array, pyramid, level)
+    child = read_node(node.location.join(choices.dataset.strip("/"))) if choices.dataset else None
+    if child is None:
+        images = dict(_images_below(node, "", _DEEPEST_SEARCH))
+        if not images and node.location.remote and not node.location.entries():
+            raise InputError(
+                f"{name} is a Zarr group that the server does not list. "
+                "Give the path of an array in it with dataset= (--dataset)."
+            )
+        described = {path: str(n.metadata.get("shape", "OME-Zarr")) for path, n in images.items()}
+        child = images[choose_dataset(name, described, choices.dataset)]
+    return open_zarr(child, Choices(resolution=choices.resolution))
+
+
+def _images_below(group: Node, prefix: str, depth: int) -> Iterator[tuple[str, Node]]:
+    # bioformats2raw numbers its images, which is all there is to go by without a listing.
+    numbered = ["0", "1"] if "bioformats2raw.layout" in str(group.attributes) else []
+    for entry in group.location.entries() or numbered:
+        if entry.startswith(".") or (node := read_node(group.location.join(entry))) is None:
+            continue
+        if node.multiscales or sum(n > 1 for n in node.metadata.get("shape", ())) > 1:
+            yield prefix + entry, node
+        elif depth and not node.is_array:
+            yield from _images_below(node, f"{prefix}{entry}/", depth - 1)
+
+
+def _pyramid_above(location: Location) -> tuple[Document | None, Document | None]:
+    """The OME metadata of an array that was named directly, such as scan.zarr/0."""
+    path = ""
+    for _ in range(2):  # ngff-zarr nests each level in a group of its own
+        path, location = posixpath.join(location.leaf, path).rstrip("/"), location.join("..")
+        try:
+            parent = read_node(location)
+        except (PermissionError, ValueError):  # the folder above need not be ours to read
+            break
+        if parent is None:
+            break
+        for pyramid in parent.multiscales:
+            for level in pyramid["datasets"]:
+                if level["path"] == path:
+                    return pyramid, level
+    return None, None
+
+
+def _is_converted(node: Node) -> bool:
+    """Whether `convert` wrote this node. Refuses one that it has not finished."""
+    record = node.attributes.get(RECORD_KEY)
+    if not isinstance(record, dict):
+        return False
+    if record.get("format_version") != FORMAT_VERSION:
+        raise InputError(
+            f"{node.location.name} was converted to format {record.get('format_version')}, and "
+            f"this version reads format {FORMAT_VERSION}. Upgrade dask-surfcorr."
+        )
+    if not record.get("complete"):
+        raise InputError(
+            f"The conversion into {node.location.name} is unfinished. "
+            "Run the same `surfcorr convert` again to resume it."
+        )
+    return True
+
+
+def _open_array(node: Node, pyramid: Document | None, level: Document | None) -> StoredArray:
+    complete = _is_converted(node)
+    array = _open_plain_array(node)
+    array.complete = complete
+    if pyramid is None or level is None:
+        _add_coordinates(array, node.location.join(".."), array.axis_names)
+        return array
+    # Before version 0.4 axes were bare names, and before 0.3 always these five.
+    stated = pyramid.get("axes") or "tczyx"
+    axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in stated]
+    if len(axes) != len(array.shape):
+        array.notes += ("The OME metadata does not fit the array's axes, so it is not used.",)
+        return array
+    kinds = {"space": SPACE, "time": TIME, "channel": CHANNEL}
+    array.axes = "".join(kinds.get(a.get("type", ""), axes_named([a.get("name")])) for a in axes)
+    scale = [1.0] * len(axes)
+    for owner in (level, pyramid):
+        for step in owner.get("coordinateTransformations") or ():
+            if step.get("type") == "scale":
+                scale = [a * b for a, b in zip(scale, step["scale"], strict=True)]
+    array.spacing = [
+        (float(f"{size:.15g}"), axis.get("unit")) for size, axis in zip(scale, axes, strict=True)
+    ]
+    return array
+
+
+def _add_coordinates(array: StoredArray, group: Location, names: Sequence[Any]) -> None:
+    """xarray saves the positions along each axis as an array of that axis's name."""
+    spacing: list[Length | None] = [None] * len(names)
+    for axis, name in enumerate(names):
+        with contextlib.suppress(PermissionError):
+            node = read_node(group.join(name)) if name and axes_named([name]) == SPACE else None
+            if name and node and node.metadata.get("shape") == [array.shape[axis]]:
+                positions = _open_plain_array(node).read(whole(node.metadata["shape"]), [])
+                unit = unit_attribute(node.attributes)
+                spacing[axis], notes = spacing_from_coordinates(name, positions, unit)
+                array.notes += notes
+    if any(spacing):
+        array.spacing = spacing
+
+
+def _open_plain_array(node: Node) -> "ZarrArray":
+    from dask_surfcorr._io.formats.zarr_array import ZarrArray  # only now, since it loads zarr
+
+    return ZarrArray(node.location, node.metadata, node.attributes)

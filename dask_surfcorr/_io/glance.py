@@ -1,0 +1,68 @@
+"""A quick look at a few boxes of a volume."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dask_surfcorr._core.boxes import Box, whole
+from dask_surfcorr._io.volume import Volume
+
+MOST_LABELS = 16
+_BOX_VOXELS, _BOXES, _WHOLE_VOXELS = 64**3, 12, 1 << 23
+_DECODED_VOXELS = 1 << 26  # for one box, where chunks are far larger than it
+
+
+def distinct(box: NDArray[Any]) -> NDArray[Any]:
+    """As np.unique, but quicker on the long runs that labels have."""
+    flat = box.ravel()
+    return np.unique(np.append(flat[:1], flat[1:][flat[1:] != flat[:-1]]))
+
+
+def looks_grey(boxes: Sequence[NDArray[Any]]) -> bool:
+    """Whether boxes come from a grey scan rather than from labels, however many.
+
+    Labels jump from one plateau to the next. Grey values creep, ramp or flicker.
+    """
+    values = [distinct(box) for box in boxes]
+    levels = np.unique(np.concatenate(values)) if values else np.empty(0)
+    levels = levels[np.isfinite(levels)]
+    if len(levels) <= MOST_LABELS:
+        return False
+    if levels.dtype.kind == "f" and (levels != np.round(levels)).any():
+        return True
+    gradual = changes = 0
+    for box in boxes:
+        for axis in range(box.ndim):
+            lines = np.moveaxis(box, axis, -1).reshape(-1, box.shape[axis])
+            lines = lines[:: len(lines) // 512 | 1]
+            steps = np.diff(np.searchsorted(levels, lines))  # in levels, whatever their scale
+            before, step, after = steps[:, :-2], steps[:, 1:-1], steps[:, 2:]
+            creeps = np.abs(step) == 1
+            ramps = (step * before > 0) | (step * after > 0)
+            flickers = (step != 0) & (before != 0) & (after != 0)
+            gradual += int(np.count_nonzero(creeps | ramps | flickers))
+            changes += int(np.count_nonzero(step))
+    return gradual > 0.6 * changes
+
+
+def glance_boxes(volume: Volume) -> list[Box]:
+    """The whole of a small volume, or else boxes spread over every axis, always the same."""
+    if math.prod(volume.shape) <= _WHOLE_VOXELS:
+        return [whole(volume.shape)]
+    sides = [min(length, round(_BOX_VOXELS ** (1 / volume.ndim))) for length in volume.shape]
+    decoded = math.prod(map(max, sides, volume.chunks))
+    if decoded > _DECODED_VOXELS and volume.chunks[0] < sides[0]:
+        sides[0] = max(volume.chunks[0], sides[0] * _DECODED_VOXELS // decoded)
+    random = np.random.default_rng(0)
+    # A Latin hypercube, in order along axis 0 so that a compressed stream is read forwards.
+    strata = [np.arange(_BOXES), *(random.permutation(_BOXES) for _ in volume.shape[1:])]
+    along_axes = []
+    for order, length, side, chunk in zip(strata, volume.shape, sides, volume.chunks, strict=True):
+        starts = [int((i + 0.5) / _BOXES * (length - side)) for i in order]
+        # A box that fits in a chunk is kept inside one.
+        starts = [x - max(0, x % chunk + side - chunk) * (side <= chunk) for x in starts]
+        along_axes.append([slice(start, start + side) for start in starts])
+    return list(zip(*along_axes, strict=True))

@@ -1,0 +1,57 @@
+"""What many models take: a box or a shape, a seed, and room in memory."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from dask_surfcorr._core.arrays import Floats, read_only
+from dask_surfcorr._core.checks import positive, whole_number
+from dask_surfcorr.errors import InputError
+
+
+def box_sides(box: object) -> tuple[float, ...]:
+    return tuple(positive(side, "A side of box") for side in _per_axis(box, "box"))
+
+
+def grid_shape(shape: object) -> tuple[int, ...]:
+    return tuple(whole_number(side, "A side of shape", 2) for side in _per_axis(shape, "shape"))
+
+
+def _per_axis(value: object, name: str) -> list[object]:
+    several = isinstance(value, Iterable) and getattr(value, "ndim", 1) == 1
+    sides = list(value) if several else []  # type: ignore[call-overload]
+    if len(sides) not in (2, 3):
+        raise InputError(
+            f"{name} is {value!r}. Give one side for each axis, such as (64, 64, 64) or (512, 512)."
+        )
+    return sides
+
+
+def frozen_array(values: object, name: str) -> Floats:
+    """A read-only copy, so that a model cannot change behind its owner's back."""
+    try:
+        array = np.array(values, dtype=np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} is no array of numbers ({error}). Give one.") from None
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} holds NaN or infinity. Remove those entries.")
+    return read_only(array)
+
+
+def generator(seed: object) -> np.random.Generator:
+    return np.random.default_rng(whole_number(seed, "seed", 0))
+
+
+def stream_key(seed: object) -> np.uint64:
+    """The key of the hashed random streams that belong to a seed."""
+    return generator(seed).integers(2**64, dtype=np.uint64)
+
+
+def require_memory(size: float, what: str, remedy: str) -> None:
+    import psutil
+
+    if size > (total := psutil.virtual_memory().total):
+        raise InputError(
+            f"{what} would take {size / 1e9:,.0f} GB, and this machine has {total / 1e9:,.0f}. "
+            + remedy
+        )

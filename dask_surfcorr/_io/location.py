@@ -4,13 +4,21 @@ import io
 import os
 import stat
 from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO, Literal, cast
+from typing import TYPE_CHECKING, Any, BinaryIO, Literal, NamedTuple, cast
 
 from dask_surfcorr.errors import InputError
 
 if TYPE_CHECKING:
     from _typeshed import WriteableBuffer
+
+
+class Stamp(NamedTuple):
+    """What the storage says of a file, which changes when the file is written again."""
+
+    size: int
+    version: int | str  # the time of the last change in nanoseconds, an ETag, or a date
 
 
 class Location(ABC):
@@ -36,6 +44,14 @@ class Location(ABC):
     @abstractmethod
     def entries(self) -> list[str]:
         """The names in the folder; none if this is no folder, or cannot be listed."""
+
+    @abstractmethod
+    def stamp(self) -> Stamp | None:
+        """The file's stamp as it is now, or None if this is no file."""
+
+    def stamps(self) -> dict[str, Stamp]:
+        """The stamps of all files below a folder by relative path, or a file's own under ''."""
+        return {"": stamp} if (stamp := self.stamp()) else {}
 
     @abstractmethod
     def open(self) -> BinaryIO:
@@ -66,11 +82,17 @@ class LocalLocation(Location):
         return joined
 
     def size(self) -> int | None:
+        return stamp.size if (stamp := self.stamp()) else None
+
+    def stamp(self) -> Stamp | None:
         try:
             status = self.path.stat()
         except (FileNotFoundError, NotADirectoryError):
             return None
-        return status.st_size if stat.S_ISREG(status.st_mode) else None
+        return Stamp(status.st_size, status.st_mtime_ns) if stat.S_ISREG(status.st_mode) else None
+
+    def stamps(self) -> dict[str, Stamp]:
+        return dict(_stamps_below(self.name, "", set())) if self.path.is_dir() else super().stamps()
 
     def entries(self) -> list[str]:
         return sorted(entry.name for entry in self.path.iterdir()) if self.path.is_dir() else []
@@ -78,6 +100,53 @@ class LocalLocation(Location):
     def open(self) -> BinaryIO:
         # A small buffer, or each short row of a raw file would drag a long read along.
         return open(self.name, "rb", buffering=512)  # noqa: PTH123
+
+
+def _stamps_below(folder: str, prefix: str, followed: set[str]) -> Iterator[tuple[str, Stamp]]:
+    with os.scandir(folder) as entries:
+        for entry in entries:
+            try:
+                if entry.is_file():
+                    status = entry.stat()
+                    yield prefix + entry.name, Stamp(status.st_size, status.st_mtime_ns)
+                elif entry.is_dir():
+                    link = {os.path.realpath(entry)} if entry.is_symlink() else set()
+                    if not link & followed:  # a link may lead in a circle
+                        yield from _stamps_below(
+                            entry.path, f"{prefix}{entry.name}/", followed | link
+                        )
+            except FileNotFoundError:
+                continue  # deleted since it was listed
+
+
+class SomeFiles(Location):
+    """A folder of which only the named files count, so that a result may be saved beside them."""
+
+    def __init__(self, folder: Location, names: Sequence[str]) -> None:
+        self._folder, self._names = folder, names
+        self.name, self.remote = folder.name, folder.remote
+
+    def join(self, relative: str) -> Location:
+        return self._folder.join(relative)
+
+    def size(self) -> None:
+        return None
+
+    def entries(self) -> list[str]:
+        return sorted(self._names)
+
+    def stamp(self) -> None:
+        return None
+
+    def stamps(self) -> dict[str, Stamp]:
+        listed = self._folder.stamps() if self.remote else {}  # one request for a thousand files
+        if "" in listed and self._folder.entries():  # a zip, whose stamp stands for its members
+            return listed
+        found = ((name, listed.get(name) or self.join(name).stamp()) for name in self._names)
+        return {name: stamp for name, stamp in found if stamp}
+
+    def open(self) -> BinaryIO:
+        return self._folder.open()
 
 
 class RangeFile(io.RawIOBase):

@@ -69,10 +69,23 @@ def open_volume(
         location = locate(source, storage_options)
         with reading(location.name):
             stored = open_location(location, choices, channel)
+        _record_member(stored, location.name, choices.dataset)
     else:
         with reading(f"the {type(source).__name__}"):
             stored = _open_object(source, choices)
     return StoredVolume(stored, time, channel)
+
+
+def _record_member(stored: StoredArray, container: str, wanted: str | None) -> None:
+    """Where a folder or a zip was opened, the dataset is the member that was taken from it."""
+    if not stored.name.startswith(f"{container}/"):
+        return
+    member, wanted = stored.name[len(container) + 1 :], (wanted or "").strip("/")
+    inner = stored.choices.get("dataset", "")
+    if wanted and member.startswith(wanted) and not inner.startswith(wanted):
+        stored.record(dataset=wanted)
+    elif not inner and "resolution" not in stored.choices:
+        stored.record(dataset=member)
 
 
 def _index(option: str, value: Any) -> int | None:

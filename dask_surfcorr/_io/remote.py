@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, BinaryIO, TypeVar
 
-from dask_surfcorr._io.location import Location, RangeFile
+from dask_surfcorr._io.location import Location, RangeFile, Stamp
 from dask_surfcorr._io.remote_options import Address, make_store, split_url
 from dask_surfcorr.errors import InputError
 
@@ -20,6 +20,7 @@ T = TypeVar("T")
 
 _BUFFER_BYTES, _LARGEST_REQUEST = 64 << 10, 8 << 20
 _CHEAP_TO_FETCH_WHOLE = 1 << 20
+_ZARR_METADATA = ("zarr.json", ".zarray")
 _PASSING_STATUS = (408, 425, 429)
 
 
@@ -66,17 +67,38 @@ class RemoteLocation(Location):
         return RemoteLocation(self._account, key.lstrip("/"))
 
     def size(self) -> int | None:
-        if self._size is None and self._key:
-            try:
-                # Not HEAD, which a URL that is signed for GET does not allow.
-                self._size = self._request(lambda s: self._get(s, (0, 1)).meta["size"])
-            except _NoRangesError:
-                self._size = self._request(lambda s: s.get(self._key).meta["size"])
-            except _PastTheEndError:
-                self._size = 0
-            except FileNotFoundError:
-                return None
+        if self._size is None and (stamp := self.stamp()):
+            self._size = stamp.size
         return self._size
+
+    def stamp(self) -> Stamp | None:
+        if not self._key:
+            return None
+        try:
+            # Not HEAD, which a URL that is signed for GET does not allow.
+            return stamp_of(self._request(lambda store: self._get(store, (0, 1)).meta))
+        except (_NoRangesError, _PastTheEndError):
+            return stamp_of(self._request(lambda store: self._get(store, None).meta))
+        except FileNotFoundError:
+            return None
+
+    def stamps(self) -> dict[str, Stamp]:
+        if not self._account.address.scheme.startswith("http"):
+            if self._size is not None:  # known to be a file
+                return super().stamps()
+            with contextlib.suppress(PermissionError):  # a bucket may be read and not listed
+                listed = {path: stamp_of(meta) for path, meta in self._listing().items()}
+                return listed or super().stamps()
+        # Without a listing, a Zarr array's metadata is all that can be asked for.
+        for name in _ZARR_METADATA:
+            try:
+                if stamp := self.join(name).stamp():
+                    return {name: stamp}
+            except ConnectionError:
+                raise
+            except OSError:  # as a URL that is signed for one file answers
+                break
+        return super().stamps()
 
     def entries(self) -> list[str]:
         if self._account.address.scheme.startswith("http"):
@@ -86,8 +108,11 @@ class RemoteLocation(Location):
         return sorted({posixpath.basename(path) for path in paths if path != self._key})
 
     def files(self) -> list[str]:
+        return list(self._listing())
+
+    def _listing(self) -> dict[str, Any]:
         listing = self._request(lambda store: store.list(self._key or None).collect())
-        return [item["path"].removeprefix(self._key).lstrip("/") for item in listing]
+        return {item["path"].removeprefix(self._key).lstrip("/"): item for item in listing}
 
     def open(self) -> BinaryIO:
         size = self.size()
@@ -141,6 +166,13 @@ class _RemoteFile(RangeFile):
 
     def read_at(self, start: int, stop: int) -> bytes:
         return self._location.read(start, min(stop, start + _LARGEST_REQUEST // 2))
+
+
+def stamp_of(meta: Any) -> Stamp:
+    """From obstore's record of an object. A listing may quote an ETag that a request does not."""
+    return Stamp(
+        meta["size"], (meta["e_tag"] or "").strip('"') or meta["last_modified"].isoformat()
+    )
 
 
 def _cut_from_stream(response: Any, start: int, stop: int | None) -> bytes:

@@ -1,7 +1,7 @@
 """An array as a file holds it, before it is cut down to a 2D or 3D volume."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Container, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dask_surfcorr._core.boxes import Box, Shape
+from dask_surfcorr._io.location import Location
 from dask_surfcorr._io.volume import MissingChunk
 from dask_surfcorr.errors import InputError
 
@@ -40,6 +41,19 @@ class StoredArray(ABC):
     complete: bool = False
     read_overhead: int = 0
     notes: tuple[str, ...] = ()
+    token: str | None = None
+    files: tuple[Location, ...] = ()  # a reader adds those of its voxels and of their header
+    choices: Mapping[str, Any] = {}
+
+    def record(self, **choices: Any) -> None:
+        """Keep what was chosen to open the array, such as its dataset."""
+        self.choices = {**self.choices, **choices}
+
+    def locations(self) -> Sequence[Location]:
+        return self.files
+
+    def has_voxels(self) -> bool:
+        return True
 
     @abstractmethod
     def read(self, box: Box, missing: list[MissingChunk] | None) -> NDArray[Any]:

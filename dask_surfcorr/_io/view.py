@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from dask_surfcorr._core.boxes import Box, box_shape, box_text
 from dask_surfcorr._io.faults import reading
 from dask_surfcorr._io.grid import PIECE_BYTES, grow, pieces, within
+from dask_surfcorr._io.location import Location
 from dask_surfcorr._io.spacing import settle_voxel_size
 from dask_surfcorr._io.stored import CHANNEL, COLOUR, SPACE, TIME, StoredArray
 from dask_surfcorr._io.volume import MissingChunk, Volume
@@ -40,6 +41,7 @@ class StoredVolume(Volume):
             [i for i in long_axes if axes[i] == kind] for kind in (TIME, CHANNEL, COLOUR)
         )
         self._choice = {"time": time, "channel": channel}
+        self._picked: dict[str, int] = {}
         if stored.chosen_channel is not None:
             channel = None
         if channel is not None and not channels:
@@ -53,7 +55,7 @@ class StoredVolume(Volume):
         self.chunks = tuple(map(min, self._on_kept_axes(stored.chunks), self.shape))
         self.shards = self._on_kept_axes(stored.shards) if stored.shards else None
         self.compressed, self.complete = stored.compressed, stored.complete
-        self.in_memory = stored.in_memory
+        self.in_memory, self.token = stored.in_memory, stored.token
         self.spacing = self._on_kept_axes(stored.spacing or [None] * len(axes))
         self.voxel_size, self.unit, notes = settle_voxel_size(self.spacing)
         self.notes += notes
@@ -74,6 +76,7 @@ class StoredVolume(Volume):
                 f"{self.name} has a {option} axis of length {length}. "
                 f"Choose one with {option}= (--{option}), from 0 to {length - 1}."
             )
+        self._picked[option] = value
         return {axes[0]: value}
 
     def _check_is_image(self) -> None:
@@ -97,6 +100,18 @@ class StoredVolume(Volume):
             return overhead
         piece = max(PIECE_BYTES, math.prod(self.chunks) * self.dtype.itemsize)
         return overhead + (self.stored.shape[self._colour_axis] + 3) * piece
+
+    @property
+    def choices(self) -> dict[str, Any]:
+        return {**self.stored.choices, **self._picked}
+
+    def locations(self) -> Sequence[Location]:
+        with reading(self.name):
+            return list({place.name: place for place in self.stored.locations()}.values())
+
+    def has_voxels(self) -> bool:
+        with reading(self.name):
+            return self.stored.has_voxels()
 
     def identity(self) -> dict[str, Any]:
         return super().identity() | {key: value for key, value in self._choice.items() if value}

@@ -4,6 +4,7 @@ import math
 import operator
 import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from dask_surfcorr._core.boxes import Box, Shape, box_shape
 from dask_surfcorr._io.grid import PIECE_BYTES, grow, pieces
+from dask_surfcorr._io.location import Location
 
 
 class MissingChunk(NamedTuple):
@@ -40,6 +42,20 @@ class Volume(ABC):
     in_memory: bool = False  # an array that the caller passed, as opposed to a file or store
     complete: bool = False  # written by `convert`, so that a missing chunk is a lost one
     notes: tuple[str, ...] = ()  # what the user should be told, such as a spacing that was ignored
+    token: str | None = None  # names the content of a source that has no location: a Dask array
+
+    @property
+    def choices(self) -> dict[str, Any]:
+        """The options of `open_volume` that apply, as they were resolved. JSON-ready."""
+        return {}
+
+    def locations(self) -> Sequence[Location]:
+        """The files or folders that hold the voxels and their header."""
+        return ()
+
+    def has_voxels(self) -> bool:
+        """False only for a chunked store that holds no chunk at all."""
+        return True
 
     @property
     def ndim(self) -> int:

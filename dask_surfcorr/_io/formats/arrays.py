@@ -41,7 +41,7 @@ class MappedView(StoredArray):
     def __init__(self, path: Path, offset: int, view: NDArray[Any]) -> None:
         self._path, self._offset, self._strides = path, offset, view.strides
         self.name, self.shape, self.dtype = str(path), view.shape, view.dtype
-        self.chunks = (1,) * view.ndim
+        self.chunks, self.files = (1,) * view.ndim, (LocalLocation(path),)
         # A piece spans at most PIECE_BYTES of the file along each axis.
         self._block = [max(1, PIECE_BYTES // max(1, abs(step))) for step in view.strides]
         self.read_overhead = view.ndim * PIECE_BYTES

@@ -14,6 +14,7 @@ from dask_surfcorr._io.grid import PIECE_BYTES
 class DaskArray(ArrayLike):
     def __init__(self, array: Any) -> None:
         super().__init__(array, "a Dask array")
+        self.token = array.name
         self.read_in_pieces(4 * PIECE_BYTES)  # Dask holds the blocks and their concatenation
 
     def fetch(self, box: Box) -> Any:

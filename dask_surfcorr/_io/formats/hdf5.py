@@ -44,6 +44,9 @@ class Hdf5Array(StoredArray):
     def __init__(self, location: Location, path: str, dataset: Any) -> None:
         self._location, self._path, self.name = location, path, location.name
         self.shape, self.dtype = dataset.shape, dataset.dtype
+        self.files = (location,)
+        if isinstance(location, LocalLocation):
+            self.files += (LocalLocation(dataset.file.filename),)
         self.chunks = dataset.chunks or (1,) * dataset.ndim
         settings = dataset.id.get_create_plist()
         self._filters = [settings.get_filter(i)[0] for i in range(settings.get_nfilters())]
@@ -87,6 +90,7 @@ class Hdf5Array(StoredArray):
             found = next((place for place in places if place.is_file()), None)
             if found is None:
                 raise InputError(f"{self.name} draws on {name}, which is absent. Put it beside it.")
+            self.files += (LocalLocation(found),)
             if number == 0:  # its chunks and filters stand for those of all
                 with _opened(LocalLocation(found)) as file:
                     part = Hdf5Array(LocalLocation(found), path, file[path])
@@ -149,6 +153,7 @@ def _open_dataset(location: Location, file: Any, path: str) -> StoredArray:
     else:
         array = Hdf5Array(location, path, dataset)
     array.name = f"{location.name}:/{path.strip('/')}"
+    array.record(dataset=path.strip("/"))
     describe_axes(array, file, path)
     return array
 

@@ -32,7 +32,7 @@ def open_metaimage(location: Location, choices: Choices) -> StoredArray:
         array = payload.open(location, skip if skip > 0 else end)
     else:
         array = Payload(shape + samples, dtype, deflated, skip).open_named(location, field, listed)
-    array.name = location.name
+    array.name, array.files = location.name, (location, *array.files)
     array.axes = (TIME if len(shape) == 4 else SPACE) + SPACE * (len(shape) - 1)
     array.axes += (COLOUR if channels in (3, 4) else CHANNEL) * len(samples)
     key = "ElementSpacing" if header.get("ElementSpacing") else "ElementSize"

@@ -50,6 +50,7 @@ def open_nrrd(location: Location, choices: Choices) -> StoredArray:
         raise header.fault(f"has {len(kinds)} kinds for {len(shape)} axes")
     array.axes = "".join(_KINDS.get(kind, CHANNEL) for kind in reversed(kinds))
     array.name, array.spacing = location.name, _spacing(header, len(shape))[::-1]
+    array.files = (location, *array.files)
     return array
 
 

@@ -32,7 +32,7 @@ class Picture(StoredArray):
     compressed = True
 
     def __init__(self, location: Location, in_series: bool = False) -> None:
-        self._location, self.name = location, location.name
+        self._location, self.name, self.files = location, location.name, (location,)
         with location.open() as file:
             image = _open_image(file)
         if image.mode not in _DTYPES:

@@ -26,7 +26,7 @@ class RawArray(StoredArray):
         self, location: Location, shape: Shape, dtype: np.dtype[Any], offset: int = 0
     ) -> None:
         self.location, self.name, self.offset = location, location.name, offset
-        self.shape, self.dtype = shape, dtype
+        self.shape, self.dtype, self.files = shape, dtype, (location,)
         self.compressed = location.streamed
         # The bytes in one index of the axis before each, and last of all in one voxel.
         self._spans = [math.prod(shape[axis:]) * dtype.itemsize for axis in range(len(shape) + 1)]
@@ -101,6 +101,7 @@ class Transposed(StoredArray):
         self._inner, self.name, self.dtype = inner, inner.name, inner.dtype
         self.shape, self.chunks = inner.shape[::-1], inner.chunks[::-1]
         self.compressed, self.read_overhead = inner.compressed, inner.read_overhead
+        self.files = inner.files
 
     def read(self, box: Box, missing: list[MissingChunk] | None) -> NDArray[Any]:
         return self._inner.read(box[::-1], missing).T
@@ -125,7 +126,11 @@ def open_raw(location: Location, choices: Choices) -> RawArray:
             f"{f' after an offset of {offset}' if offset else ''} needs {needed}. "
             f"Check shape and dtype.{hint if needed < size < 1.1 * needed else ''}"
         )
-    return RawArray(location, shape, dtype, offset)
+    array = RawArray(location, shape, dtype, offset)
+    array.record(shape=list(shape), dtype=dtype.str)
+    if choices.offset is not None:
+        array.record(offset=offset)
+    return array
 
 
 def _parse_shape(value: Any) -> Shape:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from dask_surfcorr._core.boxes import Box, box_shape
 from dask_surfcorr._io.faults import reading
-from dask_surfcorr._io.location import Location
+from dask_surfcorr._io.location import Location, SomeFiles
 from dask_surfcorr._io.stored import StoredArray
 from dask_surfcorr._io.view import StoredVolume
 from dask_surfcorr._io.volume import MissingChunk
@@ -35,7 +35,8 @@ class SliceStack(StoredArray):
         self.chunks, self.compressed = (1, *first.chunks), first.compressed
         # Each slice's part is read and then copied.
         self.read_overhead = first.read_overhead + first.dtype.itemsize * first.size + (1 << 18)
-        self.notes = first.stored.notes
+        self.notes, self.choices = first.stored.notes, first.choices
+        self.files = (SomeFiles(folder, names),)
         self.spacing = (first.stored.slice_spacing, *first.spacing)
         for number in self._worth_checking():
             self._open_checked(number)

@@ -40,7 +40,7 @@ class TiffStack(StoredArray):
 
     def __init__(self, location: Location, plane: TiffPlane, offsets: NDArray[np.int64]) -> None:
         self._location, self._plane, self._offsets = location, plane, offsets
-        self.name, self.dtype = location.name, plane.dtype
+        self.name, self.dtype, self.files = location.name, plane.dtype, (location,)
         self.shape, self.chunks = offsets.shape + plane.shape, (1,) * offsets.ndim + plane.chunks
         self.compressed, self.read_overhead = plane.compressed, plane.read_overhead + (1 << 18)
 
@@ -209,7 +209,8 @@ def _open_series(location: Location, file: BinaryIO, tiff: Any, choices: Choices
     wanted = choices.dataset if choices.dataset in described else by_name.get(choices.dataset)
     image = int(choose_dataset(location.name, described, wanted or choices.dataset))
     levels = tiff.series[image].levels
-    series = levels[choose_resolution(location.name, len(levels), choices.resolution)]
+    resolution = choose_resolution(location.name, len(levels), choices.resolution)
+    series = levels[resolution]
     page = series.keyframe
     plane = TiffPlane(location, page)
     lengths = zip(series.axes, series.shape, strict=True)
@@ -222,6 +223,9 @@ def _open_series(location: Location, file: BinaryIO, tiff: Any, choices: Choices
             f"{pages_held or len(offsets)}. If each file holds one slice, open their folder."
         )
     array = _assemble(location, page, plane, layout, offsets, image)
+    array.record(dataset=str(image))
+    if len(levels) > 1:
+        array.record(resolution=resolution)
     *outer, rows, columns, _ = array.spacing or ()
     finest = levels[0].keyframe
     rows = rows and (rows[0] * finest.imagelength / page.imagelength, rows[1])

@@ -48,6 +48,7 @@ class TiffPlane(StoredArray):
 
     def __init__(self, location: Location, page: Any) -> None:
         self._location, self.name, self._offset = location, location.name, page.offset
+        self.files = (location,)
         if page.dtype is None:
             raise InputError(f"{self.name} has samples of an unknown type. Save it as 8 or 16 bit.")
         if page.compression not in tifffile.TIFF.DECOMPRESSORS:

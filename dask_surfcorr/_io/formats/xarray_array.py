@@ -1,9 +1,11 @@
 """xarray objects, with the voxel size from their coordinates."""
 
+from pathlib import Path
 from typing import Any
 
 from dask_surfcorr._io.formats.arrays import ArrayLike, open_numpy
 from dask_surfcorr._io.grid import PIECE_BYTES
+from dask_surfcorr._io.location import LocalLocation
 from dask_surfcorr._io.spacing import (
     spacing_from_attributes,
     spacing_from_coordinates,
@@ -13,15 +15,22 @@ from dask_surfcorr._io.stored import SPACE, Choices, Length, StoredArray, axes_n
 
 
 def open_xarray(source: Any, choices: Choices) -> StoredArray:
+    chosen, path = None, source.encoding.get("source")
     if hasattr(source, "data_vars"):
         choices.allow("an xarray Dataset", "dataset")
         images = {str(key): array for key, array in source.data_vars.items() if array.ndim > 1}
         described = {key: f"{array.shape} {array.dtype}" for key, array in images.items()}
-        source = images[choose_dataset("The xarray Dataset", described, choices.dataset)]
+        chosen = choose_dataset("The xarray Dataset", described, choices.dataset)
+        source = images[chosen]
     else:
         choices.allow("an xarray DataArray")
     stored = _open_variable(getattr(source, "variable", source))
     stored.name, stored.axes = "an xarray array", axes_named(source.dims)
+    if chosen is not None:
+        stored.record(dataset=chosen)
+    # Only a lazy variable is read from its file. Dask's may have been computed from it long ago.
+    if type(stored) is ArrayLike and isinstance(path, str) and Path(path).exists():
+        stored.files = (LocalLocation(path),)
     spacing: list[Length | None] = []
     for dim, kind in zip(source.dims, stored.axes, strict=True):
         step = None

@@ -5,6 +5,7 @@ it only checks the metadata here.
 """
 
 import math
+import re
 from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -42,6 +43,7 @@ class _Chunk(NamedTuple):
 class ZarrArray(StoredArray):
     def __init__(self, location: Location, metadata: Document, attributes: Document) -> None:
         self._location, self.name = location, location.name
+        self.files = (location,)
         refuse_object_codecs(metadata, self.name)
         metadata = {key: value for key, value in metadata.items() if key != "attributes"}
         try:
@@ -100,6 +102,14 @@ class ZarrArray(StoredArray):
                 "reads as the fill value unnoticed.",
             )
         return codecs
+
+    def has_voxels(self) -> bool:
+        try:
+            names = self._location.entries()
+        except PermissionError:
+            return True
+        # A store that cannot be listed shows not even its metadata.
+        return not names or _holds_chunk(self._location, names)
 
     def read(self, box: Box, missing: list[MissingChunk] | None) -> NDArray[Any]:
         voxels = np.empty(box_shape(box), self.dtype.newbyteorder("="))
@@ -195,3 +205,11 @@ class ZarrArray(StoredArray):
                 f"Cannot read {self._describe(chunk)}: the store is gone. "
                 "Check that every worker can reach it."
             )
+
+
+def _holds_chunk(folder: Location, names: list[str]) -> bool:
+    places = (folder.join(name) for name in names if re.fullmatch(r"c|(c\.)?[\d.]+", name))
+    return any(
+        _holds_chunk(place, inside) if (inside := place.entries()) else place.size() is not None
+        for place in places
+    )

@@ -89,7 +89,8 @@ def open_zarr(node: Node, choices: Choices) -> StoredArray:
         if array is None or not array.is_array:
             raise InputError(f"{name} lacks its array {level['path']!r}. Copy the store again.")
         return _open_array(array, pyramid, level)
-    child = read_node(node.location.join(choices.dataset.strip("/"))) if choices.dataset else None
+    chosen = (choices.dataset or "").strip("/")
+    child = read_node(node.location.join(chosen)) if chosen else None
     if child is None:
         images = dict(_images_below(node, "", _DEEPEST_SEARCH))
         if not images and node.location.remote and not node.location.entries():
@@ -98,8 +99,11 @@ def open_zarr(node: Node, choices: Choices) -> StoredArray:
                 "Give the path of an array in it with dataset= (--dataset)."
             )
         described = {path: str(n.metadata.get("shape", "OME-Zarr")) for path, n in images.items()}
-        child = images[choose_dataset(name, described, choices.dataset)]
-    return open_zarr(child, Choices(resolution=choices.resolution))
+        chosen = choose_dataset(name, described, choices.dataset)
+        child = images[chosen]
+    stored = open_zarr(child, Choices(resolution=choices.resolution))
+    stored.record(dataset=posixpath.join(chosen, stored.choices.get("dataset", "")).rstrip("/"))
+    return stored
 
 
 def _images_below(group: Node, prefix: str, depth: int) -> Iterator[tuple[str, Node]]:
@@ -157,6 +161,7 @@ def _open_array(node: Node, pyramid: Document | None, level: Document | None) ->
     if pyramid is None or level is None:
         _add_coordinates(array, node.location.join(".."), array.axis_names)
         return array
+    array.record(resolution=pyramid["datasets"].index(level))
     # Before version 0.4 axes were bare names, and before 0.3 always these five.
     stated = pyramid.get("axes") or "tczyx"
     axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in stated]

@@ -11,10 +11,13 @@ from zarr.core.buffer import default_buffer_prototype
 from zarr.core.sync import sync
 
 from dask_surfcorr._io.formats.zarr_group import open_zarr, read_node
-from dask_surfcorr._io.location import LocalLocation, Location
+from dask_surfcorr._io.location import LocalLocation, Location, Stamp
+from dask_surfcorr._io.remote import stamp_of
 from dask_surfcorr._io.secrets import redact, texts_in
 from dask_surfcorr._io.stored import Choices, StoredArray
 from dask_surfcorr.errors import InputError
+
+_FSSPEC_VERSIONS = ("ETag", "etag", "mtime", "LastModified", "updated", "created")
 
 
 class StoreLocation(Location):
@@ -42,6 +45,16 @@ class StoreLocation(Location):
 
         return list(self._run(collect())) if self._store.supports_listing else []
 
+    def stamp(self) -> Stamp | None:
+        return self.stamps().get("")
+
+    def stamps(self) -> dict[str, Stamp]:
+        if isinstance(self._store, zarr.storage.FsspecStore):
+            return dict(self._run(_fsspec_stamps(self._store, self._key)))
+        if isinstance(self._store, zarr.storage.ObjectStore):
+            return dict(self._run(_obstore_stamps(self._store, self._key)))
+        return {}
+
     def open(self) -> BinaryIO:
         return io.BytesIO(self.read())
 
@@ -67,6 +80,25 @@ class StoreLocation(Location):
         raise PermissionError(errno.EACCES, cause) if denied else ConnectionError(cause)
 
 
+async def _fsspec_stamps(store: Any, key: str) -> dict[str, Stamp]:
+    root = posixpath.join(store.path, key).rstrip("/")
+    if "http" in store.fs.protocol:  # its listing would crawl web pages
+        return {}
+    found = await store.fs._find(root, detail=True)  # fsspec's documented name for the coroutine
+    stamps = {}
+    for path, about in found.items():
+        version = next((about[name] for name in _FSSPEC_VERSIONS if about.get(name)), "")
+        stamps[path.partition(root)[2].lstrip("/")] = Stamp(about["size"], str(version))
+    return stamps
+
+
+async def _obstore_stamps(store: Any, key: str) -> dict[str, Stamp]:
+    if type(store.store).__name__ == "HTTPStore":
+        return {}
+    listing = await store.store.list(key or None).collect_async()
+    return {item["path"].removeprefix(key).lstrip("/"): stamp_of(item) for item in listing}
+
+
 def open_zarr_object(source: Any, choices: Choices) -> StoredArray:
     place = getattr(source, "store_path", source)
     store, key = (place, "") if isinstance(place, Store) else (place.store, place.path)
@@ -83,4 +115,7 @@ def open_zarr_object(source: Any, choices: Choices) -> StoredArray:
     node = read_node(location)
     if node is None:
         raise InputError(f"{location.name} holds no Zarr array or group. Check the store's path.")
-    return open_zarr(node, choices)
+    stored = open_zarr(node, choices)
+    if isinstance(location, StoreLocation) and not location.remote:
+        stored.files = ()  # in memory, or of a kind that says nothing of its files
+    return stored

@@ -12,13 +12,13 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic as _numba_intrinsic
 from numba.extending import models, overload, register_model
 
 intrinsic: Callable[[Callable[..., Any]], Any] = _numba_intrinsic(prefer_literal=True)
 TILE = 16
 TILES = 2  # transposed at a time
+_FALSE = ir.IntType(1)(0)
 
 
 class Lanes(types.Type):  # type: ignore[misc]
@@ -54,12 +54,24 @@ def _as_lanes(context: Any, builder: Any, value: Any, kind: Any, lanes: Lanes) -
     return _shuffle(builder, first, first, [0] * lanes.count)
 
 
+def _has_avx2(context: Any) -> bool:
+    try:
+        return "+avx2" in context.codegen().magic_tuple()[2]
+    except (AttributeError, IndexError, TypeError):  # not public in Numba
+        return False
+
+
+def _llvm(builder: Any, name: str, returns: Any, *args: Any) -> Any:
+    """Call one of LLVM's own functions."""
+    signature = ir.FunctionType(returns, [arg.type for arg in args])
+    return builder.call(builder.module.declare_intrinsic(f"llvm.{name}", fnty=signature), args)
+
+
 def _call(builder: Any, name: str, *args: Any) -> Any:
+    """Call one whose name and result follow the type of its first argument."""
     kind = args[0].type
     suffix = f"v{kind.count}{kind.element}" if isinstance(kind, ir.VectorType) else str(kind)
-    signature = ir.FunctionType(kind, [arg.type for arg in args])
-    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.{suffix}")
-    return builder.call(function, args)
+    return _llvm(builder, f"{name}.{suffix}", kind, *args)
 
 
 @intrinsic
@@ -92,9 +104,8 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
         address = _address(context, builder, array, args[0], args[1], byte)
-        signature = ir.FunctionType(ir.VoidType(), [address.type, flag, flag, flag])
-        hint = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
-        builder.call(hint, [address, flag(0), flag(3), flag(1)])  # read, keep, data
+        read, keep, data = flag(0), flag(3), flag(1)
+        _llvm(builder, "prefetch.p0", ir.VoidType(), address, read, keep, data)
 
     return types.none(array, types.intp), emit
 
@@ -176,16 +187,15 @@ def total(_: Any, lanes: Any) -> Any:
     wide = ir.VectorType(number, lanes.count)
 
     def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
-        name = f"llvm.vector.reduce.add.v{lanes.count}i32"
-        add = cgutils.get_or_insert_function(builder.module, ir.FunctionType(number, [wide]), name)
-        return builder.call(add, [builder.zext(args[0], wide)])
+        name = f"vector.reduce.add.v{lanes.count}i32"
+        return _llvm(builder, name, number, builder.zext(args[0], wide))
 
     return types.int32(lanes), emit
 
 
 @intrinsic
 def lowest_bit(_: Any, word: Any) -> Any:
-    return word(word), lambda _, b, __, args: _call(b, "cttz", args[0], cgutils.false_bit)
+    return word(word), lambda _, b, __, args: _call(b, "cttz", args[0], _FALSE)
 
 
 @intrinsic
@@ -208,15 +218,10 @@ def pair_dot(_: Any, left: Any, right: Any) -> Any:
     sums = Lanes(types.uint16, 32)
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        if "+avx2" in context.codegen().magic_tuple()[2]:  # LLVM does not find this instruction
-            half, out = Lanes(types.uint8, 32).llvm, Lanes(types.uint16, 16).llvm
-            dot = cgutils.get_or_insert_function(
-                builder.module, ir.FunctionType(out, [half, half]), "llvm.x86.avx2.pmadd.ub.sw"
-            )
-            low, high = (
-                builder.call(dot, [_shuffle(builder, x, x, range(i, i + 32)) for x in args])
-                for i in (0, 32)
-            )
+        if _has_avx2(context):  # LLVM does not find this instruction
+            out = Lanes(types.uint16, 16).llvm
+            halves = ([_shuffle(builder, x, x, range(i, i + 32)) for x in args] for i in (0, 32))
+            low, high = (_llvm(builder, "x86.avx2.pmadd.ub.sw", out, *half) for half in halves)
             return _shuffle(builder, low, high, range(32))
         words = [builder.bitcast(x, sums.llvm) for x in args]
         even = builder.mul(*(builder.and_(x, sums.llvm([255] * 32)) for x in words))
@@ -241,7 +246,7 @@ def transpose_tiles(_: Any, source: Any, *places: Any) -> Any:
             start = builder.add(index, builder.mul(stride, stride.type(number)))
             return _address(context, builder, source, array, start, kind)
 
-        both = [args[0], *cgutils.unpack_tuple(builder, args[1])]
+        both = [args[0], *(builder.extract_value(args[1], i) for i in range(5))]
         rows = [builder.load(row(both[:3], i, wide), align=1) for i in range(TILE)]
         for _ in range(4):  # four perfect shuffles of the rows, in each tile
             pairs = zip(rows[: TILE // 2], rows[TILE // 2 :], strict=True)
@@ -276,7 +281,7 @@ def _comparison(sign: str) -> Callable[..., Any]:
 
 
 def _distance(builder: Any, x: Any, y: Any, _: bool) -> Any:
-    return _call(builder, "abs", builder.sub(x, y), cgutils.false_bit)
+    return _call(builder, "abs", builder.sub(x, y), _FALSE)
 
 
 def distance(left: Any, right: Any) -> Any:

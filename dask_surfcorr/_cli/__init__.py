@@ -1,15 +1,24 @@
 """The `surfcorr` command. Nothing heavy is imported until a command runs."""
 
-import importlib
 import re
 from typing import Any
 
 import click
 
+from dask_surfcorr._cli import convert, correlate, demo, derive, info, plan, plot, report
 from dask_surfcorr._version import __version__
 from dask_surfcorr.errors import InputError
 
-COMMANDS = ("demo", "info", "plan", "correlate", "derive", "plot", "report", "convert")
+COMMANDS = (
+    demo.demo,
+    info.info,
+    plan.plan,
+    correlate.correlate,
+    derive.derive,
+    plot.plot,
+    report.report,
+    convert.convert,
+)
 TAKE_SEVERAL = ("--voxel-size", "--void", "--ignore", "--shape", "--cylinder-center")
 INTERRUPTED = 130
 
@@ -20,15 +29,7 @@ class _Refusal(click.ClickException):
 
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(COMMANDS)
-
-    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in COMMANDS:
-            return None
-        command: click.Command = getattr(
-            importlib.import_module(f"{__name__}.{cmd_name}"), cmd_name
-        )
-        return command
+        return list(self.commands)  # in the order of use, not of the alphabet
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         """Read `--voxel-size 2 1 1` as if the three numbers were quoted together."""
@@ -54,7 +55,9 @@ class _Commands(click.Group):
             ctx.exit(INTERRUPTED)
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    cls=_Commands, commands=COMMANDS, context_settings={"help_option_names": ["-h", "--help"]}
+)
 @click.version_option(__version__, prog_name="surfcorr")
 def main() -> None:
     """Surface correlation functions (Fss, Fsv, S2) of two-phase scans of any size."""

@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from dask_surfcorr._cli import convert, correlate, demo, derive, info, plan, plot, report
+from dask_surfcorr._cli.streams import readable_output
 from dask_surfcorr._version import __version__
 from dask_surfcorr.errors import InputError
 
@@ -28,6 +29,10 @@ class _Refusal(click.ClickException):
 
 
 class _Commands(click.Group):
+    def main(self, *args: Any, **options: Any) -> Any:
+        with readable_output():
+            return super().main(*args, **options)
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)  # in the order of use, not of the alphabet
 

@@ -1,0 +1,45 @@
+"""The command line on terminals and machines that are not like a developer's."""
+
+import io
+import sys
+
+import click
+import pytest
+from click.testing import CliRunner
+
+from dask_surfcorr._cli import main
+
+SIGNS = "φ ≤ 0.3 ± 0.1 µm⁻¹, 2 × 3 mm², Δ 岩"
+
+
+def add_command(monkeypatch, action):
+    monkeypatch.setitem(main.commands, "try", click.Command("try", callback=action))
+
+
+def printed(monkeypatch, encoding, *words):
+    streams = {name: io.TextIOWrapper(io.BytesIO(), encoding) for name in ("stdout", "stderr")}
+    for name, stream in streams.items():
+        monkeypatch.setattr(sys, name, stream)
+    with pytest.raises(SystemExit) as end:
+        main(list(words))
+    assert end.value.code == 0
+    return [stream.buffer.getvalue().decode(encoding).strip() for stream in streams.values()]
+
+
+@pytest.mark.parametrize(
+    ("encoding", "expected"),
+    [
+        ("ascii", r"phi <= 0.3 +- 0.1 um^-1, 2 x 3 mm^2, Delta \u5ca9"),
+        ("cp1252", r"phi <= 0.3 ± 0.1 µm^-1, 2 × 3 mm², Delta \u5ca9"),
+        ("utf-8", SIGNS),
+    ],
+)
+def test_signs_that_the_encoding_lacks_are_spelt_out(monkeypatch, encoding, expected):
+    add_command(monkeypatch, lambda: [click.echo(SIGNS, err=err) for err in (False, True)])
+    assert printed(monkeypatch, encoding, "try") == [expected, expected]
+
+
+@pytest.mark.parametrize("command", main.commands)
+def test_help_needs_only_ascii(monkeypatch, command):
+    text, _ = printed(monkeypatch, "ascii", command, "--help")
+    assert text.startswith("Usage") and "\\u" not in text and "\\x" not in text

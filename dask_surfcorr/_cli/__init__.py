@@ -55,6 +55,12 @@ class _Commands(click.Group):
             return super().invoke(ctx)
         except InputError as error:
             raise _Refusal(str(error)) from None
+        except MemoryError as error:
+            cause = f" ({str(error).rstrip('.')})" if str(error) else ""
+            raise _Refusal(
+                f"The memory ran out{cause}. Free some, or ask for less: a run takes a smaller "
+                "--task-memory, --r-max or --region."
+            ) from None
         except KeyboardInterrupt:
             click.echo("Interrupted. A run with --checkpoint resumes when repeated.", err=True)
             ctx.exit(INTERRUPTED)

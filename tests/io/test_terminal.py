@@ -4,6 +4,7 @@ import io
 import sys
 
 import click
+import numpy as np
 import pytest
 from click.testing import CliRunner
 
@@ -43,3 +44,10 @@ def test_signs_that_the_encoding_lacks_are_spelt_out(monkeypatch, encoding, expe
 def test_help_needs_only_ascii(monkeypatch, command):
     text, _ = printed(monkeypatch, "ascii", command, "--help")
     assert text.startswith("Usage") and "\\u" not in text and "\\x" not in text
+
+
+def test_running_out_of_memory_is_a_short_message(monkeypatch):
+    add_command(monkeypatch, lambda: np.empty(1 << 62, np.uint8))
+    done = CliRunner().invoke(main, ["try"], catch_exceptions=False)
+    assert done.exit_code == 2 and done.stderr.count("\n") == 1
+    assert "memory ran out (Unable to allocate" in done.stderr

@@ -1,5 +1,6 @@
 """Which of the spacings that files state are voxel sizes."""
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -11,6 +12,7 @@ from dask_surfcorr._io.stored import SPACE, Length
 from dask_surfcorr._io.volume import SpacingNote
 
 _REMEDY = "Give voxel_size and unit to get physical units."
+_SQUARE_ENOUGH = 0.005  # a cosine; directions that are rounded to three digits stay below it
 _NO_UNIT = {"", "none", "unknown", "a.u.", "1"}
 
 
@@ -67,21 +69,47 @@ def unit_attribute(attributes: Mapping[Any, Any]) -> str | None:
     return as_text(attributes.get("units", attributes.get("unit")))
 
 
-def spacing_from_attributes(attributes: Mapping[Any, Any], axes: str) -> list[Length | None] | None:
-    """The spacing under the names whose axis order is agreed to be the array's."""
+def spacing_from_attributes(
+    attributes: Mapping[Any, Any], axes: str, names: Sequence[object] = ()
+) -> list[Length | None] | None:
+    """From `element_size_um`, which lists z, y and x, or `voxel_size`, in the array's order."""
     for key, unit in (("element_size_um", "um"), ("voxel_size", unit_attribute(attributes))):
         try:
             sizes = np.asarray(attributes[key]).ravel()
         except (KeyError, ValueError):
             continue
-        if sizes.dtype.kind in "iuf" and sizes.size:
-            # Through text, so that a float32 5.345 does not become 5.34499979.
-            lengths: list[Length | None] = [(float(str(size)), unit) for size in sizes]
-            if sizes.size in (1, len(axes)):
-                return lengths * (len(axes) // sizes.size)
-            # They are for the last of the spatial axes.
-            return [lengths.pop() if x == SPACE and lengths else None for x in axes[::-1]][::-1]
+        if sizes.dtype.kind not in "iuf" or not sizes.size:
+            continue
+        # Through text, so that a float32 5.345 does not become 5.34499979.
+        lengths: list[Length | None] = [(float(str(size)), unit) for size in sizes]
+        if sizes.size == 1:
+            return lengths * len(axes)
+        if key == "element_size_um" and sizes.size <= 3:
+            letters = [str(name).lower() for name in names]
+            spatial = {x for x, kind in zip(letters, axes, strict=False) if kind == SPACE}
+            if spatial and spatial <= set("xyz"):
+                return list(map(dict(zip("xyz", lengths[::-1], strict=False)).get, letters))
+        elif sizes.size == len(axes):
+            return lengths
+        # They are for the last of the spatial axes.
+        return [lengths.pop() if x == SPACE and lengths else None for x in axes[::-1]][::-1]
     return None
+
+
+def shear_notes(directions: Sequence[Sequence[float]]) -> tuple[str, ...]:
+    """A note if the directions of a grid's axes are not at right angles to one another."""
+    cosines = [
+        abs(sum(x * y for x, y in zip(a, b, strict=False))) / size
+        for a, b in itertools.combinations(directions, 2)
+        if 0 < (size := math.hypot(*a) * math.hypot(*b)) < math.inf
+    ]
+    if (worst := max(cosines, default=0)) < _SQUARE_ENOUGH:
+        return ()
+    angle = math.degrees(math.acos(min(worst, 1)))
+    return (
+        f"The grid is sheared: two of its axes meet at {angle:.1f}°, but lengths and areas are "
+        "measured as if at 90°. Resample the scan on a square grid.",
+    )
 
 
 def spacing_from_coordinates(

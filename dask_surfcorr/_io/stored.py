@@ -1,7 +1,7 @@
 """An array as a file holds it, before it is cut down to a 2D or 3D volume."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -15,7 +15,9 @@ from dask_surfcorr.errors import InputError
 
 # What an axis means. COLOUR holds red, green and blue, or grey, and perhaps alpha after them.
 SPACE, TIME, CHANNEL, COLOUR = "x", "t", "c", "s"
-_AXIS_NAMES = {"t": TIME, "time": TIME, "c": CHANNEL, "channel": CHANNEL}
+_AXIS_NAMES = dict.fromkeys(("t", "time", "times", "timepoint", "timestep"), TIME)
+_AXIS_NAMES |= dict.fromkeys(("c", "channel", "channels", "band", "component"), CHANNEL)
+_AXIS_NAMES |= dict.fromkeys(("energy", "wavelength", "lambda"), CHANNEL)
 
 Document = dict[str, Any]  # parsed JSON
 Length = tuple[float, str | None]  # a number, and its unit as the file spells it
@@ -85,13 +87,6 @@ class Choices:
 
 def axes_named(names: Sequence[object]) -> str:
     return "".join(_AXIS_NAMES.get(str(name).lower(), SPACE) for name in names)
-
-
-def packing_notes(attributes: Container[str]) -> tuple[str, ...]:
-    """NetCDF's convention for floats that are stored as integers."""
-    if "scale_factor" in attributes or "add_offset" in attributes:
-        return ("Values are read as stored, without scale_factor and add_offset.",)
-    return ()
 
 
 def choose_dataset(name: str, candidates: dict[str, str], wanted: str | None) -> str:

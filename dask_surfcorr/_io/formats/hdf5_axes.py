@@ -1,5 +1,6 @@
 """What the axes of an HDF5 dataset mean, by the conventions of NeXus, NetCDF, ilastik and Fiji."""
 
+import contextlib
 import posixpath
 import re
 from typing import Any
@@ -7,42 +8,64 @@ from typing import Any
 import h5py
 import numpy as np
 
+from dask_surfcorr._io.formats.cf import decode_values
+from dask_surfcorr._io.formats.hdf5_links import AbsentFileError, Node, follow
 from dask_surfcorr._io.spacing import (
     as_text,
     spacing_from_attributes,
     spacing_from_coordinates,
     unit_attribute,
 )
-from dask_surfcorr._io.stored import SPACE, Length, StoredArray, axes_named, packing_notes
+from dask_surfcorr._io.stored import SPACE, Length, StoredArray, axes_named
 
 _ANGLE = re.compile(r"theta|rotation_angle|omega", re.IGNORECASE)
+_NABU_OPTIONS = "configuration/processing_options/reconstruction"
 
 
-def describe_axes(array: StoredArray, file: Any, path: str) -> None:
+def describe_axes(array: StoredArray, group: Node, dataset: Any) -> None:
     """Set the array's axes and spacing, and add notes."""
-    # Not dataset.parent, which for a link is the group in the other file.
-    dataset, group = file[path], file[posixpath.dirname(path) or "/"]
     scales: list[Any] = [axis[0] if len(axis) else None for axis in dataset.dims]
-    names = _axis_names(dataset, group) or [
+    names = _axis_names(dataset, group.item) or [
         scale.name.rsplit("/", 1)[-1] if scale else axis.label
         for scale, axis in zip(scales, dataset.dims, strict=True)
     ]
     array.axes = axes_named(names)
     spacing: list[Length | None] = []
-    for name, kind, scale, length in zip(names, array.axes, scales, dataset.shape, strict=True):
-        if not scale and name.strip("."):
-            scale = group.get(name)
+    for name, kind, scale, length in zip(names, array.axes, scales, array.shape, strict=True):
         step = None
-        # NetCDF gives every dimension a scale, and writes values only to those that have them.
-        is_written = isinstance(scale, h5py.Dataset) and scale.id.get_storage_size()
-        if kind == SPACE and is_written and scale.shape in ((length,), (length + 1,)):
-            step, notes = spacing_from_coordinates(name, scale[()], unit_attribute(scale.attrs))
-            array.notes += notes
+        if kind == SPACE and scale:
+            step = _step(array, name, scale, length)
+        elif kind == SPACE and name.strip("."):
+            with contextlib.suppress(AbsentFileError), follow(group, name) as node:
+                step = node and _step(array, name, node.item, length)
         spacing.append(step)
-    array.spacing = spacing_from_attributes(dataset.attrs, array.axes) or spacing
+    stated = spacing_from_attributes(dataset.attrs, array.axes, names)
+    array.spacing = stated or (spacing if any(spacing) else _nabu_spacing(group, array.axes))
     if any(_ANGLE.match(name) for name in names):
         array.notes += ("An axis is an angle, so these are projections. Reconstruct them first.",)
-    array.notes += packing_notes(dataset.attrs)
+
+
+def _step(array: StoredArray, name: str, scale: Any, length: int) -> Length | None:
+    # NetCDF gives every dimension a scale, and writes values only to those that have them.
+    is_written = isinstance(scale, h5py.Dataset) and scale.id.get_storage_size()
+    if not is_written or scale.shape not in ((length,), (length + 1,)):
+        return None
+    positions = decode_values(scale[()], scale.attrs, f"the coordinate {name!r}")
+    step, notes = spacing_from_coordinates(name, positions, unit_attribute(scale.attrs))
+    array.notes += notes
+    return step
+
+
+def _nabu_spacing(group: Node, axes: str) -> list[Length | None] | None:
+    """ESRF's nabu saves its settings beside the group `results`. Before 2023 it said pixel."""
+    process, name = posixpath.split(group.item.name)
+    for key in ("voxel_size_cm", "pixel_size_cm") if name == "results" else ():
+        path = posixpath.join(process, _NABU_OPTIONS, key)
+        with contextlib.suppress(AbsentFileError), follow(group, path) as node:
+            if node and isinstance(node.item, h5py.Dataset) and node.item.dtype.kind in "iuf":
+                sizes = [float(f"{1e4 * float(str(x)):.12g}") for x in np.ravel(node.item[()])]
+                return spacing_from_attributes({"voxel_size": sizes, "unit": "um"}, axes)
+    return None
 
 
 def _axis_names(dataset: Any, group: Any) -> list[str] | None:

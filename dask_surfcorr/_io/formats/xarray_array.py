@@ -40,7 +40,8 @@ def open_xarray(source: Any, choices: Choices) -> StoredArray:
             stored.notes += notes
         spacing.append(step)
     # A voxel_size attribute goes stale when the array is transposed or thinned; coordinates do not.
-    stored.spacing = spacing if any(spacing) else spacing_from_attributes(source.attrs, stored.axes)
+    stated = spacing_from_attributes(source.attrs, stored.axes, source.dims)
+    stored.spacing = spacing if any(spacing) else stated
     return stored
 
 

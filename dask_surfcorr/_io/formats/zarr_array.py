@@ -25,7 +25,7 @@ from dask_surfcorr._io.formats.zarr_codecs import (
 from dask_surfcorr._io.grid import chunk_index, grid_shape, pieces, within, within_chunk
 from dask_surfcorr._io.location import Location
 from dask_surfcorr._io.spacing import spacing_from_attributes
-from dask_surfcorr._io.stored import Document, StoredArray, axes_named, packing_notes
+from dask_surfcorr._io.stored import Document, StoredArray, axes_named
 from dask_surfcorr._io.volume import MissingChunk
 from dask_surfcorr.errors import InputError, ReadError
 
@@ -71,8 +71,7 @@ class ZarrArray(StoredArray):
         names = metadata.get("dimension_names") or attributes.get("_ARRAY_DIMENSIONS") or ()
         self.axis_names = names if len(names) == len(self.shape) else [None] * len(self.shape)
         self.axes = axes_named(self.axis_names)
-        self.spacing = spacing_from_attributes(attributes, self.axes)
-        self.notes += packing_notes(attributes)
+        self.spacing = spacing_from_attributes(attributes, self.axes, self.axis_names)
         fitting = _MOST_BYTES_IN_FLIGHT // max(1, self._decoder.nbytes)
         self._requests = max(2, min(_MOST_REQUESTS, fitting)) if location.remote else 0
         index_bytes = self._index_bytes if self.shards else 0

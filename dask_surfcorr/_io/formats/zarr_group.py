@@ -1,12 +1,15 @@
 """Finds the array in a Zarr store, and its voxel size if the store is OME-Zarr."""
 
+import base64
 import contextlib
 import json
 import posixpath
+import struct
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from dask_surfcorr._core.boxes import whole
+from dask_surfcorr._io.formats.cf import decode, decode_values
 from dask_surfcorr._io.location import Location
 from dask_surfcorr._io.spacing import spacing_from_coordinates, unit_attribute
 from dask_surfcorr._io.stored import (
@@ -21,6 +24,7 @@ from dask_surfcorr._io.stored import (
     choose_dataset,
     choose_resolution,
 )
+from dask_surfcorr._io.volume import Remark
 from dask_surfcorr.errors import InputError
 
 if TYPE_CHECKING:
@@ -160,7 +164,7 @@ def _open_array(node: Node, pyramid: Document | None, level: Document | None) ->
     array.complete = complete
     if pyramid is None or level is None:
         _add_coordinates(array, node.location.join(".."), array.axis_names)
-        return array
+        return decode(array, _with_fill_value(node, array))
     array.record(resolution=pyramid["datasets"].index(level))
     # Before version 0.4 axes were bare names, and before 0.3 always these five.
     stated = pyramid.get("axes") or "tczyx"
@@ -168,8 +172,8 @@ def _open_array(node: Node, pyramid: Document | None, level: Document | None) ->
     if len(axes) != len(array.shape):
         array.notes += ("The OME metadata does not fit the array's axes, so it is not used.",)
         return array
-    kinds = {"space": SPACE, "time": TIME, "channel": CHANNEL}
-    array.axes = "".join(kinds.get(a.get("type", ""), axes_named([a.get("name")])) for a in axes)
+    is_typed = any(axis.get("type") == "space" for axis in axes)
+    array.axes = "".join(_axis_kind(axis, is_typed) for axis in axes)
     scale = [1.0] * len(axes)
     for owner in (level, pyramid):
         for step in owner.get("coordinateTransformations") or ():
@@ -181,6 +185,39 @@ def _open_array(node: Node, pyramid: Document | None, level: Document | None) ->
     return array
 
 
+def _axis_kind(axis: Document, others_are_typed: bool) -> str:
+    """An axis of a custom type, such as a spectrum, is chosen from as channels are."""
+    if stated := axis.get("type"):
+        return {"space": SPACE, "time": TIME}.get(stated, CHANNEL)
+    name = str(axis.get("name")).lower()
+    kind = axes_named([name])
+    return CHANNEL if kind == SPACE and others_are_typed and name not in ("x", "y", "z") else kind
+
+
+def _with_fill_value(node: Node, array: StoredArray) -> Document:
+    """The attributes, with NetCDF's `_FillValue` taken from where xarray keeps it."""
+    stated = node.attributes.get("_FillValue")
+    if isinstance(stated, str):  # in format 3, the bytes of a double
+        with contextlib.suppress(ValueError, struct.error):
+            return node.attributes | {"_FillValue": struct.unpack("<d", base64.b64decode(stated))}
+    fill = node.metadata.get("fill_value")
+    in_version_2 = node.metadata["zarr_format"] == 2 and "_ARRAY_DIMENSIONS" in node.attributes
+    if not in_version_2 or fill is None or array.dtype.kind not in "iuf":
+        return node.attributes
+    # Other writers give every array the fill value 0, and do not mean that zeros are missing.
+    if fill == 0 and not _is_consolidated(node.location.join("..")):
+        array.notes += (Remark("Zeros are read as data, though xarray would mask them."),)
+        return node.attributes
+    return node.attributes | {"_FillValue": float(fill) if isinstance(fill, str) else fill}
+
+
+def _is_consolidated(group: Location) -> bool:
+    """As xarray leaves a store, unless it is told otherwise."""
+    with contextlib.suppress(PermissionError):
+        return group.join(".zmetadata").size() is not None
+    return False
+
+
 def _add_coordinates(array: StoredArray, group: Location, names: Sequence[Any]) -> None:
     """xarray saves the positions along each axis as an array of that axis's name."""
     spacing: list[Length | None] = [None] * len(names)
@@ -189,11 +226,16 @@ def _add_coordinates(array: StoredArray, group: Location, names: Sequence[Any]) 
             node = read_node(group.join(name)) if name and axes_named([name]) == SPACE else None
             if name and node and node.metadata.get("shape") == [array.shape[axis]]:
                 positions = _open_plain_array(node).read(whole(node.metadata["shape"]), [])
+                positions = decode_values(positions, _packing(node), node.location.name)
                 unit = unit_attribute(node.attributes)
                 spacing[axis], notes = spacing_from_coordinates(name, positions, unit)
                 array.notes += notes
     if any(spacing):
         array.spacing = spacing
+
+
+def _packing(node: Node) -> Document:
+    return {key: node.attributes.get(key) for key in ("scale_factor", "add_offset", "_Unsigned")}
 
 
 def _open_plain_array(node: Node) -> "ZarrArray":

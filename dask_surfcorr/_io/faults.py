@@ -1,6 +1,8 @@
 """Turns the exceptions of storage and decoders into ours."""
 
 import errno
+import sys
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -28,7 +30,29 @@ def reading(what: str) -> Iterator[None]:
                 f"Cannot read {what}: {cause}. Check the path and its permissions, "
                 "on every machine that reads it."
             ) from error
+        if isinstance(error, AttributeError | TypeError | ImportError | NameError):
+            raise _unexpected(what, cause, error) from error
         raise damaged(what, cause) from error
+
+
+def _unexpected(what: str, cause: str, error: Exception) -> InputError:
+    """These kinds mostly mean that code does not fit code, so the file may well be sound."""
+    owner = getattr(error, "obj", None)
+    modules = [
+        frame.f_globals.get("__name__") for frame, _ in traceback.walk_tb(error.__traceback__)
+    ]
+    if isinstance(error, ImportError):
+        modules.append(error.name)
+    elif owner is not None:
+        modules.append(getattr(owner, "__module__", None) or getattr(owner, "__name__", None))
+    packages = [str(module).partition(".")[0] for module in modules if module]
+    package = next((name for name in packages[::-1] if name not in sys.stdlib_module_names), "")
+    library = f"{package} {getattr(sys.modules.get(package), '__version__', '')}".strip()
+    return InputError(
+        f"Cannot read {what}: {type(error).__name__} in {library} ({cause}). "
+        "The file may be sound. Install or upgrade that package, and if another program opens the "
+        "file, report this."
+    )
 
 
 def damaged(what: str, cause: str) -> InputError:

@@ -4,6 +4,7 @@ import sys
 from typing import Any
 
 import dask.array
+from dask.array.utils import meta_from_array
 from dask.core import flatten
 
 from dask_surfcorr._core.boxes import Box
@@ -36,8 +37,11 @@ def _with_persisted_blocks(part: Any) -> Any:
     client = next(iter(held.values())).client or get_client()
     futures = [future if future.client else Future(future.key, client) for future in held.values()]
     if not next(iter(held.values())).client:
-        # An unpickled future is unknown to this client until it asks the scheduler for it.
-        keys = [future.key for future in futures]
-        client._send_to_scheduler({"op": "client-desires-keys", "keys": keys})
+        _ask_for(client, [future.key for future in futures])
     graph.update(zip(held, client.gather(futures), strict=True))
-    return dask.array.Array(graph, part.name, part.chunks, meta=part._meta)
+    return dask.array.Array(graph, part.name, part.chunks, meta=meta_from_array(part))
+
+
+def _ask_for(client: Any, keys: list[Any]) -> None:
+    """An unpickled future is unknown to a client until it asks, for which nothing is public."""
+    client._send_to_scheduler({"op": "client-desires-keys", "keys": keys})

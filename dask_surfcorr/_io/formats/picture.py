@@ -15,13 +15,16 @@ from dask_surfcorr._io.stored import COLOUR, SPACE, StoredArray
 from dask_surfcorr._io.volume import MissingChunk
 from dask_surfcorr.errors import InputError
 
-_DTYPES = {"1": "?", "I;16": "u2", "I": "i4"} | dict.fromkeys(("L", "LA", "P", "RGB", "RGBA"), "u1")
+# Of these formats only a 16-bit PNG has the mode I, which it had before Pillow 10.3.
+_DTYPES = {"1": "?", "I;16": "u2", "I": "u2"} | dict.fromkeys(("L", "LA", "P", "RGB", "RGBA"), "u1")
+_PNG_BIT_DEPTH = 24  # its place in the file
 _MOST_PIXELS_A_BYTE = 10_000  # a blank one-bit PNG comes nearest
 
 
 def _open_image(file: BinaryIO) -> Any:
     # Not Image.open, which takes a large slice for an attack and tries formats that run programs.
     kinds = {b"\x89": PngImagePlugin.PngImageFile, b"\xff": JpegImagePlugin.JpegImageFile}
+    file.seek(0)
     kind: Any = kinds.get(file.read(1), BmpImagePlugin.BmpImageFile)
     file.seek(0)
     return kind(file)
@@ -34,6 +37,7 @@ class Picture(StoredArray):
     def __init__(self, location: Location, in_series: bool = False) -> None:
         self._location, self.name, self.files = location, location.name, (location,)
         with location.open() as file:
+            head = file.read(_PNG_BIT_DEPTH + 1)
             image = _open_image(file)
         if image.mode not in _DTYPES:
             raise InputError(f"{self.name} is in {image.mode} colour. Save it as grey.")
@@ -44,7 +48,8 @@ class Picture(StoredArray):
         self.shape = self.chunks = (image.height, image.width, len(image.getbands()))
         self.dtype, self.lossy = np.dtype(_DTYPES[image.mode]), image.format == "JPEG"
         # Pillow keeps four bytes a colour pixel, and copies the image twice on its way to NumPy.
-        self.read_overhead = 4 * math.prod(self.shape) * self.dtype.itemsize + (1 << 18)
+        sample_bytes = 4 if image.mode == "I" else self.dtype.itemsize
+        self.read_overhead = 4 * math.prod(self.shape) * sample_bytes + (1 << 18)
         self._table = self._colours = None
         if image.mode == "P":
             layout, data = image.palette.getdata()
@@ -54,7 +59,7 @@ class Picture(StoredArray):
             if self.label_colours and not in_series:
                 self._colours = colours[:, :3]
                 self.notes = ("If the image uses colours of its palette, its indices are read.",)
-        if self.dtype.itemsize == 1 and ";16" in str(image.tile[0][3]) and image.format == "PNG":
+        if self.dtype.itemsize == 1 and image.format == "PNG" and head[_PNG_BIT_DEPTH] == 16:
             self.notes += ("Only the upper 8 of the PNG's 16 bits are read. Save it as grey.",)
 
     def read(self, box: Box, missing: list[MissingChunk] | None) -> NDArray[Any]:

@@ -3,7 +3,6 @@
 import itertools
 import json
 import math
-import struct
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -13,6 +12,7 @@ from dask_surfcorr._core.boxes import Box, Shape, box_shape
 from dask_surfcorr._io.faults import damaged, reading
 from dask_surfcorr._io.formats.palette import look_up
 from dask_surfcorr._io.formats.raw import RawArray
+from dask_surfcorr._io.formats.tiff_chain import page_offsets, read_directory
 from dask_surfcorr._io.formats.tiff_page import TiffPlane, open_tiff_file, page_at
 from dask_surfcorr._io.formats.tiff_spacing import bounding_box_spacing, tiff_spacing
 from dask_surfcorr._io.location import Location
@@ -28,8 +28,6 @@ from dask_surfcorr._io.stored import (
 from dask_surfcorr._io.volume import MissingChunk
 from dask_surfcorr.errors import InputError
 
-_SUBFILE_TYPE, _WIDTH, _LENGTH, _SHORT = 254, 256, 257, 3
-_THUMBNAIL_OR_MASK = 0b101
 _MOST_CHANNELS = 4
 
 Layout = dict[str, int]  # the axes over pages, slowest first, under tifffile's letters
@@ -95,7 +93,7 @@ def open_tiff(location: Location, choices: Choices) -> StoredArray:
         layout = _stated_layout(tiff, plane)
         count = math.prod(layout.values())
         if not _is_one_block(file, page, plane, count):
-            offsets = _page_offsets(location, file, tiff)
+            offsets = page_offsets(location, file, tiff)
             if len(offsets) > 1 or count == 1 or not plane.raw:
                 if len(offsets) < count:
                     raise damaged(location.name, f"it holds {len(offsets)} of its {count} pages")
@@ -112,7 +110,7 @@ def open_tiff_slice(location: Location) -> StoredArray:
         plane = TiffPlane(location, page)
         block = math.prod(_stated_layout(tiff, plane).values()) * page.nbytes
         is_block = plane.raw and page.nbytes < block <= tiff.filehandle.size
-        if is_block or len(_page_offsets(location, file, tiff)) > 1:
+        if is_block or len(page_offsets(location, file, tiff)) > 1:
             raise InputError(
                 f"{location.name} is a stack, not one slice. Open that file alone, or give a "
                 "pattern that matches only the slices."
@@ -156,54 +154,14 @@ def _is_one_block(file: BinaryIO, page: Any, plane: TiffPlane, count: int) -> bo
     """Whether all of ImageJ's slices follow the first, which spares a walk through the file."""
     if not (page.is_imagej and plane.raw and count > 1 and page.offset < plane.raw.offset):
         return False
-    following = _read_directory(file, page.parent.tiff, page.offset)[1]
+    following = read_directory(file, page.parent, page.offset)[1]
     return following == 0 or following >= plane.raw.offset + count * int(page.nbytes)
-
-
-def _read_directory(file: BinaryIO, form: Any, offset: int) -> tuple[dict[int, int], int]:
-    """A page's size and kind, and the offset of the next. Far quicker than parsing the page."""
-    file.seek(offset)
-    (count,) = struct.unpack(form.tagnoformat, file.read(form.tagnosize))
-    if count > 4096:
-        raise struct.error
-    table = file.read(count * form.tagsize)
-    (following,) = struct.unpack(form.offsetformat, file.read(form.offsetsize))
-    tags = {
-        code: struct.unpack_from(form.byteorder + ("H" if kind == _SHORT else "I"), value)[0]
-        for code, kind, _, value in struct.iter_unpack(form.tagheaderformat, table)
-        if code in (_SUBFILE_TYPE, _WIDTH, _LENGTH)
-    }
-    return tags, following
-
-
-def _page_offsets(location: Location, file: BinaryIO, tiff: Any) -> list[int]:
-    """Walks the chain of pages. tifffile would take a broken chain for a shorter stack."""
-    first = tiff.pages.first
-    offset, offsets, seen = first.offset, list[int](), set[int]()
-    while offset:
-        try:
-            if offset in seen or offset >= tiff.filehandle.size:
-                raise struct.error
-            seen.add(offset)
-            tags, following = _read_directory(file, tiff.tiff, offset)
-        except struct.error:
-            raise damaged(location.name, f"it breaks off after {len(offsets)} pages") from None
-        shape = tags.get(_LENGTH), tags.get(_WIDTH)
-        if shape == (first.imagelength, first.imagewidth):
-            offsets.append(offset)
-        elif not tags.get(_SUBFILE_TYPE, 0) & _THUMBNAIL_OR_MASK:
-            raise InputError(
-                f"Page {len(seen) - 1} of {location.name} has the shape {shape}, but the first has "
-                f"{first.imagelength, first.imagewidth}. Save a stack of equal slices."
-            )
-        offset = following
-    return offsets
 
 
 def _open_series(location: Location, file: BinaryIO, tiff: Any, choices: Choices) -> StoredArray:
     """OME-TIFF and MetaMorph files, whose metadata maps pages to planes."""
     choices.allow(location.name, "dataset", "resolution")
-    pages_held = len(_page_offsets(location, file, tiff)) if len(tiff.series) == 1 else 0
+    pages_held = len(page_offsets(location, file, tiff)) if len(tiff.series) == 1 else 0
     described = {str(i): f"{s.name} {s.shape}" for i, s in enumerate(tiff.series)}
     by_name = {s.name: str(i) for i, s in enumerate(tiff.series)}
     wanted = choices.dataset if choices.dataset in described else by_name.get(choices.dataset)

@@ -31,6 +31,7 @@ _BEST_COMPRESSION = 100_000  # no codec does better on a strip, even of zeros
 
 def open_tiff_file(file: BinaryIO) -> Any:
     # These formats make tifffile load every page, or other files, as it opens them.
+    # No public option keeps it from the other files of an OME-TIFF.
     flags: Any = dict.fromkeys(("is_lsm", "is_ndpi", "is_scanimage", "_multifile"), False)
     file.seek(0)
     return tifffile.TiffFile(file, name="scan.tif", **flags)

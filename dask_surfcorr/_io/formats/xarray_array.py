@@ -46,13 +46,18 @@ def open_xarray(source: Any, choices: Choices) -> StoredArray:
 
 
 def _open_variable(variable: Any) -> StoredArray:
-    if hasattr(variable._data, "dask"):
+    if variable.chunks is not None and hasattr(variable.data, "dask"):
         from dask_surfcorr._io.formats.dask_array import DaskArray
 
         return DaskArray(variable.data)
-    if variable._in_memory:
+    if _is_loaded(variable):
         return open_numpy(variable.values)
     preferred = variable.encoding.get("preferred_chunks", {})
     lazy = ArrayLike(variable, chunks=[preferred.get(dim, 1) for dim in variable.dims])
     lazy.read_in_pieces(4 * PIECE_BYTES)  # decoding scales and fill values makes copies
     return lazy
+
+
+def _is_loaded(variable: Any) -> bool:
+    """xarray has no public way to ask. Without this one, the variable is read as a lazy one."""
+    return bool(getattr(variable, "_in_memory", False))

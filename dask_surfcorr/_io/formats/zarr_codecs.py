@@ -98,7 +98,7 @@ class ChunkDecoder:
 def array_in_memory(metadata: Document, chunks: dict[str, bytes]) -> Any:
     """Has zarr check and interpret an array's metadata."""
     import zarr
-    from zarr.core.buffer import default_buffer_prototype
+    from zarr.buffer import default_buffer_prototype
 
     version = metadata["zarr_format"]
     files = chunks | {"zarr.json" if version == 3 else ".zarray": json.dumps(metadata).encode()}

@@ -7,8 +7,7 @@ from typing import Any, BinaryIO
 
 import zarr
 from zarr.abc.store import OffsetByteRequest, RangeByteRequest, Store, SuffixByteRequest
-from zarr.core.buffer import default_buffer_prototype
-from zarr.core.sync import sync
+from zarr.buffer import default_buffer_prototype
 
 from dask_surfcorr._io.formats.zarr_group import open_zarr, read_node
 from dask_surfcorr._io.location import LocalLocation, Location, Stamp
@@ -71,13 +70,20 @@ class StoreLocation(Location):
 
     def _run(self, request: Any) -> Any:
         try:
-            return sync(request)
+            return _wait_for(request)
         except Exception as error:
             options = getattr(getattr(self._store, "fs", None), "storage_options", {})
             cause = redact(f"{type(error).__name__}: {error}", texts_in(options))
             denied = isinstance(error, PermissionError)
         # Outside the handler, so that an exception that may hold a credential is not chained.
         raise PermissionError(errno.EACCES, cause) if denied else ConnectionError(cause)
+
+
+def _wait_for(request: Any) -> Any:
+    """On zarr's own event loop, to which a store's connections are tied. It is not public."""
+    from zarr.core.sync import sync
+
+    return sync(request)
 
 
 async def _fsspec_stamps(store: Any, key: str) -> dict[str, Stamp]:

@@ -14,7 +14,7 @@ FSV_SLOPE = {2: 1 / (2 * math.pi), 3: 1 / 4}  # of Fsv / s, for a unit mean curv
 
 
 def small_r_fss(r: ArrayLike, *, specific_surface: float, ndim: int = 3) -> Floats:
-    """s / 2r in 3D and s / πr in 2D, with NaN at r = 0."""
+    """Fss at small distances: s / 2r in 3D and s / πr in 2D, with NaN at r = 0."""
     distance = magnitudes(r, "r")
     s = number(specific_surface, "specific_surface", above=0)
     return FSS_POLE[dimension(ndim)] * s / np.where(distance > 0, distance, np.nan)

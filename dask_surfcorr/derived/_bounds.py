@@ -22,14 +22,14 @@ class Bounds(Integrals[float]):
     They are bounds only if `converged`. The sentence `verdict` says why it is true or false.
     """
 
-    interfacial: float
-    void: float
-    i1: float
-    i2: float
+    interfacial: float  #: The bound from Fss, Fsv and S2.
+    void: float  #: The bound from S2 alone.
+    i1: float  #: The integral of r (φ² Fss / s² − 2 φ Fsv / s + S2).
+    i2: float  #: The integral of r (S2 − φ²).
 
 
 def permeability_bounds(curves: Curves, r_cut: float | None = None) -> Bounds:
-    """The bounds 2 I1 / 3 and 2 I2 / 3 φ2² on the permeability of an isotropic 3D medium.
+    """Upper bounds on an isotropic 3D medium's permeability: 2 I1 / 3 and 2 I2 / 3(1 − φ)².
 
     They are in `unit` squared, and `r_cut` is in `unit`. By default a measured result is cut
     where both integrals have first settled, and any other at its last distance.
@@ -40,9 +40,9 @@ def permeability_bounds(curves: Curves, r_cut: float | None = None) -> Bounds:
 def survival_time_bounds(
     curves: Curves, r_cut: float | None = None, *, diffusivity: float = 1.0
 ) -> Bounds:
-    """The bounds I1 / φ1 D and I2 / φ1 φ2² D on the time until a diffusing particle is trapped.
+    """Upper bounds on the time until a diffusing particle is trapped: I1 / φD, I2 / φ(1 − φ)²D.
 
-    With `diffusivity` in `unit` squared per second, they are in seconds.
+    With D, the `diffusivity`, in `unit` squared per second, they are in seconds.
     """
     rate = number(diffusivity, "diffusivity", above=0)
     return _bounds(curves, r_cut, lambda porosity: 1 / (porosity * rate))

@@ -14,7 +14,7 @@ Value = TypeVar("Value", float, Floats)
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Estimates(Generic[Value]):
-    unit: str | None  # of length
+    unit: str | None  #: The unit of length.
     _errors: Mapping[str, Value] = field(repr=False)
 
     def __post_init__(self) -> None:
@@ -33,6 +33,6 @@ class Estimates(Generic[Value]):
 class Integrals(Estimates[Value]):
     """Quantities that integrate the curves to infinity, but had to stop at `r_cut`."""
 
-    r_cut: float
-    converged: bool
-    verdict: str  # a sentence that says why `converged` is true or false
+    r_cut: float  #: The distance at which the integrals stop.
+    converged: bool  #: Whether they have settled there.
+    verdict: str  #: A sentence that says why `converged` is true or false.

@@ -37,6 +37,8 @@ class SpectralDensities(Integrals[Floats]):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Scattering(Integrals[Floats]):
+    """The scattered `intensity` at each wavenumber `k`."""
+
     k: Floats
     intensity: Floats
 

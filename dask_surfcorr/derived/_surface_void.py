@@ -31,12 +31,14 @@ class MeanCurvature(Estimates[float]):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SurfaceSolid(Estimates[Floats]):
+    """The correlation `fsv` of the interface with the solid, at each distance `r`."""
+
     r: Floats
     fsv: Floats
 
 
 def fsv_of_solid(curves: Curves) -> SurfaceSolid:
-    """s − Fsv: the correlation of the interface with the solid."""
+    """The correlation of the interface with the solid, which is s − Fsv."""
     grid = grid_of(curves)
     fsv, error = with_errors(curves, lambda c: c.specific_surface - np.asarray(c.fsv))
     return SurfaceSolid(r=grid.r, fsv=fsv, unit=grid.unit, _errors={"fsv": error})

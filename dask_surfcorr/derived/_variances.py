@@ -21,13 +21,13 @@ class LocalVariances(Estimates[Floats]):
     """Variances within a round window: of the void fraction, and of the surface over its mean."""
 
     radii: Floats
-    volume: Floats
-    surface: Floats
+    volume: Floats  #: σV², for each radius.
+    surface: Floats  #: σS², for each radius.
     ndim: int
 
 
 def local_variances(curves: Curves, radii: ArrayLike) -> LocalVariances:
-    """σV² and σS² for windows of these radii, in `unit`.
+    """The variances of void fraction (σV²) and area (σS²) in windows of these radii, in `unit`.
 
     A window needs the curves up to its diameter. If they end sooner, they must have decayed by
     then. There is a warning if noise hides whether they have, and if they have not, that window's

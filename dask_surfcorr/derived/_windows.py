@@ -44,7 +44,7 @@ def sampled_variances(
     voxel_size: float | str | Sequence[float | str] | None = None,
     unit: str | None = None,
 ) -> LocalVariances:
-    """σV² and σS² from `windows` randomly placed windows of each radius.
+    """The variances of `local_variances`, from `windows` random windows of each radius.
 
     `medium` is a `models.Spheres`, or a 2D or 3D boolean array that is True in the void. Only an
     array takes `boundary` ("walls" or "periodic") and `voxel_size`. Windows stay within walls.

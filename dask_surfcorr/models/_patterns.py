@@ -24,7 +24,7 @@ def cahn_hilliard(
     time_step: float | None = None,
     seed: int = 0,
 ) -> tuple[Singles, ...]:
-    """Spinodal decomposition, ∂c/∂t = ∇²(c³ − c − γ∇²c), on a periodic grid: one field a time.
+    """Spinodal decomposition, ∂c/∂t = ∇²(c³ − c − γ∇²c), on a periodic grid, at each of `times`.
 
     The phases are c = ±1. `mean` 0 is the critical quench, and 0.6 gives droplets of c < 0 in the
     ratio 2:8. The start is white noise of standard deviation `noise` about the mean. Beyond a mean
@@ -56,7 +56,7 @@ def swift_hohenberg(
     time_step: float | None = None,
     seed: int = 0,
 ) -> tuple[Singles, ...]:
-    """Labyrinths, ∂u/∂t = εu − (∇² + k0²)²u − u³, on a periodic grid: one field a time.
+    """Labyrinths, ∂u/∂t = εu − (∇² + k0²)²u − u³, on a periodic grid, at each of `times`.
 
     The stripes of either sign are π/k0 wide. The start is white noise of standard deviation
     `noise`. `time_step` is 0.1/ε unless given.

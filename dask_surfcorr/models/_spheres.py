@@ -20,9 +20,9 @@ from dask_surfcorr.models._voxel_grid import voxel_grid
 class Spheres:
     """Solid spheres (or disks) in a box that has one corner at the origin. They may overlap.
 
-    `centers` has one row a sphere, and `radii` is one number or one a sphere. In a periodic box
-    the centres are wrapped into it. A box with walls is a window: spheres may stick out of it,
-    or reach in from outside.
+    `centers` has a row for each sphere, and `radii` is one number for all or one for each. In a
+    periodic box the centres are wrapped into it. A box with walls is a window: spheres may stick
+    out of it, or reach in from outside.
     """
 
     centers: NDArray[np.float64]

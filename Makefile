@@ -1,7 +1,9 @@
 PYTHON ?= python3
+NOTEBOOKS ?= off
 BIN := .venv/bin
 
-.PHONY: demo test lint notebooks validate test-deploy bench bench-peers bench-terabyte
+.PHONY: demo test test-oldest test-newest lint docs notebooks validate test-deploy
+.PHONY: bench bench-peers bench-terabyte
 
 demo: .venv/.user
 	$(BIN)/surfcorr demo
@@ -11,11 +13,20 @@ test: .venv/.dev
 	$(BIN)/python -c "import numpy, dask_surfcorr; dask_surfcorr.correlate(numpy.eye(9) > 0)"
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
+test-oldest test-newest: .venv/.dev
+	bash .ci/test-versions $(@:test-%=%)
+
 lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/.dev
+	rm -rf build/site
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env \
+		--conf-dir docs --doctree-dir build/doctrees -D nb_execution_mode=$(NOTEBOOKS) . build/site
+	@echo "Open build/site/index.html"
 
 notebooks: .venv/.dev
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pytest --nbmake -n 2 notebooks

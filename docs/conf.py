@@ -1,0 +1,48 @@
+"""Sphinx's settings. The whole checkout is the source, so links work as they do in a clone."""
+
+import sys
+from pathlib import Path
+
+import dask_surfcorr
+
+sys.path.insert(0, str(Path(__file__).parent))
+from make_reference import write_reference
+
+project = "dask-surfcorr"
+release = dask_surfcorr.__version__
+copyright = "2026, the dask-surfcorr developers"
+
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "sphinx.ext.napoleon"]
+root_doc = "docs/index"
+include_patterns = ["README.md", "CONTRIBUTING.md", "docs/**", "notebooks/*.ipynb"]
+exclude_patterns = [".*", "**/.ipynb_checkpoints", "build"]
+
+myst_heading_anchors = 4
+nb_execution_mode = "off"
+nb_execution_timeout = 600
+highlight_language = "none"
+smartquotes = False  # text in quotes is often an argument, to be copied
+
+default_role = "literal"
+autodoc_member_order = "bysource"
+autodoc_typehints = "description"
+autodoc_typehints_description_target = "documented_params"
+autosummary_generate = False
+napoleon_use_ivar = True
+add_module_names = False
+toc_object_entries_show_parents = "hide"
+
+html_theme = "furo"
+html_title = project
+html_copy_source = False
+
+
+def write_front_door(app, error):
+    if error is None:
+        redirect = f'<!doctype html><meta http-equiv="refresh" content="0; url={root_doc}.html">'
+        Path(app.outdir, "index.html").write_text(redirect)
+
+
+def setup(app):
+    write_reference(Path(__file__).parent / "reference")
+    app.connect("build-finished", write_front_door)

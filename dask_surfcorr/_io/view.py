@@ -13,7 +13,7 @@ from dask_surfcorr._io.grid import PIECE_BYTES, grow, pieces, within
 from dask_surfcorr._io.location import Location
 from dask_surfcorr._io.spacing import settle_voxel_size
 from dask_surfcorr._io.stored import CHANNEL, COLOUR, SPACE, TIME, StoredArray
-from dask_surfcorr._io.volume import MissingChunk, Volume
+from dask_surfcorr._io.volume import MissingChunk, Remark, Volume
 from dask_surfcorr.errors import InputError
 
 T = TypeVar("T")
@@ -35,6 +35,7 @@ class StoredVolume(Volume):
                 f"read as slices. To read one page alone, give {option}.",
             )
             axes = SPACE + axes[1:]
+        axes = self._name_extra_axes(axes, time, channel)
         long_axes = [i for i, length in enumerate(stored.shape) if length > 1]
         self._kept = [i for i in long_axes if axes[i] == SPACE]
         times, channels, colours = (
@@ -60,6 +61,19 @@ class StoredVolume(Volume):
         self.voxel_size, self.unit, notes = settle_voxel_size(self.spacing)
         self.notes += notes
 
+    def _name_extra_axes(self, axes: str, time: int | None, channel: int | None) -> str:
+        """Where a file does not say what a fourth or fifth axis is, the options do."""
+        shape = self.stored.shape
+        for kind, option, value in ((TIME, "time", time), (CHANNEL, "channel", channel)):
+            spatial = [i for i, n in enumerate(shape) if n > 1 and axes[i] == SPACE]
+            if value is None or len(spatial) < 4 or kind in axes:
+                continue
+            is_last = kind == CHANNEL and shape[spatial[-1]] < shape[spatial[0]]
+            axis = spatial[-1 if is_last else 0]
+            self.notes += (Remark(f"Axis {axis} of {shape} is taken as the {option} axis."),)
+            axes = axes[:axis] + kind + axes[axis + 1 :]
+        return axes
+
     def _on_kept_axes(self, values: Sequence[T]) -> tuple[T, ...]:
         return tuple(values[axis] for axis in self._kept)
 
@@ -79,6 +93,9 @@ class StoredVolume(Volume):
         self._picked[option] = value
         return {axes[0]: value}
 
+    def _may_be_timed(self) -> bool:
+        return self.ndim == 4 and TIME not in (self.stored.axes or "") and not self._picked
+
     def _check_is_image(self) -> None:
         if self.dtype.kind not in "biuf" or self.dtype.itemsize > 8:
             raise InputError(
@@ -91,6 +108,8 @@ class StoredVolume(Volume):
             raise InputError(
                 f"{self.name} is neither 2D nor 3D: its axes longer than 1 are {self.shape}. "
                 "Give one image or one volume."
+                + " Or choose along the first axis with time= (--time)."
+                * self._may_be_timed()
             )
 
     @property

@@ -28,6 +28,10 @@ class SpacingNote(str):
     """A note that is moot once the user gives a voxel size."""
 
 
+# A reader's note on lossy data. What follows from it depends on how the data is used.
+LOSSY = Remark("The image is compressed as JPEG, which is lossy: it changes values near edges.")
+
+
 class Volume(ABC):
     """A lazy 2D or 3D array that can be pickled, and read from several threads at once."""
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from dask_surfcorr._io.volume import Remark, SpacingNote
+from dask_surfcorr._io.volume import LOSSY, Remark, SpacingNote, Volume
 from dask_surfcorr._results.warning import ResultWarning
 from dask_surfcorr._run.sample import Sample
 
@@ -17,6 +17,7 @@ def source_warnings(sample: Sample, given: Mapping[str, Any]) -> Iterator[Result
             yield ResultWarning(
                 "source_note", 1.0, *((finding + ".", remedy) if stop else fallback)
             )
+    yield from _lossy_warnings(sample)
     if given["voxel_size"] is not None:
         return
     size = min(options.voxel_size)
@@ -33,4 +34,27 @@ def source_warnings(sample: Sample, given: Mapping[str, Any]) -> Iterator[Result
             size,
             f"The file's voxel size, {size:g} {volume.unit}, is taken as {size:g} {options.unit}.",
             "To convert instead, give voxel_size in the new unit too.",
+        )
+
+
+def _lossy_warnings(sample: Sample) -> Iterator[ResultWarning]:
+    if LOSSY in sample.volume.notes:
+        if sample.setup.options.grey:
+            effect, remedy = "adds ripples beside every edge", ""
+        else:
+            effect = "turns labels into many nearby values, so that void= misses some of its phase"
+            remedy = ", or give a level= halfway between the two labels"
+        yield ResultWarning(
+            "source_note",
+            1.0,
+            f"The scan is compressed as JPEG, which is lossy and {effect}.",
+            f"Use a copy that was saved as TIFF or PNG{remedy}.",
+        )
+    if isinstance(sample.mask, Volume) and LOSSY in sample.mask.notes:
+        yield ResultWarning(
+            "source_note",
+            1.0,
+            "The mask is compressed as JPEG, which is lossy and leaves specks above zero outside "
+            "the sample. They are counted as sample.",
+            "Save the mask as TIFF or PNG, or pass mask=open_volume(path)[...] > 127.",
         )

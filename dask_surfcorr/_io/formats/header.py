@@ -4,7 +4,7 @@ import codecs
 import math
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -22,8 +22,9 @@ T = TypeVar("T")
 N = TypeVar("N", int, float)
 
 AT_THE_END = -1  # as the bytes to skip: the voxels are the last bytes of the file
-_LONGEST_HEADER = 1 << 20
-_NUMBERED_FILES = re.compile(r"(.*%0?\d?d.*?)\s+(-?\d+)\s+(-?\d+)\s+(-?[1-9]\d*)(?:\s+\d+)?")
+_LONGEST_HEADER = _MOST_FILES = 1 << 20
+_GZIP_MAGIC = b"\x1f\x8b\x08"
+_NUMBERED_FILES = re.compile(r"([^%]*%0?\d?d[^%]*?)((?:\s+-?\d{1,18}){0,4})")
 
 
 def header_lines(location: Location) -> Iterator[tuple[str, int]]:
@@ -33,20 +34,23 @@ def header_lines(location: Location) -> Iterator[tuple[str, int]]:
         head = head.decode("utf-16").encode()  # from an editor, so no voxels follow
     ending = rb"\r" if re.match(rb"[^\n]*\r[^\n]", head[:200]) else rb"\n"
     for line in re.finditer(rb"[^%b]*%b|.+" % (ending, ending), head, re.DOTALL):
-        yield (as_text(line[0].removeprefix(codecs.BOM_UTF8)) or "").strip(), line.end()
+        text = as_text(line[0].removeprefix(codecs.BOM_UTF8)) or ""
+        yield text.replace("\0", " ").strip(), line.end()
 
 
 class Header:
     """Fields, whose names are compared without case or spaces."""
 
     def __init__(self, name: str) -> None:
-        self._name, self._fields = name, dict[str, str]()
+        self._name, self._fields, self._repeated = name, dict[str, str](), set[str]()
 
     def add(self, key: str, value: str) -> None:
         if self._fields.setdefault(_plain(key), value.strip()) != value.strip():
-            raise self.fault(f"gives {key.strip()} twice")
+            self._repeated.add(_plain(key))  # which matters only if the field is used
 
     def get(self, key: str) -> str | None:
+        if _plain(key) in self._repeated:
+            raise self.fault(f"gives {key} twice")
         return self._fields.get(_plain(key))
 
     def text(self, key: str, default: str | None = None) -> str:
@@ -68,7 +72,8 @@ class Header:
         except ValueError:
             numbers = []
         if len(numbers) != count:
-            raise self.fault(f"has {key} {text!r}, which is not {count} plain numbers")
+            form = " with decimal points and no commas" if "," in text else ""
+            raise self.fault(f"has {key} {text!r}, which is not {count} plain numbers{form}")
         return numbers
 
     def shape(self, count_key: str, key: str) -> Shape:
@@ -98,6 +103,7 @@ class Payload:
     deflated: bool
     skip_bytes: int = 0  # of the decoded data
     skip_lines: int = 0
+    skip_stored: int = 0  # bytes before a compressed stream
 
     def open(self, file: Location, start: int = 0) -> StoredArray:
         needed, size = math.prod(self.shape) * self.dtype.itemsize, file.size()
@@ -107,12 +113,19 @@ class Payload:
             with file.open() as data:
                 data.seek(start)
                 start += sum(len(data.readline()) for _ in range(min(self.skip_lines, size)))
-        if self.skip_bytes < (0 if self.deflated else AT_THE_END):
-            raise InputError(
-                f"{file.name} cannot skip {self.skip_bytes} bytes. Correct its header."
-            )
-        if self.deflated:
-            file, start = InflatedLocation(file, start, self.skip_bytes + needed), self.skip_bytes
+        if min(self.skip_bytes + 1, self.skip_lines, self.skip_stored) < 0:
+            raise InputError(f"The header of {file.name} skips less than nothing. Correct it.")
+        start += self.skip_stored
+        # Some programs name a .gz file, and leave it at that.
+        may_be_packed = size != start + max(self.skip_bytes, 0) + needed or file.leaf.endswith(
+            ".gz"
+        )
+        deflated = self.deflated or (may_be_packed and file.read(start, start + 3) == _GZIP_MAGIC)
+        if deflated:
+            skip = self.skip_bytes
+            if skip == AT_THE_END:  # gzip ends with its decoded length, modulo 2³²
+                skip = (int.from_bytes(file.read(-4), "little") - needed) % (1 << 32)
+            file, start = InflatedLocation(file, start, skip + needed), skip
         elif self.skip_bytes == AT_THE_END:
             start = max(start, size - needed)
         else:
@@ -120,7 +133,7 @@ class Payload:
         array = RawArray(file, self.shape, self.dtype, start)
         array.check_fits()
         # A final line break is harmless. More means that the header's shape or type is wrong.
-        if not self.deflated and size > start + needed + 2:
+        if not deflated and size > start + needed + 2:
             raise InputError(
                 f"{file.name} holds {size - start} bytes of data, but its header's {self.shape} "
                 f"voxels of {self.dtype.name} need {needed}. Correct the header, or open the data "
@@ -131,10 +144,11 @@ class Payload:
     def open_named(self, header: Location, field: str, listed: Sequence[str]) -> StoredArray:
         """From the field that names one data file, a pattern with a range, or a LIST below it."""
         folder = header.join("..")
-        if match := _NUMBERED_FILES.fullmatch(field):
-            first, last, step = map(int, match.groups()[1:])
-            numbers = range(first, last + (1 if step > 0 else -1), step)
-            names = [match[1] % number for number in numbers[: self.shape[0] + 1]]
+        if (match := _NUMBERED_FILES.fullmatch(field)) and folder.join(field).size() is None:
+            numbers = _file_numbers([int(word) for word in match[2].split()], self.shape[0])
+            if len(numbers[: _MOST_FILES + 1]) > _MOST_FILES:
+                raise InputError(f"{header.name} names over {_MOST_FILES} data files. Correct it.")
+            names = [match[1] % number for number in numbers]
         elif field.upper().split()[0] == "LIST":
             names = [name for name in listed if name]
         else:
@@ -147,5 +161,13 @@ class Payload:
                 f"{header.name} names {len(names)} data files for the shape {self.shape}. "
                 "Give one file for each slice, or one for all."
             )
-        one = Payload(self.shape[1:], self.dtype, self.deflated, self.skip_bytes, self.skip_lines)
-        return SliceStack(folder, names, one.open)
+        return SliceStack(folder, names, replace(self, shape=self.shape[1:]).open)
+
+
+def _file_numbers(stated: list[int], count: int) -> range:
+    """From the first, the last and the step, which MetaImage may leave out from the end."""
+    first, last, step = (*stated, None, None, None)[:3]
+    first = 1 if first is None else first
+    last = first + count - 1 if last is None else last
+    step = step or (last - first) // max(count - 1, 1) or 1
+    return range(first, last + (1 if step > 0 else -1), step)

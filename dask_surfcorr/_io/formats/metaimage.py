@@ -1,15 +1,22 @@
 """MetaImage files: .mha, and .mhd with its data beside it."""
 
+import contextlib
+import re
+
 import numpy as np
 
 from dask_surfcorr._io.formats.header import Header, Payload, header_lines
 from dask_surfcorr._io.location import Location
+from dask_surfcorr._io.spacing import shear_notes
 from dask_surfcorr._io.stored import CHANNEL, COLOUR, SPACE, TIME, Choices, StoredArray
+from dask_surfcorr.errors import InputError
 
 _INTEGERS = {"CHAR": 1, "SHORT": 2, "INT": 4, "LONG": 4, "LONG_LONG": 8}
 _TYPES = {f"MET_{name}": f"i{size}" for name, size in _INTEGERS.items()}
 _TYPES |= {f"MET_U{name}": f"u{size}" for name, size in _INTEGERS.items()}
 _TYPES |= {"MET_FLOAT": "f4", "MET_DOUBLE": "f8"}
+# MetaIO ends a name at "=" or ":". A line with neither may still be meant as a field.
+_FIELD = re.compile(r"([^=:]*)[=:][\s=:]*(.*)|(\S*)\s*(.*)", re.DOTALL)
 _TRUTH = {"True": True, "False": False, "1": True, "0": False}
 
 
@@ -27,11 +34,16 @@ def open_metaimage(location: Location, choices: Choices) -> StoredArray:
 
     samples = (channels,) if channels > 1 else ()
     field = header.text("ElementDataFile")
-    if field.upper() == "LOCAL":  # here HeaderSize counts from the start of the file
-        payload = Payload(shape + samples, dtype, deflated, min(skip, 0))
-        array = payload.open(location, skip if skip > 0 else end)
+    is_local = field.upper() == "LOCAL"
+    # HeaderSize counts bytes as they are stored, from the start of the file.
+    stored, decoded = (skip, 0) if skip > 0 and (deflated or is_local) else (0, skip)
+    if deflated and skip < 0:
+        raise header.fault("has compressed data and a HeaderSize below 0, not its length")
+    payload = Payload(shape + samples, dtype, deflated, decoded, skip_stored=stored)
+    if is_local:
+        array = payload.open(location, 0 if stored else end)
     else:
-        array = Payload(shape + samples, dtype, deflated, skip).open_named(location, field, listed)
+        array = payload.open_named(location, field, listed)
     array.name, array.files = location.name, (location, *array.files)
     array.axes = (TIME if len(shape) == 4 else SPACE) + SPACE * (len(shape) - 1)
     array.axes += (COLOUR if channels in (3, 4) else CHANNEL) * len(samples)
@@ -40,16 +52,29 @@ def open_metaimage(location: Location, choices: Choices) -> StoredArray:
     unit = header.get("DistanceUnits")  # ITK means millimetres, but many who use it do not
     lengths = [(size, None if unit == "?" else unit) for size in sizes[::-1]]
     array.spacing = [*lengths, *[None] * len(samples)]
+    array.notes += _notes(header, len(shape))
     return array
+
+
+def _notes(header: Header, ndim: int) -> tuple[str, ...]:
+    notes: tuple[str, ...] = ()
+    for key in ("TransformMatrix", "Rotation", "Orientation"):  # three names for one field
+        with contextlib.suppress(InputError):
+            matrix = header.numbers(key, float, ndim**2)
+            notes = shear_notes([matrix[i : i + ndim] for i in range(0, ndim**2, ndim)])
+    for name, neutral in (("Slope", 1), ("Offset", 0)):
+        key = f"ElementToIntensityFunction{name}"
+        if header.numbers(key, float, 1, default=str(neutral)) != [neutral]:
+            notes += (f"Values are read as stored, without the header's {key}.",)
+    return notes
 
 
 def _read_header(location: Location) -> tuple[Header, list[str], int]:
     """The fields, the names after 'ElementDataFile = LIST', and where the header ends."""
     header, lines, end = Header(location.name), header_lines(location), 0
     for line, end in lines:
-        key, equals, value = line.partition("=")
-        if equals and not line.startswith(("#", "//")) and key.strip() != "Comment":
-            header.add(key, value)
+        if field := _FIELD.fullmatch(line):  # a comment is a field that nobody asks for
+            header.add(field[1] or field[3] or "", field[2] or field[4] or "")
         # This field should be the last, but in a header written by hand it may not be.
         first_word = (header.get("ElementDataFile") or "").upper().partition(" ")[0]
         if first_word == "LIST":

@@ -10,6 +10,7 @@ import numpy as np
 
 from dask_surfcorr._io.formats.header import Header, Payload, header_lines
 from dask_surfcorr._io.location import Location
+from dask_surfcorr._io.spacing import shear_notes
 from dask_surfcorr._io.stored import CHANNEL, COLOUR, SPACE, TIME, Choices, Length, StoredArray
 
 _TYPE_NAMES = {
@@ -45,11 +46,14 @@ def open_nrrd(location: Location, choices: Choices) -> StoredArray:
         array = payload.open_named(location, field, listed)
     else:
         array = payload.open(location, end)
-    kinds = header.text("kinds", "domain " * len(shape)).lower().split()
+    directions = _directions(header, len(shape))
+    implied = ["domain" if step else "list" for step in directions or shape]
+    kinds = header.text("kinds", " ".join(implied)).lower().split()
     if len(kinds) != len(shape):
         raise header.fault(f"has {len(kinds)} kinds for {len(shape)} axes")
     array.axes = "".join(_KINDS.get(kind, CHANNEL) for kind in reversed(kinds))
-    array.name, array.spacing = location.name, _spacing(header, len(shape))[::-1]
+    array.name, array.spacing = location.name, _spacing(header, directions, len(shape))[::-1]
+    array.notes += shear_notes(directions or ())
     array.files = (location, *array.files)
     return array
 
@@ -57,12 +61,12 @@ def open_nrrd(location: Location, choices: Choices) -> StoredArray:
 def _read_header(location: Location) -> tuple[Header, list[str], int]:
     """The fields, the names after 'data file: LIST', and where the header ends."""
     header, lines, end = Header(location.name), header_lines(location), 0
-    next(line for line, _ in lines if line)  # the magic number
+    next((line for line, _ in lines if line), "")  # the magic number
     for line, end in lines:
         if not line:
             break
         key, colon, value = line.partition(":")
-        if line.startswith("#") or value.startswith("="):  # a comment, or a user's own pair
+        if line.startswith("#") or ":=" in line.partition(": ")[0]:  # a comment, or a user's pair
             continue
         if not colon:
             raise header.fault(f"has the line {line[:60]!r}, which is not 'field: value'")
@@ -72,26 +76,45 @@ def _read_header(location: Location) -> tuple[Header, list[str], int]:
     return header, [], end
 
 
-def _spacing(header: Header, ndim: int) -> list[Length | None]:
+def _directions(header: Header, ndim: int) -> list[list[float]] | None:
+    """The step along each axis, fastest first. It is empty for an axis that is not in space."""
+    if not (text := header.get("space directions")):
+        return None
+    vectors = re.findall(r"\([^)]*\)|none", text.lower())
+    if len(vectors) != ndim:
+        raise header.fault(f"has {len(vectors)} space directions for {ndim} axes")
+    if space := header.get("space"):
+        most = 4 if space.lower().endswith(("time", "st")) else 3
+    else:
+        in_space = str(ndim - vectors.count("none"))
+        (most,) = header.numbers("space dimension", int, 1, default=in_space)
+    directions: list[list[float]] = []
+    for vector in vectors:
+        try:
+            parts = [float(x) for x in vector.strip("()").split(",") if vector != "none"]
+        except ValueError:
+            raise header.fault(f"has the space direction {vector}, which is not numbers") from None
+        # A decimal comma shows as a component too many.
+        if parts and (len(parts) > most or any(x and len(x) != len(parts) for x in directions)):
+            raise header.fault(
+                f"has the space direction {vector}, which is not {most} numbers with decimal "
+                "points and commas between them"
+            )
+        directions.append([] if all(map(math.isnan, parts)) else parts)
+    return directions
+
+
+def _spacing(
+    header: Header, directions: list[list[float]] | None, ndim: int
+) -> list[Length | None]:
     """Fastest axis first, as in the header."""
-    if directions := header.get("space directions"):
+    if directions:
         units = _words(header.get("space units"))
         spacing: list[Length | None] = []
-        vectors = re.findall(r"\([^)]*\)|none", directions.lower())
-        # Decimal commas would show as extra components.
-        most = max(len(vectors), 3) if header.get("space dimension") is None else math.inf
-        for vector in vectors:
-            try:
-                parts = [float(x) for x in vector.strip("()").split(",") if vector != "none"]
-            except ValueError:
-                parts = []
-            if len(parts) > most or not (parts or vector == "none"):
-                raise header.fault(f"has the space direction {vector}")
+        for parts in directions:
             along = max(range(len(parts)), key=lambda i: abs(parts[i]), default=0)
             unit = units[min(along, len(units) - 1)] if units else None
             spacing.append((float(f"{math.hypot(*parts):.15g}"), unit) if parts else None)
-        if len(spacing) != ndim:
-            raise header.fault(f"has {len(spacing)} space directions for {ndim} axes")
         return spacing
     sizes = header.numbers("spacings", float, ndim, default="nan " * ndim)
     stated = [*_words(header.get("units") or header.get("space units")), *[None] * ndim]

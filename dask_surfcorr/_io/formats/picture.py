@@ -12,7 +12,7 @@ from dask_surfcorr._io.faults import damaged
 from dask_surfcorr._io.formats.palette import grey_table
 from dask_surfcorr._io.location import Location
 from dask_surfcorr._io.stored import COLOUR, SPACE, StoredArray
-from dask_surfcorr._io.volume import MissingChunk
+from dask_surfcorr._io.volume import LOSSY, MissingChunk
 from dask_surfcorr.errors import InputError
 
 # Of these formats only a 16-bit PNG has the mode I, which it had before Pillow 10.3.
@@ -50,6 +50,7 @@ class Picture(StoredArray):
         # Pillow keeps four bytes a colour pixel, and copies the image twice on its way to NumPy.
         sample_bytes = 4 if image.mode == "I" else self.dtype.itemsize
         self.read_overhead = 4 * math.prod(self.shape) * sample_bytes + (1 << 18)
+        self.notes += (LOSSY,) * self.lossy
         self._table = self._colours = None
         if image.mode == "P":
             layout, data = image.palette.getdata()

@@ -1,20 +1,24 @@
 """TIFF files: which pages make the volume, and in what order."""
 
-import itertools
 import json
 import math
+import re
 from typing import Any, BinaryIO
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dask_surfcorr._core.boxes import Box, Shape, box_shape
-from dask_surfcorr._io.faults import damaged, reading
-from dask_surfcorr._io.formats.palette import look_up
-from dask_surfcorr._io.formats.raw import RawArray
+from dask_surfcorr._core.boxes import Shape
+from dask_surfcorr._io.faults import damaged
+from dask_surfcorr._io.formats import tiff_ome
 from dask_surfcorr._io.formats.tiff_chain import page_offsets, read_directory
 from dask_surfcorr._io.formats.tiff_page import TiffPlane, open_tiff_file, page_at
-from dask_surfcorr._io.formats.tiff_spacing import bounding_box_spacing, tiff_spacing
+from dask_surfcorr._io.formats.tiff_spacing import (
+    Spacing,
+    bounding_box_spacing,
+    ome_spacing,
+    tiff_spacing,
+)
+from dask_surfcorr._io.formats.tiff_stack import TiffBlock, TiffSet, TiffStack
 from dask_surfcorr._io.location import Location
 from dask_surfcorr._io.stored import (
     CHANNEL,
@@ -25,82 +29,38 @@ from dask_surfcorr._io.stored import (
     choose_dataset,
     choose_resolution,
 )
-from dask_surfcorr._io.volume import MissingChunk
+from dask_surfcorr._io.volume import Remark
 from dask_surfcorr.errors import InputError
 
 _MOST_CHANNELS = 4
+# The rest of tifffile's letters are wavelengths, lifetimes, angles, tiles and the like.
+_KINDS = dict.fromkeys("ZYXQI0123456789", SPACE) | {"T": TIME}
 
 Layout = dict[str, int]  # the axes over pages, slowest first, under tifffile's letters
-
-
-class TiffStack(StoredArray):
-    """Pages anywhere in a file. Each page's header is parsed when it is read."""
-
-    def __init__(self, location: Location, plane: TiffPlane, offsets: NDArray[np.int64]) -> None:
-        self._location, self._plane, self._offsets = location, plane, offsets
-        self.name, self.dtype, self.files = location.name, plane.dtype, (location,)
-        self.shape, self.chunks = offsets.shape + plane.shape, (1,) * offsets.ndim + plane.chunks
-        self.compressed, self.read_overhead = plane.compressed, plane.read_overhead + (1 << 18)
-
-    def read(self, box: Box, missing: list[MissingChunk] | None) -> NDArray[Any]:
-        outer, inner = box[: self._offsets.ndim], box[self._offsets.ndim :]
-        voxels = np.empty(box_shape(box), self.dtype)
-        indices = itertools.product(*(range(side.start, side.stop) for side in outer))
-        with self._location.open() as file, open_tiff_file(file) as tiff:
-            for target, index in zip(voxels.reshape(-1, *box_shape(inner)), indices, strict=True):
-                what = f"page {np.ravel_multi_index(index, self._offsets.shape)} of {self.name}"
-                with reading(what):
-                    page = page_at(tiff, int(self._offsets[index]))
-                    plane = TiffPlane(self._location, page)
-                    self._check_is_like_first(plane, what)
-                    plane.read_into(target, file, page, inner)
-        return voxels
-
-    def _check_is_like_first(self, plane: TiffPlane, what: str) -> None:
-        first = self._plane
-        colours_differ = plane.label_colours != first.label_colours
-        if (plane.shape, plane.dtype) != (first.shape, first.dtype) or colours_differ:
-            raise InputError(
-                f"The {what} differs from the first in its shape, type or palette. "
-                "Save all slices alike."
-            )
-
-
-class TiffBlock(RawArray):
-    """Uncompressed planes that follow the first without a header between them."""
-
-    def __init__(self, location: Location, plane: TiffPlane, outer: Shape) -> None:
-        assert plane.raw
-        super().__init__(location, outer + plane.shape, plane.raw.dtype, plane.raw.offset)
-        self.check_fits()
-        self._table = plane.table
-        self.read_overhead = max(self.read_overhead, plane.read_overhead)
-
-    def read(self, box: Box, missing: list[MissingChunk] | None) -> NDArray[Any]:
-        voxels = super().read(box, missing)
-        if self._table is not None:
-            look_up(self._table, voxels)
-        return voxels
 
 
 def open_tiff(location: Location, choices: Choices) -> StoredArray:
     with location.open() as file, open_tiff_file(file) as tiff:
         page = _first_page(location, tiff)
+        if page.is_ome:
+            xml, holder = tiff_ome.full_metadata(location, page)
+            if holder is not location or _lies_in_other_files(tiff):
+                array = _open_set(location, page, xml, choices)
+                array.files += (holder,)
+                return array
         if page.is_ome or page.is_stk:
             return _open_series(location, file, tiff, choices)
-        choices.allow(location.name)
         plane = TiffPlane(location, page)
-        layout = _stated_layout(tiff, plane)
+        layout = _stated_layout(page, plane)
         count = math.prod(layout.values())
-        if not _is_one_block(file, page, plane, count):
-            offsets = page_offsets(location, file, tiff)
-            if len(offsets) > 1 or count == 1 or not plane.raw:
-                if len(offsets) < count:
-                    raise damaged(location.name, f"it holds {len(offsets)} of its {count} pages")
-                # Pages that were appended later are not in the first one's description.
-                layout = layout if len(offsets) == count else {"Z": len(offsets)}
-                return _assemble(location, page, plane, layout, offsets)
-        return _assemble(location, page, plane, layout, None)
+        if offsets := _pages_unless_one_block(location, file, page, plane, count):
+            if len(offsets) < count:
+                raise damaged(location.name, f"it holds {len(offsets)} of its {count} pages")
+            if len(offsets) > count > 1:
+                return _open_appended(location, tiff, offsets, choices)
+            layout = layout if count > 1 else {"Z": len(offsets)}
+        choices.allow(location.name)
+        return _assemble(location, page, plane, layout, offsets)
 
 
 def open_tiff_slice(location: Location) -> StoredArray:
@@ -108,7 +68,7 @@ def open_tiff_slice(location: Location) -> StoredArray:
     with location.open() as file, open_tiff_file(file) as tiff:
         page = _first_page(location, tiff)
         plane = TiffPlane(location, page)
-        block = math.prod(_stated_layout(tiff, plane).values()) * page.nbytes
+        block = math.prod(_stated_layout(page, plane).values()) * page.nbytes
         is_block = plane.raw and page.nbytes < block <= tiff.filehandle.size
         if is_block or len(page_offsets(location, file, tiff)) > 1:
             raise InputError(
@@ -116,6 +76,7 @@ def open_tiff_slice(location: Location) -> StoredArray:
                 "pattern that matches only the slices."
             )
         spacing, notes = tiff_spacing(page)
+        notes += tiff_ome.slice_notes(page) if page.is_ome else ()
     plane.spacing, plane.notes = (None, *spacing, None), plane.notes + notes
     plane.slice_spacing = spacing[0]
     return plane
@@ -127,10 +88,9 @@ def _first_page(location: Location, tiff: Any) -> Any:
     return tiff.pages.first
 
 
-def _stated_layout(tiff: Any, plane: TiffPlane) -> Layout:
-    page = tiff.pages.first
+def _stated_layout(page: Any, plane: TiffPlane) -> Layout:
     if page.is_imagej:
-        stated = tiff.imagej_metadata
+        stated = dict(re.findall(r"^(\w+)=(\w+)\s*$", page.description, re.MULTILINE))
         lengths = {"T": "frames", "Z": "slices", "C": "channels"}
         order = str(stated.get("order", "czt")).upper()[::-1]
         layout = {
@@ -150,12 +110,100 @@ def _stated_layout(tiff: Any, plane: TiffPlane) -> Layout:
     return {}
 
 
-def _is_one_block(file: BinaryIO, page: Any, plane: TiffPlane, count: int) -> bool:
-    """Whether all of ImageJ's slices follow the first, which spares a walk through the file."""
-    if not (page.is_imagej and plane.raw and count > 1 and page.offset < plane.raw.offset):
-        return False
-    following = read_directory(file, page.parent, page.offset)[1]
-    return following == 0 or following >= plane.raw.offset + count * int(page.nbytes)
+def _pages_unless_one_block(
+    location: Location, file: BinaryIO, page: Any, plane: TiffPlane, count: int
+) -> list[int] | None:
+    """The pages' offsets, or None if `count` planes that follow the first are all there is."""
+    tiff = page.parent
+    if not plane.raw or count == 1:
+        return page_offsets(location, file, tiff)
+    following, end = (
+        read_directory(file, tiff, page.offset)[1],
+        plane.raw.offset + count * page.nbytes,
+    )
+    if not following:
+        return None
+    if not (page.is_imagej and page.offset < plane.raw.offset and following >= end):
+        return page_offsets(location, file, tiff)
+    # ImageJ puts the other headers after all the planes, which in a zip is a long way to go.
+    headers = count * (6 + 12 * len(page.tags))
+    has_room_for_more = tiff.filehandle.size - end >= headers + page.nbytes
+    if location.streamed and not has_room_for_more:
+        return None
+    try:
+        offsets = page_offsets(location, file, tiff)
+    except InputError:
+        if has_room_for_more:
+            raise
+        return None  # headers that were cut off have lost no voxel
+    if len(offsets) > 1 and page_at(tiff, offsets[1]).dataoffsets[0] >= end:
+        raise InputError(
+            f"Pages were appended to the {count} of {location.name}, which share one header. "
+            "Save them all as one stack."
+        )
+    return offsets if len(offsets) > count else None
+
+
+def _open_appended(
+    location: Location, tiff: Any, offsets: list[int], choices: Choices
+) -> StoredArray:
+    """More pages than the first describes: the rest of one volume, or other volumes."""
+    choices.allow(location.name, "dataset")
+    parts: list[tuple[Any, Layout, list[int]]] = []
+    start = 0
+    while start < len(offsets):
+        page = page_at(tiff, offsets[start]) if start else tiff.pages.first
+        layout = _stated_layout(page, TiffPlane(location, page))
+        if math.prod(layout.values()) == 1:  # single slices, up to the end
+            layout = {"Z": len(offsets) - start}
+        stop = start + math.prod(layout.values())
+        if stop > len(offsets):
+            raise damaged(location.name, f"it holds {len(offsets)} of its {stop} pages")
+        parts.append((page, layout, offsets[start:stop]))
+        start = stop
+    long_axes = [[axis for axis, n in layout.items() if n > 1] for _, layout, _ in parts]
+    are_stacks = all(len(axes) < 2 and _KINDS.keys() >= set(axes) for axes in long_axes)
+    if choices.dataset is None and are_stacks:
+        page = tiff.pages.first
+        array = _assemble(location, page, TiffPlane(location, page), {"Z": len(offsets)}, offsets)
+        array.notes += (
+            f"The file holds {len(parts)} series of pages, the first of {len(parts[0][2])}, and "
+            f"all {len(offsets)} are read as one stack. If they are different images, choose one "
+            "with dataset=0 (--dataset 0) and so on.",
+        )
+        return array
+    described = {str(i): f"{len(pages)} pages" for i, (_, _, pages) in enumerate(parts)}
+    chosen = choose_dataset(location.name, described, choices.dataset)
+    page, layout, pages = parts[int(chosen)]
+    array = _assemble(location, page, TiffPlane(location, page), layout, pages)
+    array.record(dataset=chosen)
+    return array
+
+
+def _lies_in_other_files(tiff: Any) -> bool:
+    """Or seems to, since it was renamed. tifffile then gives up on the metadata."""
+    page = tiff.pages.first
+    others = tiff_ome.files_named(page.description) - {tiff_ome.uuid_of(page)}
+    if not others or len(others) > 1 or tiff_ome.uuid_of(page):
+        return bool(others)
+    return any(series.kind != "ome" for series in tiff.series)
+
+
+def _open_set(location: Location, page: Any, xml: str, choices: Choices) -> StoredArray:
+    choices.allow(location.name, "dataset")
+    image = tiff_ome.choose_image(xml, location, page, choices.dataset)
+    plane, layout = TiffPlane(location, page), _long_axes(image.layout)
+    array = TiffSet(location, plane, image, tuple(layout.values()))
+    _describe(array, plane, layout, ome_spacing(xml, image.number))
+    array.record(dataset=str(image.number))
+    if len(image.files) > 1:
+        array.notes += (Remark(f"The image lies in {len(image.files)} files."),)
+    if "ModuloAlong" in xml:
+        array.notes += (
+            "The OME metadata folds a further axis into depth, time or channel, and it is read "
+            "as part of that axis. Save the volume in one file.",
+        )
+    return array
 
 
 def _open_series(location: Location, file: BinaryIO, tiff: Any, choices: Choices) -> StoredArray:
@@ -172,7 +220,9 @@ def _open_series(location: Location, file: BinaryIO, tiff: Any, choices: Choices
     page = series.keyframe
     plane = TiffPlane(location, page)
     lengths = zip(series.axes, series.shape, strict=True)
-    layout = {axis: length for axis, length in lengths if axis not in page.axes}
+    # In OME-TIFF the letter Q is a Modulo axis of the type "other".
+    renamed = {"Q": "other"} if series.kind == "ome" else {}
+    layout = {renamed.get(axis, axis): n for axis, n in lengths if axis not in page.axes}
     offsets = None if page.is_stk and plane.raw else [p.offset for p in series if p is not None]
     count = math.prod(layout.values())
     if offsets is not None and (len(offsets) != count or pages_held > count):
@@ -201,20 +251,31 @@ def _assemble(
     image: int = 0,
 ) -> StoredArray:
     """The stack of the pages at these offsets, or without them of one block of planes."""
-    layout = {axis: length for axis, length in layout.items() if length != 1} or {"Z": 1}
+    layout = _long_axes(layout)
     outer: Shape = tuple(layout.values())
     array: StoredArray
     if offsets is None:
         array = TiffBlock(location, plane, outer)
     else:
         array = TiffStack(location, plane, np.reshape(offsets, outer))
-    axes = "".join({"T": TIME, "C": CHANNEL}.get(axis, SPACE) for axis in layout)
-    (depth, rows, columns), notes = tiff_spacing(page.parent.pages.first, image)
-    if axes == SPACE and (boxed := bounding_box_spacing(page, outer[0])):
-        depth, rows, columns = boxed
-        notes = ()
-    array.notes, array.lossy = plane.notes + notes, plane.lossy
-    array.slices_unless_chosen = axes == TIME or (axes == CHANNEL and outer[0] > _MOST_CHANNELS)
-    array.axes = axes + plane.axes
-    array.spacing = (*[depth] * len(outer), None, depth, rows, columns, None)
+    spacing, notes = tiff_spacing(page.parent.pages.first, image)
+    if [_KINDS.get(axis) for axis in layout] == [SPACE] and (
+        boxed := bounding_box_spacing(page, outer[0])
+    ):
+        spacing, notes = boxed, ()
+    _describe(array, plane, layout, spacing)
+    array.notes += notes
     return array
+
+
+def _long_axes(layout: Layout) -> Layout:
+    return {axis: length for axis, length in layout.items() if length != 1} or {"Z": 1}
+
+
+def _describe(array: StoredArray, plane: TiffPlane, layout: Layout, spacing: Spacing) -> None:
+    array.notes, array.lossy = plane.notes, plane.lossy
+    letters = "".join(layout)
+    array.slices_unless_chosen = letters == "T" or (letters == "C" and layout["C"] > _MOST_CHANNELS)
+    array.axes = "".join(_KINDS.get(axis, CHANNEL) for axis in layout) + plane.axes
+    depth, rows, columns = spacing
+    array.spacing = (*[depth] * len(layout), None, depth, rows, columns, None)

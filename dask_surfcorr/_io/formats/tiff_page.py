@@ -21,7 +21,7 @@ from dask_surfcorr._io.grid import (
 )
 from dask_surfcorr._io.location import Location
 from dask_surfcorr._io.stored import CHANNEL, COLOUR, SPACE, StoredArray
-from dask_surfcorr._io.volume import MissingChunk, Remark
+from dask_surfcorr._io.volume import LOSSY, MissingChunk, Remark
 from dask_surfcorr.errors import InputError
 
 _MIN_IS_WHITE, _RGB, _PALETTE, _YCBCR = 0, 2, 3, 6
@@ -64,6 +64,8 @@ class TiffPlane(StoredArray):
         self.compressed = page.compression != 1 or location.streamed
         if page.is_imagej and "\ncf=" in page.description:
             self.notes += ("Values are read as stored, without ImageJ's calibration function.",)
+        self.notes += (LOSSY,) * self.lossy
+        self.white_is_zero = page.photometric == _MIN_IS_WHITE
         self.table = self._read_palette(page)
 
         self.raw: RawArray | None = None
@@ -83,7 +85,8 @@ class TiffPlane(StoredArray):
 
     def _read_palette(self, page: Any) -> NDArray[Any] | None:
         # tifffile marks every boolean array so, which says nothing of how it is meant to look.
-        if page.photometric == _MIN_IS_WHITE and not (page.is_shaped and self.dtype == bool):
+        if self.white_is_zero and not (page.is_shaped and self.dtype == bool):
+            self.label_colours = b"white to black"  # a palette that all slices must share
             self.notes += (
                 Remark(
                     "The TIFF shows its lowest value as white. Values are read as they are "

@@ -18,7 +18,7 @@ _SCREEN_AND_PRINT_DPI = (1, 72, 96, 100, 120, 144, 150, 200, 300, 600, 1200)
 def tiff_spacing(page: Any, image: int = 0) -> tuple[Spacing, tuple[str, ...]]:
     """The spacing, and notes on one that was ignored."""
     if page.is_ome:
-        return _from_ome(page.description, image), ()
+        return ome_spacing(page.description, image), ()
     height, width = _pixel_size(page, "YResolution"), _pixel_size(page, "XResolution")
     if height is None or width is None:
         return _NONE, ()
@@ -74,7 +74,7 @@ def _unescape(unit: object) -> str | None:
     return re.sub(r"\\u([0-9a-fA-F]{4})", lambda match: chr(int(match[1], 16)), unit)
 
 
-def _from_ome(xml: str, image: int) -> Spacing:
+def ome_spacing(xml: str, image: int) -> Spacing:
     images = ElementTree.fromstring(xml).findall(".//{*}Pixels")
     if image >= len(images):
         return _NONE

@@ -1,0 +1,137 @@
+"""Which pages of which TIFF files are the volume's slices."""
+
+import numpy as np
+import pytest
+import tifffile
+from io_checks import check_reads, noise
+from PIL import Image
+
+import dask_surfcorr as sc
+from dask_surfcorr._io import open_volume
+from dask_surfcorr.errors import InputError
+
+DATA = noise((10, 8, 9))
+SET = noise((2, 5, 3, 8, 9))  # time, depth, channel
+IMAGEJ = {"imagej": True, "metadata": {"axes": "ZYX"}}
+
+
+def ome(uuid, body):
+    space = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
+    return f'<?xml version="1.0"?><OME xmlns="{space}" UUID="urn:uuid:{uuid}">{body}</OME>'
+
+
+def write_set(folder, metadata_in):
+    """A file for each time and channel."""
+    names = {(t, c): f"t{t}c{c}.ome.tif" for t in range(2) for c in range(3)}
+    runs = "".join(
+        f'<TiffData FirstT="{t}" FirstC="{c}" IFD="0" PlaneCount="5">'
+        f'<UUID FileName="{name}">urn:uuid:{t}-{c}</UUID></TiffData>'
+        for (t, c), name in names.items()
+    )
+    image = (
+        '<Image ID="Image:0"><Pixels ID="Pixels:0" DimensionOrder="XYZCT" Type="uint16" SizeX="9" '
+        'SizeY="8" SizeZ="5" SizeC="3" SizeT="2" PhysicalSizeX="1" PhysicalSizeY="2" '
+        f'PhysicalSizeZ="3">{runs}</Pixels></Image>'
+    )
+    (folder / "all.companion.ome").write_text(ome("all", image))
+    for (t, c), name in names.items():
+        body = (
+            image
+            if metadata_in in ("each", name)
+            else f'<BinaryOnly MetadataFile="{metadata_in}"/>'
+        )
+        text = ome(f"{t}-{c}", body)
+        tifffile.imwrite(folder / name, SET[t, :, c], description=text, metadata=None)
+
+
+@pytest.mark.parametrize("metadata_in", ["each", "t0c0.ome.tif", "all.companion.ome"])
+def test_an_ome_tiff_in_several_files(tmp_path, metadata_in):
+    write_set(tmp_path, metadata_in)
+    path = (tmp_path / "t0c1.ome.tif").rename(tmp_path / "renamed.tif")
+    with pytest.raises(InputError, match="time="):
+        open_volume(path)
+    check_reads(path, SET[0, :, 1], time=0, channel=1)
+    volume = check_reads(path, SET[1, :, 2], time=1, channel=2)
+    assert (volume.voxel_size, volume.unit) == ((3, 2, 1), "um")
+    assert "t1c2.ome.tif" in volume.locations()[0].stamps()
+    (tmp_path / "t1c1.ome.tif").replace(tmp_path / "t1c2.ome.tif")
+    for channel in (1, 2):  # one is absent, and the other is not what its name says
+        with pytest.raises(InputError, match=f"t1c{channel}.ome.tif is absent or belongs"):
+            open_volume(path, time=1, channel=channel)[:]
+
+
+def test_a_folder_of_ome_channels_is_noted(tmp_path):
+    pixels = '<Image><Pixels DimensionOrder="XYCZT" SizeZ="1" SizeC="3" SizeT="1"/></Image>'
+    for c in range(3):
+        tifffile.imwrite(tmp_path / f"c{c}.tif", DATA[c], description=ome(c, pixels), metadata=None)
+    assert any("several channels" in note for note in open_volume(tmp_path).notes)
+
+
+@pytest.mark.parametrize(("axes", "is_ome"), [("CEYX", True), ("ZAYX", True), ("TEYX", False)])
+def test_a_modulo_axis_is_not_depth(tmp_path, axes, is_ome):
+    tifffile.imwrite(tmp_path / "a.tif", DATA[None], metadata={"axes": axes}, ome=is_ome)
+    with pytest.raises(InputError, match="channel="):
+        open_volume(tmp_path / "a.tif")
+    check_reads(tmp_path / "a.tif", DATA[7], channel=7)
+
+
+@pytest.mark.parametrize("first", [IMAGEJ, {}], ids=["imagej", "tifffile"])
+@pytest.mark.parametrize("whole", [True, False])
+def test_appended_pages_are_read_or_chosen(tmp_path, first, whole):
+    path = tmp_path / "a.tif"
+    tifffile.imwrite(path, DATA[:5], **first)
+    for pages in [DATA[5:]] if whole else DATA[5:]:
+        tifffile.imwrite(path, pages, append="force")
+    assert "dataset=0" in check_reads(path, DATA).notes[0]
+    check_reads(path, DATA[:5], dataset=0)
+    check_reads(path, DATA[5:], dataset=1)
+
+
+def test_pages_appended_to_what_is_no_plain_stack(tmp_path):
+    path = tmp_path / "a.tif"
+    tifffile.imwrite(path, SET[0], imagej=True, metadata={"axes": "ZCYX"})
+    tifffile.imwrite(path, DATA, append="force")
+    with pytest.raises(InputError, match=r"(?s)dataset=.*15 pages.*10 pages"):
+        open_volume(path)
+    check_reads(path, SET[0, :, 1], dataset="0", channel=1)
+    tifffile.imwrite(path, DATA[:5], truncate=True, **IMAGEJ)
+    tifffile.imwrite(path, DATA[5:], append="force")
+    with pytest.raises(InputError, match="appended"):
+        open_volume(path)
+
+
+def test_slices_that_disagree_on_black(tmp_path):
+    (tmp_path / "slices").mkdir()
+    for i, image in enumerate(DATA):
+        sense = "miniswhite" if i == 6 else "minisblack"
+        tifffile.imwrite(tmp_path / "a.tif", image, photometric=sense, append=True)
+        tifffile.imwrite(tmp_path / f"slices/s{i}.tif", image, photometric=sense)
+    with pytest.raises(InputError, match=r"page 6 .*black or white"):
+        open_volume(tmp_path / "a.tif")[:]
+    with pytest.raises(InputError, match=r"s6\.tif"):
+        open_volume(tmp_path / "slices")
+
+
+def test_the_options_name_a_fourth_axis():
+    with pytest.raises(InputError, match="time="):
+        open_volume(SET[:, :, 0])
+    check_reads(SET[:, :, 0], SET[1, :, 0], time=1)
+    check_reads(SET[:, :, 0], SET[1, :, 0], channel=1)
+    check_reads(np.moveaxis(SET, 2, -1), SET[1, :, 2], time=1, channel=2)
+
+
+def test_jpeg_labels_and_masks_are_warned_of(tmp_path):
+    def warnings(source, **options):
+        result = sc.correlate(source, r_max=3, **options)
+        return result, [str(w) for w in result.warnings if "JPEG" in str(w)]
+
+    disk = np.hypot(*np.indices((40, 40)) - 19.5) < 15
+    labels = disk.astype("u1") * 255
+    Image.fromarray(labels).save(path := tmp_path / "a.jpg", quality=98)
+    tifffile.imwrite(tmp_path / "a.tif", labels, compression="jpeg", compressionargs={"level": 98})
+    for source in (path, tmp_path / "a.tif"):
+        assert "level=" in warnings(source, void=0)[1][0]
+    assert warnings(path, level=127.5, void="above")[0].porosity == pytest.approx(disk.mean())
+    assert "mask=" in warnings(~disk, void=False, mask=path)[1][0]
+    result, found = warnings(~disk, void=False, mask=open_volume(path)[...] > 127)
+    assert (result.porosity, found) == (1, [])

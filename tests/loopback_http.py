@@ -13,13 +13,15 @@ class _Handler(BaseHTTPRequestHandler):
 
     def do_GET(self):
         server = self.server
+        server.requests.append((self.path, self.headers.get("Authorization")))
         path, _, query = self.path.partition("?")
         file = server.folder / unquote(path).lstrip("/")
         span = re.fullmatch(r"bytes=(\d*)-(\d*)", self.headers.get("Range", ""))
         if server.credential not in (None, query, self.headers.get("Authorization")):
             return self._send(403, f"{query} {self.headers}".encode())  # echoes, as S3 does
-        if status := server.faults.get(path):
-            return self._send(status, self.path.encode())
+        if fault := server.faults.get(path):
+            return self._send(*(fault if isinstance(fault, tuple) else (fault, self.path.encode())))
+        file = server.aliases.get(self.path, file)
         if file.is_dir():
             return self._send(200, b"<!DOCTYPE HTML><html>A listing</html>")
         if not file.is_file():
@@ -42,7 +44,8 @@ class _Handler(BaseHTTPRequestHandler):
         if content_range:
             self.send_header("Content-Range", content_range)
         self.end_headers()
-        self.wfile.write(body)
+        self.wfile.write(body[: self.server.hangs_up_after])
+        self.close_connection |= self.server.hangs_up_after is not None
 
     def log_message(self, *args):
         pass
@@ -53,6 +56,7 @@ class _Server(ThreadingHTTPServer):
     credential = None  # a query string or an Authorization header that every request needs
     serves_ranges = True
     bytes_sent = 0
+    hangs_up_after = None  # so many bytes of each answer
 
     def handle_error(self, request, client_address):
         pass  # a client may hang up once it has the bytes that it wants
@@ -60,9 +64,14 @@ class _Server(ThreadingHTTPServer):
 
 @contextmanager
 def serve(folder):
-    """The server has `url`, and `faults`, a dict from a path to the status to answer with."""
+    """The server has `url`, and `faults`, a dict from a path to the status to answer with.
+
+    A fault may be a status and a body. `aliases` maps a path and query, as sent, to a file.
+    `requests` lists each of those with its Authorization header.
+    """
     with _Server(("127.0.0.1", 0), _Handler) as server:
         server.folder, server.faults = folder, {}
+        server.aliases, server.requests = {}, []
         server.url = f"http://127.0.0.1:{server.server_port}"
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server

@@ -9,7 +9,7 @@ import uuid
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any, BinaryIO, TypeVar
 
 from dask_surfcorr._io.location import Location, RangeFile, Stamp
@@ -22,14 +22,18 @@ _BUFFER_BYTES, _LARGEST_REQUEST = 64 << 10, 8 << 20
 _CHEAP_TO_FETCH_WHOLE = 1 << 20
 _ZARR_METADATA = ("zarr.json", ".zarray")
 _PASSING_STATUS = (408, 425, 429)
+_PASSING_CODES = ("RequestTimeout", "OperationAborted", "IncompleteBody")  # with S3's 400 or 409
 
 
 class _PastTheEndError(Exception):
     """The range starts after the last byte."""
 
 
-class _NoRangesError(Exception):
-    """The server sent the whole object in answer to a range."""
+class _NoRangesError(ConnectionError):
+    """The server sent the whole object in answer to a range.
+
+    Where we asked for none, obstore did, to go on after it lost the connection.
+    """
 
 
 @dataclass(frozen=True, repr=False)
@@ -39,9 +43,15 @@ class _Account:
     options: dict[str, Any] = field(compare=False)
 
 
-@lru_cache(maxsize=16)
-def _store(account: _Account, process: int) -> Any:
-    return make_store(account.address, account.options)
+@lru_cache(maxsize=32)
+def _store(account: _Account, path: str) -> Any:
+    return make_store(account.address._replace(path=path), account.options)
+
+
+@cache
+def _first_process() -> int:
+    """The process that made the first request. A fork inherits the answer."""
+    return os.getpid()
 
 
 class RemoteLocation(Location):
@@ -52,6 +62,8 @@ class RemoteLocation(Location):
         self._account, self._key = account, key
         self.name = f"{account.address.scheme}://{account.address.host}/{key}".rstrip("/")
         self._size: int | None = None
+        base, self._rest = account.address.base_of(key)
+        self._base = base.path
 
     @classmethod
     def from_url(cls, url: str, options: dict[str, Any]) -> "RemoteLocation":
@@ -59,7 +71,7 @@ class RemoteLocation(Location):
             raise InputError("storage_options is no dict. Give one such as {'anon': True}.")
         address, key = split_url(url)
         account = _Account(uuid.uuid4().hex, address, dict(options))
-        _store(account, os.getpid())  # refuses wrong options now
+        _store(account, address.path)  # refuses wrong options now
         return cls(account, key)
 
     def join(self, relative: str) -> "RemoteLocation":
@@ -72,7 +84,7 @@ class RemoteLocation(Location):
         return self._size
 
     def stamp(self) -> Stamp | None:
-        if not self._key:
+        if not (self._key or self._account.address.query):
             return None
         try:
             # Not HEAD, which a URL that is signed for GET does not allow.
@@ -112,7 +124,14 @@ class RemoteLocation(Location):
 
     def _listing(self) -> dict[str, Any]:
         listing = self._request(lambda store: store.list(self._key or None).collect())
-        return {item["path"].removeprefix(self._key).lstrip("/"): item for item in listing}
+        items = {item["path"].removeprefix(self._key).lstrip("/"): item for item in listing}
+        # Consoles mark a folder with an empty object "name/", which obstore lists as "name".
+        folders = {posixpath.dirname(path) for path in items} | {""}
+        return {
+            path: item
+            for path, item in items.items()
+            if item["size"] or (path not in folders and self.join(path).stamp())
+        }
 
     def open(self) -> BinaryIO:
         size = self.size()
@@ -131,14 +150,15 @@ class RemoteLocation(Location):
         except _PastTheEndError:
             return b""
         except _NoRangesError:
-            pass
+            if span is None:
+                raise
         if (self.size() or 0) > _CHEAP_TO_FETCH_WHOLE:
             warnings.warn(
                 f"{self._account.address.host} does not serve ranges of bytes, so each read "
                 "downloads a file from its start. Use a server that does, or copy the data.",
                 stacklevel=1,
             )
-        return self._request(lambda store: _cut_from_stream(store.get(self._key), start, stop))
+        return self._request(lambda store: _cut_from_stream(self._get(store, None), start, stop))
 
     def write(self, data: bytes | bytearray) -> None:
         self._request(lambda store: store.put(self._key, data))
@@ -148,10 +168,17 @@ class RemoteLocation(Location):
             self._request(lambda store: store.delete(self._key))
 
     def _get(self, store: Any, span: Any) -> Any:
-        return store.get(self._key, options={} if span is None else {"range": span})
+        return store.get(self._rest, options={} if span is None else {"range": span})
 
     def _request(self, call: Callable[[Any], T]) -> T:
-        store = _store(self._account, os.getpid())
+        if (
+            _first_process() != os.getpid()
+        ):  # obstore's threads are gone, and it would wait for ever
+            raise InputError(
+                f"{self.name} cannot be read in a process that was forked after a URL was read. "
+                'Start processes with multiprocessing.get_context("spawn").'
+            )
+        store = _store(self._account, self._base)
         try:
             return call(store)
         except Exception as error:
@@ -193,7 +220,7 @@ def _translate(error: Exception) -> Exception:
     status = int(found[1]) if found else 0
     code = re.search(r"<Code>([A-Za-z]{1,40})</Code>", text)
     answer = f"the server answered {status or kind}" + (f" ({code[1]})" if code else "")
-    if "NoSuchBucket" in text:
+    if code and code[1] == "NoSuchBucket":
         return OSError(errno.EINVAL, "there is no such bucket")
     if isinstance(error, FileNotFoundError) or kind == "NotFoundError":
         return FileNotFoundError(errno.ENOENT, "the server has no such object")
@@ -202,16 +229,19 @@ def _translate(error: Exception) -> Exception:
     if status == 416 or "StartTooLarge" in text:
         return _PastTheEndError()
     if "NotPartial" in text or "RangeNotSupported" in text:
-        return _NoRangesError()
+        return _NoRangesError("the connection was lost")
     if "BareRedirect" in text:
         return OSError(errno.EINVAL, "the bucket is in another region; give it in storage_options")
     if "MissingContentLength" in text:
         return OSError(errno.EINVAL, "the server does not state the length of its files")
     if "BadScheme" in text:
-        return OSError(errno.EINVAL, "plain http needs allow_http in storage_options")
-    if isinstance(error, ValueError) or kind == "InvalidPathError":
+        return OSError(errno.EINVAL, "plain http needs allow_http=True in storage_options")
+    # obstore raises ValueError for a body that breaks off, too.
+    if kind == "InvalidPathError" or (isinstance(error, ValueError) and "parse path" in text):
         return OSError(errno.EINVAL, "the path is not valid in a URL")
-    if 300 <= status < 500 and status not in _PASSING_STATUS:
+    if 300 <= status < 500 and not (
+        status in _PASSING_STATUS or (code and code[1] in _PASSING_CODES)
+    ):
         return OSError(errno.EINVAL, answer)
     if re.search(r"/latest/api/token|computeMetadata", text):
         return PermissionError(errno.EACCES, "no credentials were found; for public data give anon")

@@ -2,11 +2,13 @@
 
 import base64
 import json
+import os
 import re
 from datetime import timedelta
 from typing import Any, NamedTuple
 from urllib.parse import unquote
 
+from dask_surfcorr._io.aws_profile import profile_options
 from dask_surfcorr._io.faults import needs_extra
 from dask_surfcorr.errors import InputError
 
@@ -25,6 +27,14 @@ _FSSPEC_NAMES = {
 # These tune fsspec's own caches and pools, and have no bearing on what is read.
 _FSSPEC_TUNING = {"asynchronous", "skip_instance_cache", "use_listings_cache", "config_kwargs"}
 _FSSPEC_TUNING |= {"default_block_size", "default_cache_type", "default_fill_cache", "project"}
+_CLIENT_SETTINGS: tuple[str, ...] = (
+    "allow_http",
+    "allow_invalid_certificates",
+    "user_agent",
+    "http1_only",
+)
+_CLIENT_SETTINGS += ("timeout", "connect_timeout", "read_timeout", "pool_idle_timeout")
+_CLIENT_SETTINGS += ("proxy_url", "proxy_ca_certificate", "proxy_excludes")
 # Brief, since a run retries for longer, and a wrong address should fail soon.
 _RETRIES = {"max_retries": 2, "retry_timeout": timedelta(seconds=30)}
 # A secret may hold a slash, so the userinfo reaches to the last @, unless host:port/ comes first.
@@ -36,6 +46,23 @@ class Address(NamedTuple):
     host: str  # or bucket
     userinfo: str
     query: str
+    path: str = ""  # on a web server, as it was written
+
+    def base_of(self, key: str) -> tuple["Address", str]:
+        """The longest start of the written path that leads to a key, and the rest of the key.
+
+        A server may tell %2F from /, or a final slash from none, so what was written is sent.
+        """
+        written, wanted = [step for step in self.path.split("/") if step], key.split("/")
+        steps = list(map(_decoded, written))
+        if steps == wanted:
+            return self, ""
+        shared = max(n for n in range(len(steps) + 1) if steps[:n] == wanted[:n])
+        return self._replace(path="/".join(written[:shared])), "/".join(wanted[shared:])
+
+
+def _decoded(step: str) -> str:
+    return unquote(step).replace("/", "%2F")
 
 
 def split_url(url: str) -> tuple[Address, str]:
@@ -44,16 +71,18 @@ def split_url(url: str) -> tuple[Address, str]:
     if scheme.lower() not in _SCHEMES:
         shown = scheme if re.fullmatch(r"[\w+:.-]{1,30}", scheme) else "this"
         raise InputError(f"{shown}:// URLs are not read. Give s3://, gs://, https:// or a path.")
-    scheme, query = _SCHEMES[scheme.lower()], ""
+    scheme = _SCHEMES[scheme.lower()]
     userinfo = _USERINFO.match(rest)
     rest = rest[userinfo.end() :] if userinfo else rest
     if scheme.startswith("http"):
         rest, _, query = rest.partition("#")[0].partition("?")
-        rest = unquote(rest)
-    elif re.search(r"\?.*=", rest):
+        host, _, path = rest.partition("/")
+        key = "/".join(_decoded(step) for step in path.split("/") if step)
+        return Address(scheme, host, userinfo[1] if userinfo else "", query, path), key
+    if re.search(r"\?.*=", rest):
         raise InputError(f"An {scheme}:// URL takes no query. Give those in storage_options.")
     host, _, key = rest.partition("/")
-    return Address(scheme, host, userinfo[1] if userinfo else "", query), key.strip("/")
+    return Address(scheme, host, userinfo[1] if userinfo else "", ""), key.strip("/")
 
 
 def make_store(address: Address, options: dict[str, Any]) -> Any:
@@ -81,7 +110,12 @@ def _make_store(stores: Any, address: Address, options: dict[str, Any]) -> Any:
     flat = {key: value for group in nested for key, value in (options.get(group) or {}).items()}
     flat |= {key: value for key, value in options.items() if key not in nested}
     flat = {k.lower(): v for k, v in flat.items() if v is not None and k not in _FSSPEC_TUNING}
-    client = {"timeout": "120s", **flat.pop("client_options", {})}
+    # Any client_options hide all of those in the environment from obstore.
+    prefix = {"s3": "AWS_", "gs": "GOOGLE_"}.get(address.scheme)
+    variables = {key: f"{prefix}{key.upper()}" for key in _CLIENT_SETTINGS if prefix}
+    client: dict[str, Any] = {"timeout": "120s"}
+    client |= {key: os.environ[name] for key, name in variables.items() if name in os.environ}
+    client |= flat.pop("client_options", {})
     common = {"client_options": client, "retry_config": flat.pop("retry_config", _RETRIES)}
     if "allow_http" in flat:
         client["allow_http"] = flat.pop("allow_http")
@@ -92,27 +126,40 @@ def _make_store(stores: Any, address: Address, options: dict[str, Any]) -> Any:
             pair = base64.b64encode(f"{user}:{password}".encode()).decode()
             headers["Authorization"] = f"Basic {pair}"
         client |= {"default_headers": headers, "allow_http": address.scheme == "http"}
-        url = f"{address.scheme}://{address.host}/?{address.query}".rstrip("?")
+        url = f"{address.scheme}://{address.host}/{address.path}?{address.query}".rstrip("?")
         return stores.HTTPStore(url, **common, **flat)
 
-    if "profile" in flat:
-        raise InputError(
-            "AWS profiles are not read. Give key and secret, or put the profile in the "
-            "environment with `aws configure export-credentials --format env`."
-        )
     if address.scheme == "gs":
         flat |= _google_token(flat.pop("token", "google_default"))
     elif user:
         flat = {"key": user, "secret": password} | flat
     flat.pop("use_ssl", None)  # the endpoint's scheme says the same
     flat = {_FSSPEC_NAMES.get(key, key): value for key, value in flat.items()}
-    if any("endpoint" in key and str(value).startswith("http://") for key, value in flat.items()):
+    endpoints: list[str] = []
+    if address.scheme == "s3":
+        flat = _with_aws_defaults(flat)
+        endpoints = [value for name, value in os.environ.items() if name.startswith("AWS_ENDPOINT")]
+    endpoints = [str(value) for key, value in flat.items() if "endpoint" in key] or endpoints
+    if any(endpoint.startswith("http://") for endpoint in endpoints):
         client.setdefault("allow_http", True)
     if address.scheme == "s3":
         return stores.S3Store(address.host, **common, **flat)
     if "endpoint" in flat:
         flat["base_url"] = flat.pop("endpoint")
     return stores.GCSStore(address.host, **common, **flat)
+
+
+def _with_aws_defaults(options: dict[str, Any]) -> dict[str, Any]:
+    given = {key.removeprefix("aws_"): value for key, value in options.items()}
+    given = {_FSSPEC_NAMES.get(key, key): value for key, value in given.items()}
+    anonymous = given.get("skip_signature", os.environ.get("AWS_SKIP_SIGNATURE"))
+    is_signed_in = "access_key_id" in given or "credential_provider" in given
+    needs_keys = not is_signed_in and str(anonymous).lower() not in ("true", "1")
+    defaults: dict[str, Any] = profile_options(given.get("profile"), needs_keys)
+    # Files are deleted one by one, and some stores lack the request for many at once.
+    defaults["disable_bulk_delete"] = True
+    kept = {key: value for key, value in options.items() if key != "profile"}
+    return kept | {key: value for key, value in defaults.items() if key not in given}
 
 
 def _google_token(token: Any) -> dict[str, Any]:

@@ -111,7 +111,7 @@ def test_wrong_urls_and_options(server, monkeypatch):
         (f"{server.url}/absent.zarr", None, "does not exist"),
         (f"{server.url}/absent.zarr/*.tif", None, "cannot be searched"),
         ("s3://bucket/a", bucket | {"sekret": SECRET}, "sekret"),
-        ("s3://bucket/a", bucket | {"profile": "me"}, "profile"),
+        ("s3://bucket/a//b.tif", bucket, "not valid in a URL"),
     ]:
         with pytest.raises(InputError, match=message) as caught:
             open_volume(url, storage_options=options)

@@ -47,6 +47,18 @@ def test_convert_and_read_with_every_spelling(minio):
         np.asarray(volume)
 
 
+def test_stamps_come_from_the_listing(minio):
+    url = f"{minio.url}/stamped"
+    folder = open_folder(url, minio.storage_options)
+    for name, data in [("a", b""), ("c/b", b"old")]:
+        folder.write(name, data)
+    before = folder.location.stamps()
+    assert before == {name: folder.location.join(name).stamp() for name in ("a", "c/b")}
+    folder.write("c/b", b"new")
+    assert [name for name, _ in folder.location.stamps().items() - before.items()] == ["c/b"]
+    assert folder.location.join("a").stamps() == {"": before["a"]}
+
+
 def test_slices(minio):
     folder = open_folder(f"{minio.url}/slices", minio.storage_options)
     for number, image in enumerate(DATA[:11]):

@@ -152,7 +152,7 @@ class Payload:
         elif field.upper().split()[0] == "LIST":
             names = [name for name in listed if name]
         else:
-            name = field.strip('"').replace("\\", "/")
+            name = field.strip('"').replace("\\", "/").rstrip("/")
             # A path from the machine that wrote the header is of no use; the file's name is.
             found = folder.join(name).size() is not None
             return self.open(folder.join(name if found else name.rsplit("/", 1)[-1]))

@@ -1,6 +1,8 @@
 """What pyproject.toml declares is what the package uses."""
 
 import ast
+import runpy
+import socket
 import sys
 import tomllib
 import urllib.request
@@ -48,3 +50,12 @@ def test_the_extra_all_is_enough_for_dasks_dashboard():
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     with cluster, direct.open(cluster.dashboard_link, timeout=60) as page:
         assert b"Bokeh.safely" in page.read()
+
+
+def test_dask_jobqueue_writes_the_slurm_job(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(ROOT / "deploy")
+    slurm_cluster = runpy.run_path(str(ROOT / "deploy" / "on_slurm.py"))["slurm_cluster"]
+    loopback = socket.if_indextoname(1)
+    with slurm_cluster(interface=loopback, threads=3, dashboard_address="127.0.0.1:0") as cluster:
+        assert "--nthreads 3" in cluster.job_script()

@@ -1,6 +1,7 @@
 """The `surfcorr` command. Nothing heavy is imported until a command runs."""
 
 import re
+import sys
 from typing import Any
 
 import click
@@ -30,6 +31,10 @@ class _Refusal(click.ClickException):
 
 class _Commands(click.Group):
     def main(self, *args: Any, **options: Any) -> Any:
+        # On Windows click expands wildcards, which suits a list of results but not a SOURCE.
+        command = self.commands.get(next(iter(sys.argv[1:]), ""))
+        takes_list = command and any(parameter.nargs == -1 for parameter in command.params)
+        options.setdefault("windows_expand_args", bool(takes_list))
         with readable_output():
             return super().main(*args, **options)
 

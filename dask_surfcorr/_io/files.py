@@ -1,37 +1,23 @@
-"""Tells the format of a file or folder, by its content before its name."""
+"""Tells a file, a store, a folder and a pattern apart, and opens each."""
 
+import errno
 import re
 from dataclasses import replace
 from fnmatch import fnmatchcase
-from functools import partial
 
-from dask_surfcorr._io.formats.raw import open_npy, open_raw
-from dask_surfcorr._io.formats.slice_names import find_series
-from dask_surfcorr._io.formats.slice_stack import SliceStack
+from dask_surfcorr._io.formats.dicom import open_dicom_series
+from dask_surfcorr._io.formats.series import open_series
+from dask_surfcorr._io.formats.single_file import open_file
+from dask_surfcorr._io.formats.skyscan import SkyScanLog
 from dask_surfcorr._io.formats.zarr_group import ZARR_METADATA, open_zarr, read_node
 from dask_surfcorr._io.location import Location
-from dask_surfcorr._io.stored import Choices, StoredArray, choose_dataset
+from dask_surfcorr._io.scan_choice import choose_scan
+from dask_surfcorr._io.stored import Choices, StoredArray
+from dask_surfcorr._io.volume import Remark
 from dask_surfcorr.errors import InputError
 
-_TIFF_MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-_HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
-_META_IMAGE_KEY = re.compile(rb"^\s*(ObjectType|NDims|DimSize)\s*=", re.MULTILINE)
-_WEB_PAGE = re.compile(rb"\s*<(!doctype|html|\?xml)", re.IGNORECASE)
-_SLICE_SUFFIXES = (".tif", ".tiff", ".png", ".jpg", ".jpeg", ".bmp", ".npy")
-_RAW_SUFFIXES = (".raw", ".bin", ".dat", ".vol", ".img")
-_VOLUME_SUFFIXES = (
-    ".mhd",
-    ".mha",
-    ".nhdr",
-    ".nrrd",
-    ".h5",
-    ".hdf5",
-    ".hdf",
-    ".nxs",
-    ".nx",
-    ".zarr",
-)
-_HEAD_BYTES = 4104  # HDF5 may start after a user block, as in MATLAB's files
+_WEB_PAGE = re.compile(rb"\s*<(!doctype|html|\?xml(?!.*VTKFile))", re.IGNORECASE | re.DOTALL)
+_WILDCARD = re.compile(r"[*?[]")
 
 
 def open_location(location: Location, choices: Choices, channel: int | None) -> StoredArray:
@@ -42,8 +28,12 @@ def open_location(location: Location, choices: Choices, channel: int | None) -> 
         is_file = location.size() is not None
     except PermissionError as error:  # how many servers answer a request for a folder
         is_file, refusal = False, error
+    except OSError as error:
+        if error.errno != errno.EINVAL or not _WILDCARD.search(location.leaf):
+            raise
+        return _open_absent(location, choices, channel)  # Windows allows no such name
     # Other servers answer it with a web page.
-    if is_file and not (location.remote and _WEB_PAGE.match(location.read(0, 64))):
+    if is_file and not (location.remote and _WEB_PAGE.match(location.read(0, 512))):
         return _open_file(location, choices, channel)
     if node := read_node(location):
         return open_zarr(node, choices)
@@ -57,46 +47,15 @@ def open_location(location: Location, choices: Choices, channel: int | None) -> 
 
 
 def _open_file(location: Location, choices: Choices, channel: int | None) -> StoredArray:
-    head = location.read(0, _HEAD_BYTES)
-    if not head:
-        raise InputError(f"{location.name} is empty. Copy or write it again.")
-    if head.startswith(b"PK\x03\x04"):
+    if location.read(0, 4) == b"PK\x03\x04":
         from dask_surfcorr._io.archive import ZipLocation
 
         return open_location(ZipLocation(location, ""), choices, channel)
-    if choices.shape is not None and choices.offset is not None:
-        return open_raw(location, choices)  # the header is skipped on purpose, whatever it is
-    if head.startswith(_TIFF_MAGIC):
-        from dask_surfcorr._io.formats.tiff import open_tiff
-
-        return open_tiff(location, choices)
-    if head.startswith(b"\x93NUMPY"):
-        return open_npy(location, choices)
-    if any(head.startswith(_HDF5_MAGIC, at) for at in (0, 512, 1024, 2048, 4096)):
-        from dask_surfcorr._io.formats.hdf5 import open_hdf5
-
-        return open_hdf5(location, choices)
-    if choices.shape is not None:
-        return open_raw(location, choices)  # the signatures below are short enough to be voxels
-    text = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \r\n")  # past any byte-order mark
-    if text.startswith(b"NRRD"):
-        from dask_surfcorr._io.formats.nrrd import open_nrrd
-
-        return open_nrrd(location, choices)
-    if _META_IMAGE_KEY.search(text):
-        from dask_surfcorr._io.formats.metaimage import open_metaimage
-
-        return open_metaimage(location, choices)
-    if head.startswith((b"\x89PNG", b"\xff\xd8\xff", b"BM")):
-        from dask_surfcorr._io.formats.picture import Picture
-
-        choices.allow(location.name)
-        return Picture(location)
-    if head.startswith(b"\x1f\x8b\x08"):
-        raise InputError(f"{location.name} is compressed with gzip. Unpack it first.")
-    if head.startswith(b"version https://git-lfs"):
-        raise InputError(f"{location.name} is a Git LFS pointer. Fetch the data: git lfs pull.")
-    return open_raw(location, choices)
+    if location.leaf.lower().endswith(".log") and choices.shape is None:
+        folder = location.join("..")
+        names = SkyScanLog(location).slices_among(folder.entries())
+        return _open_folder(folder, names, choices, channel, location.leaf)
+    return open_file(location, choices)
 
 
 def _open_absent(location: Location, choices: Choices, channel: int | None) -> StoredArray:
@@ -110,57 +69,47 @@ def _open_absent(location: Location, choices: Choices, channel: int | None) -> S
         from dask_surfcorr._io.archive import ZipLocation
 
         return open_location(ZipLocation(folder, inside), choices, channel)
-    if not re.search(r"[*?[]", location.leaf):
+    if not _WILDCARD.search(location.leaf):
         raise InputError(f"{location.name} does not exist, or is an empty folder. Check the path.")
-    pattern, folder = location.leaf.lower(), location.join("..")
-    if names := [name for name in folder.entries() if fnmatchcase(name.lower(), pattern)]:
-        return _open_folder(folder, names, choices, channel)
+    return _open_pattern(location.join(".."), location.leaf, choices, channel)
+
+
+def _open_pattern(
+    folder: Location, pattern: str, choices: Choices, channel: int | None
+) -> StoredArray:
+    if names := [name for name in folder.entries() if fnmatchcase(name.lower(), pattern.lower())]:
+        return _open_folder(folder, names, choices, channel, pattern)
     raise InputError(
-        f"No file matches {location.name}. Check the path. Wildcards count only in its last part, "
-        "and a web server cannot be searched."
+        f"No file matches {folder.name}/{pattern}. Check the path. Wildcards count only in its "
+        "last part, and a web server cannot be searched."
     )
 
 
 def _open_folder(
-    folder: Location, names: list[str], choices: Choices, channel: int | None
+    folder: Location,
+    names: list[str],
+    choices: Choices,
+    channel: int | None,
+    pattern: str | None = None,
 ) -> StoredArray:
     names = [name for name in names if not name.startswith(".") and name != "__MACOSX"]
-    if choices.dataset and choices.dataset.strip("/").split("/")[0] in names:
-        inner = folder.join(choices.dataset.strip("/"))
-        return open_location(inner, replace(choices, dataset=None), channel)
-    is_raw = choices.shape is not None
-    images = _ending_in(names, _RAW_SUFFIXES if is_raw else _SLICE_SUFFIXES)
-    series, notes = find_series(images, folder.name)
-    if series:
-        choices.allow(folder.name, *(("shape", "dtype", "offset") if is_raw else ()))
-        stack = SliceStack(folder, series, partial(_open_slice, choices=choices), channel)
-        stack.notes += notes
-        return stack
-    scans = images + _ending_in(names, _VOLUME_SUFFIXES)
-    # A lone picture beside a folder is more likely its preview than the scan.
-    if not _ending_in(scans, _VOLUME_SUFFIXES):
-        scans += [name for name in names[:100] if folder.join(name).entries()]
-    scans = scans or (names if len(names) == 1 else _ending_in(names, _RAW_SUFFIXES))
-    if not scans:
-        raise InputError(
-            f"{folder.name} holds no slices in TIFF, PNG, JPEG or BMP, and no Zarr metadata. "
-            "Give the scan's own file or folder."
+    wanted, inner_choices = (choices.dataset or "").strip("/"), replace(choices, dataset=None)
+    if wanted.split("/")[0] in names:
+        return open_location(folder.join(wanted), inner_choices, channel)
+    if _WILDCARD.search(wanted):
+        return _open_pattern(folder, wanted, inner_choices, channel)
+    scan = choose_scan(folder, names, choices.shape is not None, pattern)
+    if scan.is_dicom:
+        array = open_dicom_series(folder, scan.names, choices)
+    elif len(scan.names) > 1:
+        array = open_series(folder, scan.names, choices, channel, scan.logs)
+    else:
+        array = open_location(folder.join(scan.names[0]), choices, channel)
+    if scan.beside_projections:
+        if sum(length > 1 for length in array.shape) < 3:  # a trial slice, or a shading image
+            raise scan.beside_projections
+        array.notes += (
+            Remark(f"The folder's projections are left out, and {array.name} is read."),
         )
-    chosen = choose_dataset(folder.name, dict.fromkeys(scans, ""), None)
-    return open_location(folder.join(chosen), choices, channel)
-
-
-def _ending_in(names: list[str], suffixes: tuple[str, ...]) -> list[str]:
-    return [name for name in names if name.lower().endswith(suffixes)]
-
-
-def _open_slice(file: Location, choices: Choices) -> StoredArray:
-    if file.leaf.lower().endswith((".tif", ".tiff")):
-        from dask_surfcorr._io.formats.tiff import open_tiff_slice
-
-        return open_tiff_slice(file)
-    if file.leaf.lower().endswith((".png", ".bmp")):
-        from dask_surfcorr._io.formats.picture import Picture
-
-        return Picture(file, in_series=True)
-    return _open_file(file, choices, None)
+    array.notes += scan.notes
+    return array

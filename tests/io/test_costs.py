@@ -7,6 +7,7 @@ import zipfile
 from concurrent.futures import ThreadPoolExecutor
 
 import dask.array as da
+import format_writers
 import numpy as np
 import pytest
 import tifffile
@@ -51,15 +52,15 @@ WRITERS = {
 }
 
 
-def overhead_of_a_read(volume):
+def overhead_of_a_read(volume, data=DATA):
     volume[:1, :1]  # imports
     tracemalloc.start()
     try:
-        voxels = volume.read(np.s_[0:48, 3:512, 0:500])
+        voxels = volume.read(np.s_[0 : len(data), 3:512, 0:500])
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    np.testing.assert_array_equal(voxels, DATA[:, 3:, :500])
+    np.testing.assert_array_equal(voxels, data[:, 3:, :500])
     return peak - voxels.nbytes
 
 
@@ -74,14 +75,30 @@ def test_memory_and_threads(tmp_path, kind):
         np.testing.assert_array_equal(list(pool.map(volume.__getitem__, order)), DATA[order])
 
 
+@pytest.mark.parametrize(
+    "kind", ["txm", "am RLE", "DICOM series", "TIFF parts", "nii.gz", "vti", "vti zlib", "mat"]
+)
+def test_memory_and_threads_of_other_formats(tmp_path, kind):
+    data = DATA[:16].astype("u2")
+    volume = open_volume(format_writers.WRITERS[kind][0](tmp_path, data))
+    assert overhead_of_a_read(volume, data) <= volume.read_overhead < 8 << 20
+    with ThreadPoolExecutor(4) as pool:
+        order = np.random.default_rng(0).permutation(16)[:8]
+        np.testing.assert_array_equal(list(pool.map(volume.__getitem__, order)), data[order])
+
+
 def test_the_memory_of_a_dask_array():
     volume = open_volume(da.from_array(DATA, chunks=(16, 256, 256)) + 0)
     assert overhead_of_a_read(volume) <= volume.read_overhead
 
 
-@pytest.mark.parametrize("kind", ["gzip", "zip"])
-def test_slabs_of_one_stream_are_not_quadratic(tmp_path, monkeypatch, kind):
-    WRITERS[kind](tmp_path / "a")
+def write_run_lengths(path):
+    format_writers.amira(path.parent, DATA, "HxByteRLE").rename(path)
+
+
+@pytest.mark.parametrize("write", [WRITERS["gzip"], write_zipped_tiff, write_run_lengths])
+def test_slabs_of_one_stream_are_not_quadratic(tmp_path, monkeypatch, write):
+    write(tmp_path / "a")
     sent, counts = pickle.dumps(open_volume(tmp_path / "a")), []
 
     def counting_open(location):

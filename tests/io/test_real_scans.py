@@ -1,5 +1,8 @@
+import shutil
+
 import numpy as np
 import pytest
+from PIL import Image
 
 from dask_surfcorr._io import open_volume
 from dask_surfcorr._io.glance import glance_boxes, looks_grey
@@ -52,3 +55,59 @@ def test_projections_are_listed_and_noted(shared):
     with pytest.raises(InputError, match=r"(?s)exchange/data .*data_dark.*data_white"):
         open_volume(path)
     assert "projections" in open_volume(path, dataset="exchange/data").notes[0]
+
+
+def test_avizo_matlab_and_vtk_files(shared):
+    from scipy.io import loadmat
+
+    folder = shared / "data/scanners"
+    amira = open_volume(folder / "ahds_testscalar.am")
+    assert (amira.shape, amira.dtype, amira[:].min(), amira[:].max()) == ((8, 6, 4), "f4", -3, 3)
+    assert amira.voxel_size == pytest.approx((1 / 7, 1 / 5, 1 / 3))
+    matlab = open_volume(folder / "ciclope_testvol.mat")
+    assert (matlab.shape, matlab[:].sum()) == ((66, 66, 26), 16366)
+    expected = loadmat(folder / "ciclope_testvol.mat")[matlab.choices["dataset"]]
+    np.testing.assert_array_equal(matlab[:], expected)
+    vtk = open_volume(folder / "puma_fibers_with_orientation.vti")
+    assert (vtk.shape, vtk.dtype, vtk[:].sum()) == ((50, 50, 50), "u2", 4266858)
+
+
+@pytest.mark.parametrize(
+    ("name", "shape", "dtype", "size"),
+    [
+        ("ge_phoenix.pcr", (1951, 531, 456), "u2", 0.01029),
+        ("nikon.xtekct", (814, 1000, 1000), "f4", 0.02),
+    ],
+)
+def test_headers_of_raw_volumes(shared, tmp_path, name, shape, dtype, size):
+    shutil.copy(shared / "data/scanners" / name, tmp_path)
+    with pytest.raises(InputError, match=" × ".join(map(str, shape)) + r".*\.vol is absent"):
+        open_volume(tmp_path / name)
+    data = (tmp_path / name).with_suffix(".vol")
+    np.memmap(data, dtype, "w+", shape=shape)[-1, -2, -3] = 7  # a sparse file
+    volume = open_volume(data)
+    assert (volume.shape, volume.dtype, volume.unit, volume[-1, -2, -3]) == (shape, dtype, "mm", 7)
+    assert volume.voxel_size == pytest.approx((size,) * 3, rel=1e-4)
+    data.unlink()
+
+
+def test_a_skyscan_log(shared, tmp_path):
+    shutil.copy(shared / "data/scanners/skyscan_1272_rec.log", tmp_path)
+    Image.new("L", (944, 944)).save(preview := tmp_path / "DRP_P21_3_rec_spr.bmp")
+    for number in range(27, 1455):
+        (tmp_path / f"DRP_P21_3_rec{number:08}.bmp").hardlink_to(preview)
+    volume = open_volume(tmp_path)
+    assert volume.shape == (1428, 944, 944)
+    assert (volume.voxel_size, volume.unit) == ((19.79772,) * 3, "um")
+
+
+def test_a_zeiss_container(shared, tmp_path):
+    import olefile
+
+    path = shared / "data/scanners/dxchange_chip.txrm"
+    with pytest.raises(InputError, match=r"projections \(7 × 256 × 256\)"):
+        open_volume(path)
+    volume = open_volume(shutil.copy(path, tmp_path / "renamed.txm"))
+    with olefile.OleFileIO(path) as file:
+        images = [file.openstream(f"ImageData1/Image{n}").read() for n in range(1, 8)]
+    assert volume[:].tobytes() == b"".join(images) and "projections" in volume.notes[0]

@@ -1,1 +1,1 @@
-"""One reader a file."""
+"""One reader a file. `registry.py` lists them."""

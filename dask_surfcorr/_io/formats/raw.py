@@ -13,12 +13,13 @@ from dask_surfcorr._core.boxes import Box, Shape, box_shape
 from dask_surfcorr._io.faults import damaged
 from dask_surfcorr._io.grid import PIECE_BYTES
 from dask_surfcorr._io.location import Location
-from dask_surfcorr._io.stored import Choices, StoredArray
+from dask_surfcorr._io.stored import CHANNEL, COLOUR, Choices, StoredArray
 from dask_surfcorr._io.volume import MissingChunk
 from dask_surfcorr.errors import InputError
 
 _PAGE_BYTES = 4096  # a shorter row costs no more to read whole than in part
 _PIXEL_BYTES = 16  # trailing axes this small are the samples of a pixel, not a row
+_SEARCH_BYTES, _LONGEST_MATCH = 1 << 16, 256
 
 
 class RawArray(StoredArray):
@@ -53,6 +54,16 @@ class RawArray(StoredArray):
             raise damaged(
                 self.name,
                 f"its header describes {shape} voxels of {self.dtype.name}, which need "
+                f"{needed} bytes, but it holds {'at most ' * self.location.streamed}{size}",
+            )
+
+    def check_fills(self, header: str) -> None:
+        """Refuse a longer file too: then the header's shape or type is wrong."""
+        size, needed = self.location.size() or 0, self.offset + self._spans[0]
+        if size != needed:
+            raise damaged(
+                self.name,
+                f"{header} describes {self.shape} voxels of {self.dtype.name}, which need "
                 f"{needed} bytes, but it holds {'at most ' * self.location.streamed}{size}",
             )
 
@@ -97,7 +108,7 @@ class RawArray(StoredArray):
 class Transposed(StoredArray):
     """An array in Fortran order."""
 
-    def __init__(self, inner: RawArray) -> None:
+    def __init__(self, inner: StoredArray) -> None:
         self._inner, self.name, self.dtype = inner, inner.name, inner.dtype
         self.shape, self.chunks = inner.shape[::-1], inner.chunks[::-1]
         self.compressed, self.read_overhead = inner.compressed, inner.read_overhead
@@ -107,30 +118,67 @@ class Transposed(StoredArray):
         return self._inner.read(box[::-1], missing).T
 
 
-def open_raw(location: Location, choices: Choices) -> RawArray:
+def sample_axis(length: int, dtype: np.dtype[Any]) -> str:
+    """What the values of one voxel are, where a format does not say."""
+    return COLOUR if length in (3, 4) and dtype == np.uint8 else CHANNEL
+
+
+def find_in_file(
+    location: Location, pattern: re.Pattern[bytes], start: int, stop: float = math.inf
+) -> int | None:
+    """Where a short pattern first occurs, without holding the file in memory."""
+    with location.open() as file:
+        while start < stop:
+            file.seek(start)
+            text = file.read(_SEARCH_BYTES + _LONGEST_MATCH)
+            is_last = len(text) < _SEARCH_BYTES + _LONGEST_MATCH
+            if (match := pattern.search(text)) and (is_last or match.start() < _SEARCH_BYTES):
+                return start + match.start()
+            if is_last:
+                break
+            start += _SEARCH_BYTES
+    return None
+
+
+def open_raw(location: Location, choices: Choices, seems: str | None = None) -> RawArray:
+    """`seems` names the format whose signature the file shows."""
     choices.allow(location.name, "shape", "dtype", "offset")
-    size = location.size() or 0
     if choices.shape is None or choices.dtype is None:
         raise InputError(
-            f"{location.name} ({size} bytes) is in no format that is known by its header: Zarr, "
-            "TIFF, HDF5, .npy, NRRD, MetaImage, PNG, JPEG or BMP. If it is raw, give both shape "
-            "and dtype, slowest axis first, as in --shape 100,200,300 --dtype '<u2'."
+            f"To read {location.name} as raw, give both shape and dtype, slowest axis first, as "
+            "in --shape 100,200,300 --dtype '<u2'."
         )
-    shape, dtype = _parse_shape(choices.shape), _parse_dtype(choices.dtype)
-    offset = choices.offset or 0
-    needed = offset + math.prod(shape) * dtype.itemsize
-    if size != needed:
-        hint = f" If it starts with a header, give offset={offset + size - needed}."
+    shape, dtype = _parse_shape(choices.shape), parse_dtype(choices.dtype)
+    offset, length = choices.offset or 0, math.prod(shape) * dtype.itemsize
+    spare = (location.size() or 0) - length
+    if spare != offset and not _is_between_lines(location, offset, length):
+        if seems:
+            remedy = f"It is a {seems} file, so leave out shape, dtype and offset."
+        elif 0 < spare < offset + 0.1 * length:
+            starts = [
+                at for at in range(spare - 2, spare) if _is_between_lines(location, at, length)
+            ]
+            hint = f"If it starts with a header, give offset={max(starts, default=spare)}."
+            remedy = f"Check shape and dtype. {hint}"
+        else:
+            remedy = "Check shape and dtype."
         raise InputError(
-            f"{location.name} holds {size} bytes, but the shape {shape} of {dtype.name}"
-            f"{f' after an offset of {offset}' if offset else ''} needs {needed}. "
-            f"Check shape and dtype.{hint if needed < size < 1.1 * needed else ''}"
+            f"{location.name} holds {spare + length} bytes, but the shape {shape} of {dtype.name}"
+            f"{f' after an offset of {offset}' if offset else ''} needs {offset + length}. {remedy}"
         )
     array = RawArray(location, shape, dtype, offset)
     array.record(shape=list(shape), dtype=dtype.str)
     if choices.offset is not None:
         array.record(offset=offset)
     return array
+
+
+def _is_between_lines(location: Location, offset: int, length: int) -> bool:
+    """Whether the voxels follow a line of text, and only a line break follows them."""
+    if offset < 1 or not 0 < (location.size() or 0) - offset - length <= 2:
+        return False
+    ends_in_break = location.read(offset + length) in (b"\n", b"\r\n", b"\n\n")
+    return ends_in_break and location.read(offset - 1, offset) == b"\n"
 
 
 def _parse_shape(value: Any) -> Shape:
@@ -146,7 +194,7 @@ def _parse_shape(value: Any) -> Shape:
     return shape
 
 
-def _parse_dtype(value: Any) -> np.dtype[Any]:
+def parse_dtype(value: Any) -> np.dtype[Any]:
     try:
         dtype: np.dtype[Any] = np.dtype(value)
     except (TypeError, ValueError, SyntaxError):

@@ -1,9 +1,10 @@
 """Which files in a folder are the slices of one scan, and in what order."""
 
+import glob
 import itertools
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from dask_surfcorr.errors import InputError
 
@@ -11,34 +12,43 @@ _NUMBER = re.compile(r"[0-9]+")
 _FEWEST_TO_SHOW_A_STEP = 5
 
 
-def find_series(names: Sequence[str], folder: str) -> tuple[list[str], tuple[str, ...]]:
-    """The one numbered series among the names, in order, and notes. Empty if there is none."""
+def group_series(names: Sequence[str]) -> list[list[str]]:
+    """The groups of names that differ only in their numbers, longest first."""
     groups = defaultdict(list)
     for name in names:
-        groups[_pattern(name)].append(name)
-    series = {key: group for key, group in groups.items() if len(group) > 1 and "*" in key}
-    if not series:
-        return [], ()
-    if len(series) > 1:
-        listed = ", ".join(f"{key} ({len(group)} files)" for key, group in list(series.items())[:8])
-        raise InputError(
-            f"{folder} holds several series of slices: {listed}. "
-            f"Give the pattern of one, in quotes, as in '{folder}/{next(iter(series))}'."
-        )
-    (chosen,) = series.values()
-    ordered, notes = _in_order(chosen, folder)
-    if others := sorted(set(names) - set(chosen)):
-        listed = ", ".join(others[:5]) + ", ..." * (len(others) > 5)
-        notes += (f"These images are not named like the slices, and are left out: {listed}.",)
-    return ordered, notes
+        plain = re.sub(r"\.tiff$", ".tif", re.sub(r"\.jpeg$", ".jpg", name.lower()))
+        groups[tuple(re.split(r" *[0-9]+ *", plain))].append(name)
+    series = [group for key, group in groups.items() if len(group) > 1 and len(key) > 1]
+    return sorted(series, key=len, reverse=True)
 
 
-def _pattern(name: str) -> str:
-    name = re.sub(r"\.tiff$", ".tif", re.sub(r"\.jpeg$", ".jpg", name.lower()))
-    return re.sub(r" *[0-9]+ *", "*", name)
+def pattern_for(series: Sequence[str]) -> str:
+    """A pattern that matches these names, and as few others as it can."""
+    pattern = ""
+    parts = zip(*(re.split("([0-9]+)", name) for name in series), strict=True)
+    for at, spellings in enumerate(parts):
+        if len(lower := {spelling.lower() for spelling in spellings}) == 1:
+            pattern += glob.escape(spellings[0])
+        elif at % 2:
+            pattern += "[0-9]*"
+        else:
+            pattern += glob.escape(common_start(lower)) + "*"
+    return pattern
 
 
-def _in_order(names: list[str], folder: str) -> tuple[list[str], tuple[str, ...]]:
+def common_start(names: Collection[str]) -> str:
+    pairs = zip(min(names), max(names), strict=False)
+    return "".join(a for a, _ in itertools.takewhile(lambda pair: pair[0] == pair[1], pairs))
+
+
+def counted_word(series: Sequence[str]) -> str:
+    """The letters before the first number that varies, such as 'ch' or 'slice'."""
+    before = common_start([name.lower() for name in series])
+    return re.split("[^a-z]", before.rstrip("0123456789").rstrip("_- "))[-1]
+
+
+def in_order(names: Sequence[str], folder: str) -> tuple[list[str], int]:
+    """The names of a series, and the step between their numbers."""
     rows = sorted((tuple(map(int, _NUMBER.findall(name))), name) for name in names)
     columns = zip(*(numbers for numbers, _ in rows), strict=True)
     varying = [column for column in columns if len(set(column)) > 1]
@@ -50,7 +60,7 @@ def _in_order(names: list[str], folder: str) -> tuple[list[str], tuple[str, ...]
         at = steps.index(0)
         raise InputError(
             f"The order of the slices in {folder} is unclear: see {ordered[at]}, "
-            f"{ordered[at + 1]} and {ordered[-1]}. Give a pattern that matches one series."
+            f"{ordered[at + 1]} and {ordered[-1]}. {_way_out(ordered, varying, folder)}."
         )
     step = min(steps) if len(names) >= _FEWEST_TO_SHOW_A_STEP else 1
     for at, gap in enumerate(steps):
@@ -59,5 +69,15 @@ def _in_order(names: list[str], folder: str) -> tuple[list[str], tuple[str, ...]
                 f"Slice {numbers[at] + step} is missing from {folder}: {ordered[at]} is followed "
                 f"by {ordered[at + 1]}. Restore it, or give a pattern for one unbroken run."
             )
-    note = f"The slices are numbered in steps of {step}. Check the voxel size along axis 0."
-    return ordered, (note,) if step > 1 else ()
+    return ordered, step
+
+
+def _way_out(ordered: list[str], varying: list[tuple[int, ...]], folder: str) -> str:
+    """Of several numbers that vary, the one with the most values counts the slices."""
+    rows = list(zip(*varying, strict=True))
+    if len(set(rows)) < len(ordered):
+        return "Remove the files whose numbers repeat"
+    counter = max(range(len(varying)), key=lambda column: len(set(varying[column])))
+    others = [row[:counter] + row[counter + 1 :] for row in rows]
+    one = [name for name, rest in zip(ordered, others, strict=True) if rest == others[0]]
+    return f"Give a pattern that matches one series, in quotes, as in '{folder}/{pattern_for(one)}'"

@@ -36,6 +36,7 @@ class SliceStack(StoredArray):
         # Each slice's part is read and then copied.
         self.read_overhead = first.read_overhead + first.dtype.itemsize * first.size + (1 << 18)
         self.notes, self.choices = first.stored.notes, first.choices
+        self.lossy = first.stored.lossy
         self.files = (SomeFiles(folder, names),)
         self.spacing = (first.stored.slice_spacing, *first.spacing)
         for number in self._worth_checking():

@@ -1,0 +1,131 @@
+"""Opens numbered files as one scan, with what the scanner's log says of them."""
+
+import contextlib
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache, partial
+
+from dask_surfcorr._core.boxes import Shape
+from dask_surfcorr._io.faults import reading
+from dask_surfcorr._io.formats.parts import Parts
+from dask_surfcorr._io.formats.raw import parse_dtype
+from dask_surfcorr._io.formats.raw_names import layout_from_name
+from dask_surfcorr._io.formats.registry import LOGS, TIFF, format_named
+from dask_surfcorr._io.formats.scanner_log import ScannerLog, Slices
+from dask_surfcorr._io.formats.single_file import open_file
+from dask_surfcorr._io.formats.slice_names import counted_word, in_order
+from dask_surfcorr._io.formats.slice_stack import SliceStack
+from dask_surfcorr._io.location import Location
+from dask_surfcorr._io.stored import TIME, Choices, StoredArray
+from dask_surfcorr._io.view import StoredVolume
+from dask_surfcorr.errors import InputError
+
+_CHANNEL_WORDS, _TIME_WORDS = ("c", "ch", "chan", "channel"), ("t", "tp", "time", "timepoint")
+_MOST_CHANNELS, _MOST_LOGS = 4, 20
+
+
+def read_logs(folder: Location) -> list[ScannerLog]:
+    names = [name for name in folder.entries() if not name.startswith(".")]
+    found = [(kind, n) for end, kind in LOGS.items() for n in names if n.lower().endswith(end)]
+    files = [(kind, folder.join(name)) for kind, name in found[:_MOST_LOGS]]
+    return [kind(file) for kind, file in files if file.size()]
+
+
+def projection_log(folder: Location, names: Sequence[str], logs: list[ScannerLog]) -> str | None:
+    """The name of the log that shows these files to be projections, if one does."""
+
+    @cache
+    def shape() -> Shape:
+        with reading(folder.join(names[0]).name):
+            return (len(names), *StoredVolume(open_slice(folder.join(names[0]), Choices())).shape)
+
+    slices = Slices(names, shape)
+    doubters = [log for log in logs if log.lists_as_projections(slices)]
+    # A log of the projections does not know that their reconstruction has the same names.
+    if doubters and not any(log.spacing(slices) for log in logs if log not in doubters):
+        return doubters[0].fields.location.leaf
+    return None
+
+
+def open_series(
+    folder: Location,
+    names: Sequence[str],
+    choices: Choices,
+    channel: int | None,
+    logs: Sequence[ScannerLog],
+) -> StoredArray:
+    names, step = in_order(names, folder.name)
+    if counted_word(names) in _CHANNEL_WORDS and len(names) <= _MOST_CHANNELS:
+        raise _not_one_scan(folder, names, "channels")
+    notes: tuple[str, ...] = ()
+    if choices.shape is None and not format_named(names[0]):
+        # Once for all, since a slice of air shows nothing of its layout.
+        dtype = None if choices.dtype is None else parse_dtype(choices.dtype)
+        if layout := layout_from_name(folder.join(names[len(names) // 2]), dtype):
+            choices, notes = (
+                replace(choices, shape=layout.shape, dtype=layout.dtype),
+                (layout.note,),
+            )
+    choices.allow(folder.name, *(("shape", "dtype", "offset") if choices.shape is not None else ()))
+    array = _open_parts(folder, names, channel) if choices.shape is None else None
+    if array is None:
+        array = SliceStack(folder, names, partial(open_slice, choices=choices), channel)
+        if step > 1:
+            notes += (
+                f"The slices are numbered in steps of {step}. Check the voxel size along axis 0.",
+            )
+    array.notes += notes
+    slices = Slices(names, lambda: array.shape, step)
+    for log in logs:
+        array.notes += log.notes(slices)
+        if not log.lists_as_projections(slices) and (spacing := log.spacing(slices)):
+            array.spacing, array.files = spacing, (*array.files, log.fields.location)
+            break
+    return array
+
+
+def open_slice(file: Location, choices: Choices) -> StoredArray:
+    if choices.shape is None and TIFF.names(file.leaf):
+        from dask_surfcorr._io.formats.tiff import open_tiff_slice
+
+        return open_tiff_slice(file)
+    if choices.shape is None and file.leaf.lower().endswith((".png", ".bmp")):
+        from dask_surfcorr._io.formats.picture import Picture
+
+        return Picture(file, in_series=True)
+    return open_file(file, choices)
+
+
+def _open_parts(folder: Location, names: list[str], channel: int | None) -> StoredArray | None:
+    """Numbered TIFF stacks, one after another; None if the files are something else."""
+    if not TIFF.names(names[0]) or ".ome." in names[0].lower():
+        return None
+
+    def open_part(name: str) -> StoredVolume:
+        with reading(folder.join(name).name):
+            stored = TIFF.open(folder.join(name), Choices())
+        if TIME in (stored.axes or "") and not stored.slices_unless_chosen:
+            raise InputError(f"{stored.name} has several time points. Open that file alone.")
+        return StoredVolume(stored, channel=channel)
+
+    with contextlib.suppress(InputError), reading(folder.name):
+        open_slice(folder.join(names[0]), Choices())
+        return None
+    if open_part(names[0]).ndim == 2:
+        return None
+    if counted_word(names) in _CHANNEL_WORDS + _TIME_WORDS:
+        raise _not_one_scan(folder, names, "channels or time points")
+    array = Parts(folder.name, [open_part(name) for name in names])
+    array.chosen_channel = channel
+    array.notes += (
+        f"The {len(names)} stacks from {names[0]} to {names[-1]} are joined along axis 0. "
+        "If they are separate scans, or overlap, open one file alone.",
+    )
+    return array
+
+
+def _not_one_scan(folder: Location, names: list[str], what: str) -> InputError:
+    return InputError(
+        f"By their names, {names[0]} to {names[-1]} are {what}, not slices. Open one file alone, "
+        f"as in '{folder.join(names[0]).name}'."
+    )

@@ -1,0 +1,142 @@
+"""VTK's older files (.vtk) that hold structured points."""
+
+import math
+import re
+from typing import Any
+
+import numpy as np
+
+from dask_surfcorr._core.boxes import Shape
+from dask_surfcorr._io.faults import damaged
+from dask_surfcorr._io.formats.decoded import numbers_as_text
+from dask_surfcorr._io.formats.fields import header_fault
+from dask_surfcorr._io.formats.raw import RawArray, find_in_file
+from dask_surfcorr._io.formats.vtk_image import cell_shape, choose_array, not_an_image, on_grid
+from dask_surfcorr._io.location import Location
+from dask_surfcorr._io.stored import Choices, StoredArray
+from dask_surfcorr.errors import InputError
+
+_TYPES = {"char": "i1", "signed_char": "i1", "short": "i2", "int": "i4", "long": "i8"}
+_TYPES |= {f"unsigned_{name}": f"u{code[1]}" for name, code in _TYPES.items()}
+_TYPES |= {"vtktypeint64": "i8", "vtktypeuint64": "u8", "vtkidtype": "i4"}
+_TYPES |= {"float": "f4", "double": "f8"}
+_COMPONENTS = {"VECTORS": 3, "NORMALS": 3, "TENSORS": 9, "TENSORS6": 6}
+_NEXT_KEYWORD = re.compile(rb"\n[ \t]*(?!nan\b|inf\b)[a-z_]", re.IGNORECASE)
+_BLANK_LINE = re.compile(rb"\n[ \t\r]*\n")
+
+
+def open_legacy_vtk(location: Location, choices: Choices) -> StoredArray:
+    choices.allow(location.name, "dataset")
+    file = _Walk(location)
+    described = {name: array.dtype.name for name, array in file.arrays.items()}
+    name, notes = choose_array(location.name, described, file.scalars, choices.dataset)
+    return on_grid(file.arrays[name], name, file.spacing, notes)
+
+
+class _Walk:
+    """Goes through a file's lines, and over the data between them."""
+
+    def __init__(self, location: Location) -> None:
+        self._location, self._size = location, location.size() or 0
+        self.arrays, self.scalars = dict[str, RawArray](), list[str]()
+        self.spacing = [1.0, 1.0, 1.0]
+        self._points: Shape = ()
+        self._shape: Shape = ()
+        start = re.match(
+            rb"(?is).*?DataFile[^\n]*\n[^\n]*\n\s*(ASCII|BINARY)\s", location.read(0, 1024)
+        )
+        if not start:
+            raise header_fault(location.name, "says neither ASCII nor BINARY on its third line")
+        self._position, self._is_text = start.end(), start[1].upper() == b"ASCII"
+        while words := self._line():
+            try:
+                self._take(words[0].upper(), words[1:])
+            except (IndexError, ValueError) as error:
+                if isinstance(error, InputError):
+                    raise
+                line = " ".join(words)[:60]
+                raise damaged(location.name, f"it has {line!a} where a keyword belongs") from None
+
+    def _line(self) -> list[str]:
+        while text := self._location.read(self._position, self._position + 1024):
+            line = text.partition(b"\n")[0]
+            self._position += len(line) + 1
+            if line.strip() and not line.lstrip().startswith(b"#"):
+                return [word.decode("latin-1") for word in line.split()]
+        return []
+
+    def _take(self, keyword: str, words: list[str]) -> None:
+        if keyword == "DATASET":
+            if words[0].upper() != "STRUCTURED_POINTS":
+                raise not_an_image(self._location.name, words[0])
+        elif keyword == "DIMENSIONS":
+            x, y, z = map(int, words)
+            self._points = (z, y, x)
+        elif keyword in ("SPACING", "ASPECT_RATIO"):
+            self.spacing[2], self.spacing[1], self.spacing[0] = map(float, words)
+        elif keyword in ("POINT_DATA", "CELL_DATA"):
+            self._shape = self._points if keyword == "POINT_DATA" else cell_shape(self._points)
+            if min(self._shape) < 1 or int(words[0]) != math.prod(self._shape):
+                cause = f"has {keyword} {words[0]} for the shape {self._shape}"
+                raise header_fault(self._location.name, cause)
+        elif keyword == "METADATA":
+            end = find_in_file(self._location, _BLANK_LINE, self._position - 1)
+            self._position = self._size if end is None else end
+        elif keyword == "FIELD":
+            self._take_field(int(words[1]))
+        elif keyword != "ORIGIN":
+            self._take_attribute(keyword, words)
+
+    def _take_field(self, count: int) -> None:
+        while count > 0:
+            name, *words = self._line()
+            if name == "METADATA":
+                self._take(name, words)
+            else:
+                self._take_array(name, words[2], int(words[0]), int(words[1]))
+                count -= 1
+
+    def _take_attribute(self, keyword: str, words: list[str]) -> None:
+        if keyword == "SCALARS":
+            if self._location.read(self._position, self._position + 64).lstrip()[:6].upper() == (
+                b"LOOKUP"
+            ):
+                self._line()
+            self._take_array(words[0], words[1], int(words[2]) if words[2:] else 1)
+            self.scalars.append(words[0])
+        elif keyword == "COLOR_SCALARS":  # how VTK writes bytes; as text they run from 0 to 1
+            self._take_array(words[0], "float" if self._is_text else "unsigned_char", int(words[1]))
+            self.scalars.append(words[0])
+        elif keyword == "LOOKUP_TABLE":
+            self._skip(4 * int(words[1]))
+        elif keyword in _COMPONENTS:
+            self._take_array(words[0], words[1], _COMPONENTS[keyword])
+        else:
+            raise ValueError(keyword)
+
+    def _take_array(self, name: str, kind: str, components: int, tuples: int | None = None) -> None:
+        if kind.lower() not in _TYPES:
+            raise InputError(
+                f"{self._location.name} holds an array of type {kind!a}, which is not read. "
+                "Save it as .vti."
+            )
+        dtype: np.dtype[Any] = np.dtype(">" + _TYPES[kind.lower()])
+        voxels = math.prod(self._shape)
+        count = components * (voxels if tuples is None else tuples)
+        span = self._skip(count * dtype.itemsize)
+        if self._shape and tuples in (None, voxels):
+            file, start = self._location, span.start
+            if self._is_text:
+                file, start = numbers_as_text(file, span, count, dtype), 0
+            self.arrays.setdefault(name, RawArray(file, (*self._shape, components), dtype, start))
+
+    def _skip(self, binary_bytes: int) -> range:
+        start = self._position
+        if self._is_text:
+            end = find_in_file(self._location, _NEXT_KEYWORD, start - 1)
+            self._position = self._size if end is None else max(end, start)
+        elif 0 <= binary_bytes <= self._size - start:
+            self._position += binary_bytes
+        else:
+            raise damaged(self._location.name, f"an array of {binary_bytes} bytes does not fit")
+        return range(start, self._position)

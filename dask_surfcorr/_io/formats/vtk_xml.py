@@ -1,0 +1,177 @@
+"""VTK's XML images (.vti)."""
+
+import contextlib
+import math
+import re
+from dataclasses import dataclass
+from typing import Any, TypeVar
+from xml.parsers import expat
+
+import numpy as np
+
+from dask_surfcorr._core.boxes import Shape
+from dask_surfcorr._io.faults import damaged
+from dask_surfcorr._io.formats.decoded import Base64Location, numbers_as_text
+from dask_surfcorr._io.formats.fields import header_fault
+from dask_surfcorr._io.formats.raw import RawArray, find_in_file
+from dask_surfcorr._io.formats.vtk_blocks import BlockLocation
+from dask_surfcorr._io.formats.vtk_image import cell_shape, choose_array, not_an_image, on_grid
+from dask_surfcorr._io.location import Location
+from dask_surfcorr._io.spacing import shear_notes
+from dask_surfcorr._io.stored import Choices, StoredArray
+from dask_surfcorr.errors import InputError
+
+N = TypeVar("N", int, float)
+_TYPE = re.compile(r"U?Int(8|16|32|64)|Float(32|64)")
+
+
+def open_vti(location: Location, choices: Choices) -> StoredArray:
+    choices.allow(location.name, "dataset")
+    outline = _Outline(location)
+    if (kind := outline.text("VTKFile", "type")) != "ImageData":
+        raise not_an_image(location.name, kind)
+    if outline.pieces != 1:
+        raise not_an_image(location.name, f"image in {outline.pieces} pieces")
+    described = {name: array.attributes.get("type", "") for name, array in outline.arrays.items()}
+    marked = [outline.tags.get(part, {}).get("Scalars") for part in ("PointData", "CellData")]
+    scalars = list(filter(None, marked))
+    name, notes = choose_array(location.name, described, scalars, choices.dataset)
+    spacing = outline.numbers("ImageData", "Spacing", float, 3, "1 1 1")
+    array = on_grid(_open_array(outline, outline.arrays[name]), name, spacing[::-1], notes)
+    matrix = outline.numbers("ImageData", "Direction", float, 9, "1 0 0 0 1 0 0 0 1")
+    array.notes += shear_notes([matrix[axis::3] for axis in range(3)])
+    return array
+
+
+@dataclass
+class _Array:
+    attributes: dict[str, str]
+    in_cells: bool
+    start: int = 0  # of the text inside its element
+    stop: int = 0
+
+
+class _EndOfMarkupError(Exception):
+    """Appended data is no XML, so the parser stops before it."""
+
+
+class _Outline:
+    """The elements of a file, and where the text of each array lies."""
+
+    def __init__(self, location: Location) -> None:
+        self.location, self.pieces, self.appended_at = location, 0, 0
+        self.tags, self.arrays = dict[str, dict[str, str]](), dict[str, _Array]()
+        self._open, self._array = [""], _Array({}, False)
+        self._parser = parser = expat.ParserCreate()
+        parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
+        parser.EntityDeclHandler = self._refuse_entity
+        with location.open() as file, contextlib.suppress(_EndOfMarkupError):
+            while data := file.read(1 << 16):
+                parser.Parse(data)
+            parser.Parse(b"", True)
+
+    def _start(self, tag: str, attributes: dict[str, str]) -> None:
+        self._end_text()
+        self.tags.setdefault(tag, attributes)
+        self.pieces += tag == "Piece"
+        if tag == "AppendedData":
+            mark = find_in_file(self.location, re.compile(b"_"), self._parser.CurrentByteIndex)
+            self.appended_at = 0 if mark is None else mark + 1
+            raise _EndOfMarkupError
+        if tag == "DataArray" and self._open[-1] in ("PointData", "CellData"):
+            name = attributes.get("Name", "")
+            name += f"@{len(self.arrays)}" if not name or name in self.arrays else ""
+            self._array = self.arrays[name] = _Array(attributes, self._open[-1] == "CellData")
+        self._open.append(tag)
+        self._await_text()
+
+    def _end(self, tag: str) -> None:
+        self._end_text()
+        self._open.pop()
+        self._await_text()
+
+    def _await_text(self) -> None:
+        """An array's text may come before or after the elements inside it."""
+        in_array = self._open[-2:] in (["PointData", "DataArray"], ["CellData", "DataArray"])
+        self._parser.CharacterDataHandler = self._text if in_array else None
+
+    def _text(self, text: str) -> None:
+        if not self._array.start and text.strip():
+            self._array.start = self._parser.CurrentByteIndex + len(text) - len(text.lstrip())
+
+    def _end_text(self) -> None:
+        if self._array.start and not self._array.stop:
+            self._array.stop = self._parser.CurrentByteIndex
+
+    def _refuse_entity(self, *_: object) -> None:
+        raise header_fault(self.location.name, "declares an XML entity")
+
+    def text(self, tag: str, key: str, default: str | None = None) -> str:
+        if (value := self.tags.get(tag, {}).get(key, default)) is None:
+            raise header_fault(self.location.name, f"lacks the {key} of its {tag}")
+        return value
+
+    def numbers(
+        self, tag: str, key: str, kind: type[N], count: int, default: str | None = None
+    ) -> list[N]:
+        words = self.text(tag, key, default).split()
+        with contextlib.suppress(ValueError):
+            if len(words) == count:
+                return [kind(word) for word in words]
+        raise header_fault(self.location.name, f"has a {key} that is not {count} plain numbers")
+
+    def dtype(self, name: str) -> np.dtype[Any]:
+        order = self.text("VTKFile", "byte_order", "LittleEndian")
+        if not _TYPE.fullmatch(name) or order not in ("LittleEndian", "BigEndian"):
+            raise InputError(
+                f"{self.location.name} holds {order} values of type {name}, which are not read. "
+                "Save them as integers or floats."
+            )
+        return np.dtype(name.lower()).newbyteorder("<" if order == "LittleEndian" else ">")
+
+
+def _open_array(outline: _Outline, array: _Array) -> RawArray:
+    file, extent = outline.location, outline.numbers("Piece", "Extent", int, 6)
+    points: Shape = tuple(extent[at + 1] - extent[at] + 1 for at in (4, 2, 0))
+    components = int(array.attributes.get("NumberOfComponents", 1))
+    shape = (*(cell_shape(points) if array.in_cells else points), components)
+    if min(shape) < 1:
+        raise header_fault(file.name, f"gives the shape {shape}")
+    dtype, layout = outline.dtype(array.attributes.get("type", "")), array.attributes.get("format")
+    start, stop, is_base64 = array.start, array.stop, True
+    if layout == "ascii":
+        text = numbers_as_text(file, range(start, stop), math.prod(shape), dtype)
+        return RawArray(text, shape, dtype)
+    if layout == "appended":
+        start, stop = outline.appended_at + int(array.attributes.get("offset", 0)), file.size() or 0
+        is_base64 = outline.text("AppendedData", "encoding") != "raw"
+        if b"</VTKFile>" not in file.read(-256):
+            raise damaged(file.name, "it ends inside its data")
+    return _open_binary(outline, range(start, stop), is_base64, shape, dtype)
+
+
+def _open_binary(
+    outline: _Outline, span: range, is_base64: bool, shape: Shape, dtype: np.dtype[Any]
+) -> RawArray:
+    """The voxels follow their length, or if they are compressed a table of their blocks."""
+    file, length = outline.location, math.prod(shape) * dtype.itemsize
+    word = outline.dtype(outline.text("VTKFile", "header_type", "UInt32"))
+    compressor = outline.text("VTKFile", "compressor", "")
+    head, head_at = (
+        (Base64Location(file, span.start, span.stop), 0) if is_base64 else (file, span.start)
+    )
+    first = np.frombuffer(head.read(head_at, head_at + word.itemsize), word)
+    if not first.size or (not compressor and first[0] != length % 256**word.itemsize):
+        raise damaged(file.name, f"an array's length does not fit its shape {shape[:3]}")
+    head_bytes = word.itemsize * (3 + int(first[0]) if compressor else 1)
+    data, data_at = head, head_at + head_bytes
+    head_end = span.start + 4 * -(-head_bytes // 3)
+    if is_base64 and file.read(head_end - 1, head_end) == b"=":  # the two were encoded apart
+        data, data_at = Base64Location(file, head_end, span.stop), 0
+    if not compressor:
+        return RawArray(data, shape, dtype, data_at)
+    blocks = BlockLocation(data, data_at, length, compressor, (head, head_at, word))
+    array = RawArray(blocks, shape, dtype)
+    rows = -(-blocks.block_bytes // (math.prod(shape[2:]) * dtype.itemsize))
+    array.chunks = (-(-rows // shape[1]), min(rows, shape[1]), *shape[2:])
+    return array

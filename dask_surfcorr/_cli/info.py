@@ -3,6 +3,7 @@
 import itertools
 import json
 from collections.abc import Iterator
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -16,16 +17,18 @@ _BAR_WIDTH = 40
 
 
 @click.command()
-@source_options
+@partial(source_options, choose_first=True)
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 def info(volume: "Volume", as_json: bool) -> None:
     """Describe a scan, and suggest a command that measures it."""
     from dask_surfcorr._io.summary import summarise
 
     facts = summarise(volume)
+    given = click.get_current_context().params
+    facts |= {"time": given["time"], "channel": given["channel"]}
     lowest = next(iter(facts["labels"] or ()), 0)
     phases = "--level otsu --void below" if facts["kind"] == "grey" else f"--void {lowest}"
-    facts["command"] = f"surfcorr correlate {source_words()} {phases}"
+    facts["command"] = f"surfcorr correlate {source_words()} {phases}" if facts["kind"] else None
     click.echo(json.dumps(facts) if as_json else "\n".join(_lines(facts)))
 
 
@@ -37,14 +40,20 @@ def _lines(facts: dict[str, Any]) -> Iterator[str]:
 
     yield facts["name"]
     yield f"  shape       {times('shape')}"
+    for option in ("time", "channel"):
+        if facts[option] is not None:
+            among = f", of 0 to {count - 1}" if (count := facts[f"{option}s"]) else ""
+            yield f"  {option:12}{facts[option]}{among}; --{option} chooses another"
     yield f"  dtype       {facts['dtype']}, {format_bytes(facts['bytes'])} in all"
     yield f"  chunks      {times('chunks')}, {'' if facts['compressed'] else 'un'}compressed"
     if facts["shards"]:
         yield f"  shards      {times('shards')}"
     size = facts["voxel_size"] and f"{times('voxel_size')} {facts['unit'] or '(no unit)'}"
     yield f"  voxel size  {size or 'unknown'}"
-    yield from _value_lines(facts)
+    yield from _value_lines(facts) if facts["kind"] else ()
     yield from (f"Note: {note}" for note in facts["notes"])
+    if not facts["command"]:
+        return
     void = "the darker phase" if facts["kind"] == "grey" else "the lowest label"
     yield f"\nIf the void is {void}, run:\n  {facts['command']}"
     if not facts["unit"]:

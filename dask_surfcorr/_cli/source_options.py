@@ -29,20 +29,38 @@ _PARAMETERS = (
 )
 
 
-def source_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add SOURCE and its options to a command, which gets the keyword `volume` in their place."""
+def source_options(command: Callable[..., Any], choose_first: bool = False) -> Callable[..., Any]:
+    """Add SOURCE and its options to a command, which gets the keyword `volume` in their place.
+
+    With `choose_first`, a time or a channel that is needed but not given is 0.
+    """
 
     @functools.wraps(command)
-    def with_volume(*args: Any, source: str, storage_option: Any, **others: Any) -> Any:
-        from dask_surfcorr._io import open_volume
-
-        opening = {name: others.pop(name) for name in _OPENING}
-        volume = open_volume(source, storage_options=storage_options(), **opening)
-        return command(*args, volume=volume, **others)
+    def with_volume(*args: Any, **others: Any) -> Any:
+        for name in ("source", "storage_option", *_OPENING):
+            del others[name]
+        return command(*args, volume=_open(choose_first), **others)
 
     for parameter in reversed(_PARAMETERS):
         with_volume = parameter(with_volume)
     return with_volume
+
+
+def _open(choose_first: bool) -> Any:
+    from dask_surfcorr._io import open_volume
+
+    given = click.get_current_context().params
+    while True:
+        try:
+            opening = {name: given[name] for name in _OPENING}
+            return open_volume(given["source"], storage_options=storage_options(), **opening)
+        except InputError as error:
+            asked = [
+                x for x in ("time", "channel") if given[x] is None and f"(--{x})" in str(error)
+            ]
+            if not (choose_first and asked):
+                raise
+            given[asked[0]] = 0  # here, so that `source_words` repeats it
 
 
 def storage_options() -> dict[str, Any] | None:

@@ -4,13 +4,17 @@ import shlex
 import numpy as np
 import pytest
 import tifffile
+import zarr
 from click.testing import CliRunner
 from distributed import LocalCluster
 from io_checks import check_reads, noise
 from loopback_http import serve
 
+from dask_surfcorr._cli import main
 from dask_surfcorr._cli.convert import convert
 from dask_surfcorr._cli.info import info
+from dask_surfcorr._io import summary
+from dask_surfcorr._io.view import StoredVolume
 from dask_surfcorr.errors import InputError
 
 DATA = noise()
@@ -53,6 +57,37 @@ def test_info_samples_a_large_volume_and_hides_credentials(tmp_path):
         with pytest.raises(InputError, match="KEY=VALUE"):
             run(info, f"{server.url}/a.npy", "--storage-option", "hunter2")
     assert "% of the voxels" in text and "hunter2" not in text
+
+
+def test_info_needs_no_time_or_channel_and_its_command_runs(tmp_path):
+    data = np.arange(6, dtype="u1").reshape(3, 2, 1, 1, 1) * 10 + noise((12, 13, 14), "?")
+    path = tmp_path / "a.zarr"
+    zarr.create_array(path, data=data, dimension_names=["time", "channel", "z", "y", "x"])
+    facts = json.loads(run(info, path, "--json").stdout)
+    assert (facts["shape"], facts["times"], facts["channels"]) == ([12, 13, 14], 3, 2)
+    assert facts["labels"] == [0, 1] and "--time 0 --channel 0" in facts["command"]
+    assert run(main, "plan", *shlex.split(facts["command"])[2:]).exit_code == 0
+    text = run(info, path, "--time", 2).stdout
+    assert "time        2, of 0 to 2" in text and "--void 40" in text
+    assert "Choose one with time=" in run(main, "plan", path, "--void", 0).stderr
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "error", "cause"),
+    [
+        (summary, "glance_boxes", InputError("One chunk is 1 TB."), "One chunk is 1 TB."),
+        (StoredVolume, "read", MemoryError(), "A chunk does not fit in memory."),
+    ],
+)
+def test_info_without_values_keeps_the_metadata(tmp_path, monkeypatch, owner, name, error, cause):
+    def fail(*_):
+        raise error
+
+    np.save(tmp_path / "a.npy", DATA)
+    monkeypatch.setattr(owner, name, fail)
+    text = run(info, tmp_path / "a.npy").stdout
+    assert "11 × 37 × 45" in text and f"No values are shown. {cause}" in text
+    assert json.loads(run(info, tmp_path / "a.npy", "--json").stdout)["command"] is None
 
 
 def test_convert(tmp_path):

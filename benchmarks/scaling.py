@@ -14,7 +14,8 @@ from measuring import Tiling, best, heading, once, peak_memory, row, spheres
 
 import dask_surfcorr as sc
 from dask_surfcorr._core.sums import Sums
-from dask_surfcorr._run.execute import add_up
+from dask_surfcorr._exec.executor import Executor
+from dask_surfcorr._exec.work import Schedule, Tally, Work
 
 CHUNKS = (128, 128, 128)
 
@@ -122,14 +123,19 @@ def stand_in(seconds: float, number: int) -> Sums:
     return Sums(np.array([number % 512]), {"pairs": np.ones((1, 3, 2, 3, 65))})
 
 
+def add_up(seconds: float, count: int) -> None:
+    work = Work("sleep", "Sleeping", stand_in, seconds, Schedule(range(count)))
+    Executor().run(work, Tally(Sums()))
+
+
 def scheduler(task_seconds: float) -> None:
     heading("Simulation: tasks that sleep 1 s, on a real scheduler with so many worker threads")
     rates = []
     for threads in (16, 64, 256, 1024):
         with cluster(2, threads // 2) as local, Client(local):
-            add_up(stand_in, 0.0, range(8))
+            add_up(0.0, 8)
             count = min(8 * threads, 4096)
-            rates.append(count / once(lambda n=count: add_up(stand_in, 1.0, range(n))).wall)
+            rates.append(count / once(lambda n=count: add_up(1.0, n)).wall)
         row(f"{threads} threads: tasks a second", rates[-1], f"{rates[-1] / threads:.0%} busy")
     detail = f"a task of the r_max 64 plan takes about {task_seconds:.0f} s"
     row("worker threads at which the scheduler is the limit", max(rates) * task_seconds, detail)

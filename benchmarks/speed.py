@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 import dask_surfcorr as sc
-from dask_surfcorr._run import study
+from dask_surfcorr._run.stages import measure as measure_stage
 
 SEGMENTED: dict[str, Any] = {"void": 0, "r_max": 64}
 GREY: dict[str, Any] = {"void": "below", "level": 30_000, "r_max": 64}
@@ -101,8 +101,8 @@ def start_up(folder: Path) -> None:
 
 
 def profiled(volume: NDArray[Any], options: Any) -> dict[str, float]:
-    profile, measure = cProfile.Profile(), study.measure
-    with mock.patch.object(study, "measure", lambda *task: profile.runcall(measure, *task)):
+    profile, measure = cProfile.Profile(), measure_stage.measure
+    with mock.patch.object(measure_stage, "measure", lambda *task: profile.runcall(measure, *task)):
         on_one_thread(partial(sc.correlate, volume, **options))
     stages = dict.fromkeys(STAGES.values(), 0.0)
     for function, entry in pstats.Stats(profile).get_stats_profile().func_profiles.items():

@@ -8,17 +8,18 @@ from dask_surfcorr.errors import InputError
 
 if TYPE_CHECKING:
     from dask_surfcorr import analytic, derived, models, plot
-    from dask_surfcorr._api import correlate, plan, sweep
+    from dask_surfcorr._api import correlate, plan, submit, sweep
     from dask_surfcorr._api_geometry import correlate_geometry
     from dask_surfcorr._core.cylinder import Cylinder
     from dask_surfcorr._io import open_volume
-    from dask_surfcorr._results.files import load_result
-    from dask_surfcorr._results.result import Result
+    from dask_surfcorr._live.run import Run
+    from dask_surfcorr._results.result import Result, load_result
 
 __all__ = [
     "Cylinder",
     "InputError",
     "Result",
+    "Run",
     "__version__",
     "analytic",
     "correlate",
@@ -29,6 +30,7 @@ __all__ = [
     "open_volume",
     "plan",
     "plot",
+    "submit",
     "sweep",
 ]
 
@@ -36,11 +38,13 @@ __all__ = [
 _HOMES = {
     "Cylinder": "_core.cylinder",
     "Result": "_results.result",
+    "Run": "_live.run",
     "correlate": "_api",
     "correlate_geometry": "_api_geometry",
-    "load_result": "_results.files",
+    "load_result": "_results.result",
     "open_volume": "_io",
     "plan": "_api",
+    "submit": "_api",
     "sweep": "_api",
 }
 

@@ -7,14 +7,16 @@ import numpy as np
 
 from dask_surfcorr._core.checks import number, whole_number
 from dask_surfcorr._core.provenance import Provenance, frozen
+from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._core.units import METRES, convert_length, parse_length, parse_unit
 from dask_surfcorr._exact.crossings import Geometry
 from dask_surfcorr._exact.draws import MOST_BINS, Draws, RandomLines, RandomPoints
 from dask_surfcorr._exact.fields import FieldCutter
 from dask_surfcorr._exact.spheres import SphereCells, SphereColumns
-from dask_surfcorr._results.exact_verdict import line_warnings
+from dask_surfcorr._exec.executor import Executor
+from dask_surfcorr._exec.work import Schedule, Tally, Work
+from dask_surfcorr._results.checks.exact import line_warnings
 from dask_surfcorr._results.result import Result
-from dask_surfcorr._run.execute import add_up
 from dask_surfcorr.errors import InputError
 from dask_surfcorr.models import LevelCut, Spheres
 from dask_surfcorr.models._spheres import with_images
@@ -105,11 +107,12 @@ def correlate_geometry(
     boundary = "periodic" if model.periodic else "walls"
     options = frozen(common | own | {"r_max": bins * width, "boundary": boundary})
     if isinstance(model, Spheres):
-        record = Provenance(method, len(box), unit, repr(model).strip("<>"), options)
+        about = Provenance(method, len(box), unit, repr(model).strip("<>"), options)
     else:
-        record = Provenance(method, len(box), unit, "a level cut", options, level=model.level)
-    sums = add_up(Draws.measure, draws, range(draws.groups), client=client, progress=progress)
-    return Result(sums, record, list(line_warnings(sums, record)) if method == "lines" else [])
+        about = Provenance(method, len(box), unit, "a level cut", options, level=model.level)
+    work = Work(method, "Measuring", Draws.measure, draws, Schedule(range(draws.groups)))
+    sums = Executor(client, progress, about.source).run(work, Tally(Sums()))
+    return Result._of(sums, about, list(line_warnings(sums, about)) if method == "lines" else [])
 
 
 def _feature_size(model: object) -> float:

@@ -1,6 +1,5 @@
 """surfcorr convert"""
 
-import contextlib
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -36,28 +35,13 @@ def convert(
     target = dest or output
     if not target or (dest and output):
         raise click.UsageError("Give one destination, as in: surfcorr convert scan.tif scan.zarr")
-    from tqdm import tqdm
-
     from dask_surfcorr._io.convert import convert as write_store
 
     for note in volume.notes:
         click.echo(f"Note: {note}", err=True)
-    with contextlib.ExitStack() as stack:
-        client = stack.enter_context(connect(scheduler))
-        bar = stack.enter_context(tqdm(unit="shard", disable=None, leave=False))
-
-        def show(done: int, total: int) -> None:
-            bar.total = total
-            bar.update(done - bar.n)
-
-        done = write_store(
-            volume,
-            target,
-            client=client,
-            storage_options=storage_options(),
-            progress=show,
-            **options,
-        )
+    with connect(scheduler) as client:
+        options |= {"client": client, "storage_options": storage_options(), "progress": None}
+        done = write_store(volume, target, **options)
     if done.missing:
         click.echo(
             f"Warning: the source lacks {len(done.missing)} of its chunks, such as "

@@ -55,7 +55,7 @@ def _bounds(result: "Result") -> "Bounds | None":
 
 
 def _json(result: "Result") -> str:
-    from dask_surfcorr._results.export import as_plain, to_json
+    from dask_surfcorr._results.formats.export import as_plain, to_json
 
     described = None
     if bounds := _bounds(result):
@@ -67,7 +67,7 @@ def _json(result: "Result") -> str:
 
 def _text(result: "Result") -> str:
     from dask_surfcorr._core.units import unit_label
-    from dask_surfcorr._results.text import key_figures, with_error
+    from dask_surfcorr._results.views.text import key_figures, with_error
 
     rows = key_figures(result)
     if bounds := _bounds(result):

@@ -63,8 +63,8 @@ def derive(
 ) -> None:
     """Print the bounds, variances, spectra and curvature that follow from a saved RESULT."""
     from dask_surfcorr import derived
-    from dask_surfcorr._results.export import to_json
-    from dask_surfcorr._results.files import load_result
+    from dask_surfcorr._results.formats.export import to_json
+    from dask_surfcorr._results.result import load_result
     from dask_surfcorr.derived._curves import UnsuitedCurves
     from dask_surfcorr.derived._variances import measured_radii
 
@@ -125,7 +125,7 @@ def _fields(compute: Callable[[], Any]) -> dict[str, Any]:
 def _lines(
     found: dict[str, Any], result: "Result", diffusivity: float, every_k: bool
 ) -> Iterator[str]:
-    from dask_surfcorr._results.text import with_error
+    from dask_surfcorr._results.views.text import with_error
 
     unit, ndim = partial(unit_label, result.unit), result.ndim
 

@@ -48,7 +48,7 @@ def plot(results: tuple[str, ...], output: str, kind: str, dpi: int, **flags: An
     check_writable(output)
 
     from dask_surfcorr import plot as figures
-    from dask_surfcorr._results.files import load_result
+    from dask_surfcorr._results.result import load_result
     from dask_surfcorr.plot._canvas import offscreen, render
 
     loaded = [load_result(path) for path in results]

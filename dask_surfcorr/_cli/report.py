@@ -18,8 +18,8 @@ def report(result: str, output: str) -> None:
         raise InputError(f"The report is a web page, but the output is {output}. End it in .html.")
     check_writable(output)
 
-    from dask_surfcorr._results.files import load_result
-    from dask_surfcorr._results.report import report_html
+    from dask_surfcorr._results.result import load_result
+    from dask_surfcorr._results.views.report import report_html
 
     page = report_html(load_result(result))
     with whole_file(output) as temporary:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 Shape = tuple[int, ...]
 Box = tuple[slice, ...]  # one slice an axis, each with an integer start and stop and no step
+Edges = tuple[tuple[int, ...], ...]  # where a grid cuts each axis, both ends included
 
 
 def whole(shape: Sequence[int]) -> Box:
@@ -18,6 +19,11 @@ def box_shape(box: Box) -> Shape:
 
 def box_size(box: Box) -> int:
     return math.prod(box_shape(box))
+
+
+def box_ends(box: Box) -> list[list[int]]:
+    """As JSON can hold it."""
+    return [[side.start, side.stop] for side in box]
 
 
 def box_text(box: Box) -> str:

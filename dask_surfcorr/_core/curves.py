@@ -2,12 +2,36 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr.errors import InputError
+
+CURVES = ("fss", "fsv", "s2")
+SCALARS = ("porosity", "specific_surface")
+
+
+class Quantity(NamedTuple):
+    """How files and figures label a value."""
+
+    name: str
+    long_name: str
+    power: int  # of length, in its unit
+    symbol: str
+
+
+_CORE = (
+    Quantity("r", "distance", 1, "$r$"),
+    Quantity("fss", "surface-surface correlation function", -2, r"$F_\mathrm{ss}$"),
+    Quantity("fsv", "surface-void correlation function", -1, r"$F_\mathrm{sv}$"),
+    Quantity("s2", "two-point probability function of the void", 0, "$S_2$"),
+    Quantity("porosity", "porosity", 0, r"$\phi$"),
+    Quantity("specific_surface", "specific surface", -1, "$s$"),
+)
+CORE_QUANTITIES = {quantity.name: quantity for quantity in _CORE}
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,3 +65,8 @@ def ratio(sums: ArrayLike, counts: ArrayLike) -> Floats:
     """NaN where nothing was counted."""
     quotient: Floats = np.divide(sums, np.where(np.greater(counts, 0), counts, np.nan))
     return quotient
+
+
+def mean_of_known(rows: Floats) -> Floats:
+    known = ~np.isnan(rows)
+    return ratio(np.where(known, rows, 0).sum(0), known.sum(0))

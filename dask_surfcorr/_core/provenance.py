@@ -22,7 +22,11 @@ class Provenance:
     voxel_size: tuple[float, ...] | None = None
     level: float | None = None
     block_edges: tuple[tuple[int, ...], ...] = ()  # the jackknife groups, numbered in C order
+    task_edges: tuple[tuple[int, ...], ...] = ()  # of an unfinished run, which has only some tasks
     offset_weights: tuple[float, ...] = ()  # stored, so that s never changes with the solver
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.from_json, (self.to_json(),)  # read-only mappings cannot be pickled
 
     def to_json(self) -> str:
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}

@@ -9,12 +9,12 @@ from dask_surfcorr._core.sums import Tables
 from dask_surfcorr._kernels import exact_pairs as column
 
 
-def curves_from(totals: Tables, record: Provenance) -> Curves:
-    options, width = record.options, record.options["bin_width"]
+def curves_from(totals: Tables, provenance: Provenance) -> Curves:
+    options, width = provenance.options, provenance.options["bin_width"]
     r = (np.arange(totals["pairs"].shape[1]) + 0.5) * width
     scalars, curves = [], []
     for side, own, pairs in zip(options["box"], totals["totals"], totals["pairs"], strict=True):
-        if record.method == "lines":
+        if provenance.method == "lines":
             length = own[column.LINES] * side
             amounts, sums = _line_sums(own, pairs, r, width)
         else:
@@ -27,17 +27,17 @@ def curves_from(totals: Tables, record: Provenance) -> Curves:
     porosity, surface = np.mean(scalars, axis=0).tolist()
     fss, fsv, s2 = np.mean(curves, axis=0)
     axes = tuple(AxisCurves(r, *rows) for rows in curves)
-    return Curves(r, fss, fsv, s2, porosity, surface, record.ndim, record.unit, width, axes)
+    return Curves(r, fss, fsv, s2, porosity, surface, provenance.ndim, provenance.unit, width, axes)
 
 
-def surface_by_axis(totals: Tables, record: Provenance) -> tuple[Floats, Floats]:
+def surface_by_axis(totals: Tables, provenance: Provenance) -> tuple[Floats, Floats]:
     """Per length of the lines along each axis, the sum of the weights, and that of cos θ.
 
     Each of the first is s, unless some of the surface lies along the lines. The second add up to
     s however the surface is turned.
     """
     own = totals["totals"].T
-    lengths = own[column.LINES] * record.options["box"]
+    lengths = own[column.LINES] * provenance.options["box"]
     return ratio(own[column.WEIGHT], lengths), ratio(own[column.COSINE], lengths)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dask_surfcorr._core.boxes import Box, whole
+from dask_surfcorr._core.boxes import Box, Shape, box_shape, whole
 from dask_surfcorr._io.volume import Volume
 
 MOST_LABELS = 16
@@ -52,17 +52,31 @@ def glance_boxes(volume: Volume) -> list[Box]:
     """The whole of a small volume, or else boxes spread over every axis, always the same."""
     if math.prod(volume.shape) <= _WHOLE_VOXELS:
         return [whole(volume.shape)]
-    sides = [min(length, round(_BOX_VOXELS ** (1 / volume.ndim))) for length in volume.shape]
-    decoded = math.prod(map(max, sides, volume.chunks))
-    if decoded > _DECODED_VOXELS and volume.chunks[0] < sides[0]:
-        sides[0] = max(volume.chunks[0], sides[0] * _DECODED_VOXELS // decoded)
-    random = np.random.default_rng(0)
+    # An unfinished conversion knows its source by these boxes, so they must stay where they are.
+    limits = (_DECODED_VOXELS, *[math.inf] * (volume.ndim - 1))
+    return spread_boxes(whole(volume.shape), volume.chunks, _BOXES, _BOX_VOXELS, limits)
+
+
+def spread_boxes(
+    region: Box, chunks: Shape, count: int, voxels: int, limits: Sequence[float], seed: int = 0
+) -> list[Box]:
+    """Boxes of up to so many voxels, spread over a region and measured from its corner.
+
+    Each axis in turn is made thinner, if a box would decode more voxels than its limit.
+    """
+    shape = box_shape(region)
+    sides = [min(length, round(voxels ** (1 / len(shape)))) for length in shape]
+    for axis, most_decoded in enumerate(limits):
+        decoded = math.prod(map(max, sides, chunks))
+        if decoded > most_decoded and chunks[axis] < sides[axis]:
+            sides[axis] = max(chunks[axis], int(sides[axis] * most_decoded // decoded))
+    random = np.random.default_rng(seed)
     # A Latin hypercube, in order along axis 0 so that a compressed stream is read forwards.
-    strata = [np.arange(_BOXES), *(random.permutation(_BOXES) for _ in volume.shape[1:])]
+    strata = [np.arange(count), *(random.permutation(count) for _ in shape[1:])]
     along_axes = []
-    for order, length, side, chunk in zip(strata, volume.shape, sides, volume.chunks, strict=True):
-        starts = [int((i + 0.5) / _BOXES * (length - side)) for i in order]
-        # A box that fits in a chunk is kept inside one.
-        starts = [x - max(0, x % chunk + side - chunk) * (side <= chunk) for x in starts]
+    for order, ends, side, chunk in zip(strata, region, sides, chunks, strict=True):
+        starts = [int((i + 0.5) / count * (ends.stop - ends.start - side)) for i in order]
+        if side <= chunk:  # a box that fits in a chunk is kept inside one
+            starts = [max(0, x - max(0, (ends.start + x) % chunk + side - chunk)) for x in starts]
         along_axes.append([slice(start, start + side) for start in starts])
     return list(zip(*along_axes, strict=True))

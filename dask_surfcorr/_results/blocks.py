@@ -8,7 +8,7 @@ import numpy as np
 from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr._core.provenance import Provenance
 from dask_surfcorr._core.sums import Sums
-from dask_surfcorr._estimate.finalize import curves_from
+from dask_surfcorr._measures.finalize import curves_from
 from dask_surfcorr.errors import InputError
 
 
@@ -22,16 +22,16 @@ class Blocks:
     specific_surface: Floats
 
 
-def blocks_of(sums: Sums, record: Provenance) -> Blocks:
-    if not record.block_edges:
+def blocks_of(sums: Sums, provenance: Provenance) -> Blocks:
+    if not provenance.block_edges:
         raise InputError("Only a result from voxels has spatial blocks. Use correlate for them.")
-    record = dataclasses.replace(record, options={**record.options, "extras": ()})
-    values = np.full((3, *(len(edges) - 1 for edges in record.block_edges)), np.nan)
+    provenance = dataclasses.replace(provenance, options={**provenance.options, "extras": ()})
+    values = np.full((3, *(len(edges) - 1 for edges in provenance.block_edges)), np.nan)
     values[0] = 0
     for index, group in enumerate(sums.groups):
         tables = sums.row(index)
-        curves = curves_from(tables, record)
-        voxels = max(tables[f"pairs{axis}"][1, 2, 0] for axis in range(record.ndim))
+        curves = curves_from(tables, provenance)
+        voxels = max(tables[f"pairs{axis}"][1, 2, 0] for axis in range(provenance.ndim))
         values.reshape(3, -1)[:, group] = voxels, curves.porosity, curves.specific_surface
     values.flags.writeable = False
-    return Blocks(record.block_edges, *values)
+    return Blocks(provenance.block_edges, *values)

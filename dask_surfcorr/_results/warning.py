@@ -1,14 +1,5 @@
-"""A reason to doubt a result."""
+"""Moved."""
 
-from dataclasses import dataclass
+from dask_surfcorr._core.warning import ResultWarning
 
-
-@dataclass(frozen=True)
-class ResultWarning:
-    code: str  # stable, for programs
-    value: float  # the figure that raised it
-    finding: str
-    remedy: str
-
-    def __str__(self) -> str:
-        return f"{self.finding} {self.remedy}"
+__all__ = ["ResultWarning"]

@@ -1,1 +1,1 @@
-"""Planning, reading and scheduling: everything between a source and its sums."""
+"""A run as stages over the volume, with its checkpoint."""

@@ -1,32 +1,30 @@
 """From a source and the user's arguments to a sample. No voxel is read."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from dask_surfcorr._core.cylinder import Cylinder, require_overlap
-from dask_surfcorr._estimate.options import parse_options
-from dask_surfcorr._estimate.setup import Setup
+from dask_surfcorr._core.options import if_remote
+from dask_surfcorr._exec.retry import configured_retries
 from dask_surfcorr._io import Volume, open_volume
-from dask_surfcorr._run.retry import configured_retries
-from dask_surfcorr._run.sample import Mask, Sample
+from dask_surfcorr._measures.recipe import Recipe
+from dask_surfcorr._run.arguments import parse_options
+from dask_surfcorr._tasks.sample import Mask, Sample
 from dask_surfcorr.errors import InputError
 
 
-def open_sample(source: Any, given: Mapping[str, Any], levels: Sequence[object]) -> Sample:
-    volume = open_volume(source, storage_options=if_remote(source, given))
-    if given["void"] is None and volume.in_memory and volume.dtype == bool:
-        given = {**given, "void": True}
-    scale = volume.voxel_size, volume.unit
-    options = parse_options(given, levels, volume.shape, volume.dtype, scale)
-    mask = _open_mask(given["mask"], volume, if_remote(given["mask"], given))
+def open_sample(source: Any, given: Mapping[str, Any]) -> Sample:
+    """`given` has `correlate`'s arguments, and for a sweep `levels`."""
+    storage = given["storage_options"]
+    volume = open_volume(source, storage_options=if_remote(source, storage))
+    mask = _open_mask(given["mask"], volume, if_remote(given["mask"], storage))
+    options = parse_options(given, volume, mask.shape if isinstance(mask, Volume) else mask)
     if isinstance(mask, Cylinder):
         require_overlap(mask, volume.shape, options.voxel_size, options.region)
-    return Sample(volume, mask, Setup.of(options), configured_retries())
-
-
-def if_remote(location: object, given: Mapping[str, Any]) -> Any:
-    """One set of storage options serves whichever of source, mask and checkpoint are URLs."""
-    return given["storage_options"] if isinstance(location, str) and "://" in location else None
+    recipe = Recipe.of(options)
+    for measure in recipe.measures:
+        measure.check(options)
+    return Sample(volume, mask, recipe, configured_retries())
 
 
 def _open_mask(mask: Any, volume: Volume, storage_options: Any) -> Mask:

@@ -1,16 +1,12 @@
 """What a run would take, as users see it before they start one."""
 
 import html
-import math
 from dataclasses import dataclass
 
 from dask_surfcorr._core.units import byte_text
-from dask_surfcorr._run.fingerprint import hashed_boxes
-from dask_surfcorr._run.probe import probe_boxes
-from dask_surfcorr._run.study import Study
-
-COSTLY = 3.0  # read amplification
-LARGE_SLICE = 2**22  # voxels
+from dask_surfcorr._run.job import Job
+from dask_surfcorr._run.labels import needs_label_check
+from dask_surfcorr._run.stages.measure import MeasureStage
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,46 +40,20 @@ class Plan:
         return f"<table>{rows}</table>" + "".join(f"<p>{html.escape(n)}</p>" for n in self.notes)
 
 
-def plan_of(study: Study, checkpointed: bool) -> Plan:
-    sample, options = study.sample, study.sample.setup.options
-    stages = [(study.layout, sample)]
-    if study.histogram_layout:
-        stages.append((study.histogram_layout, study.histogram_sample))
-    costs = [layout.decoded_and_seconds(seen) for layout, seen in stages]
-    probed = not options.grey and sample.volume.dtype != bool
-    looks = probe_boxes(sample) * probed + hashed_boxes(sample) * checkpointed
-    decoded = sum(voxels for voxels, _ in costs) + sum(map(sample.decoded, looks))
+def plan_of(job: Job) -> Plan:
+    sample, main = job.sample, job.stages[MeasureStage].cost()
+    costs = [stage.cost() for stage in job.stages.values()]
+    glances = needs_label_check(sample) + (job.checkpoint.folder is not None)
+    decoded = sum(c.decoded for c in costs) + glances * sum(map(sample.decoded, sample.glance()))
     return Plan(
-        tasks=study.layout.count,
-        task_memory=max(layout.memory(seen) for layout, seen in stages),
+        tasks=main.tasks,
+        task_memory=max(cost.memory for cost in costs),
         bytes_read=round(decoded * sample.volume.dtype.itemsize),
         read_amplification=decoded / sample.size,
-        threads=study.threads,
-        seconds=sum(seconds for _, seconds in costs) / min(study.threads, study.layout.count),
-        notes=_notes(study, costs[0][0] / sample.size),
+        threads=job.threads,
+        seconds=sum(cost.seconds for cost in costs) / min(job.threads, main.tasks),
+        notes=tuple(note for cost in costs for note in cost.notes),
     )
-
-
-def _notes(study: Study, amplification: float) -> tuple[str, ...]:
-    volume, options, notes = study.sample.volume, study.sample.setup.options, []
-    slices = volume.ndim == 3 and 1 in volume.chunks and math.prod(volume.chunks) >= LARGE_SLICE
-    if options.precision:
-        notes.append("With precision the run stops early, so these figures are upper limits.")
-    elif len(study.layout.passes) > 1:
-        notes.append("The halo is long for this memory, so each axis takes a pass of its own.")
-    if slices and amplification > COSTLY / 2:
-        notes.append(
-            f"A halo is costly here: a slice is decoded whole, and {amplification:.1f} times over. "
-            "Run `surfcorr convert` once, and measure the chunked copy."
-        )
-    elif amplification > COSTLY * len(study.layout.passes) and not options.precision:
-        notes.append(
-            f"Each voxel is decoded {amplification:.1f} times. More task_memory or a shorter "
-            "r_max lowers that, as may smaller chunks from `surfcorr convert`."
-        )
-    if study.histogram_layout:
-        notes.append("Finding the level reads the volume once more; that is included.")
-    return tuple(notes)
 
 
 def _duration(seconds: float) -> str:

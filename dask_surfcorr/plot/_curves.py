@@ -7,17 +7,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from dask_surfcorr._core.curves import CORE_QUANTITIES
 from dask_surfcorr.errors import InputError
 from dask_surfcorr.plot._canvas import AxesLike, Which, panels
 from dask_surfcorr.plot._inputs import Entry, Labels, entries
 from dask_surfcorr.plot._style import guide, ink, legend, series, with_unit
 
-# Each curve's symbol, its limit's symbol, and how many of its two points lie on the surface.
-_CURVES = {
-    "fss": (r"$F_\mathrm{ss}$", "$s^2$", 2),
-    "fsv": (r"$F_\mathrm{sv}$", r"$s\phi$", 1),
-    "s2": ("$S_2$", r"$\phi^2$", 0),
-}
+_LIMITS = {"fss": "$s^2$", "fsv": r"$s\phi$", "s2": r"$\phi^2$"}
 
 
 def curves(
@@ -30,31 +26,43 @@ def curves(
 ) -> Figure:
     """The curves of results or of theory, in bands of one standard error, with dotted limits.
 
-    `which` picks the panels from "fss", "fsv" and "s2". `normalized` divides each curve by its
-    long-range limit, and `by_axis` draws a result's axes apart.
+    `which` picks the panels from "fss", "fsv", "s2" and the results' extras. For the first three,
+    `normalized` divides each by its long-range limit, and `by_axis` draws a result's axes apart.
     """
     items, unit = entries(results, labels, ("r", "s2", "porosity", "specific_surface"))
-    if normalized and not all(_limit(item, name) for item in items for name in _CURVES):
+    if normalized and not all(_limit(item, name) for item in items for name in _LIMITS):
         raise InputError("A sample with no interface cannot be normalized. Plot it as it is.")
-    offered = [name for name in _CURVES if any(hasattr(item.curves, name) for item in items)]
+    offered = [name for name in _LIMITS if any(hasattr(item.curves, name) for item in items)]
+    extras = {name: item for item in items for name in getattr(item.curves, "extras", ())}
     lines = [line for item in items for line in _lines(item, by_axis)]
-    figure, axes = panels(ax, which, offered)
+    figure, axes = panels(ax, which, offered if which is None else [*offered, *extras])
     for name, panel in axes.items():
-        symbol, limit_symbol, surfaces = _CURVES[name]
-        tops = [
-            _draw(panel, name, whole, line, normalized)
-            for whole, line in lines
-            if hasattr(line.curves, name)
-        ]
-        if name == "fss":
-            _crop_pole(panel, max(tops))
-        panel.set_xlim(left=0)
+        _, _, power, symbol = CORE_QUANTITIES.get(name) or extras[name].curves._quantity(name)
         panel.set_xlabel(with_unit("$r$", unit, 1))
-        panel.set_ylabel(
-            f"{symbol} / {limit_symbol}" if normalized else with_unit(symbol, unit, -surfaces)
-        )
+        panel.set_ylabel(with_unit(symbol, unit, power))
+        if name in extras:
+            _draw_extra(panel, name, power, items)
+        else:
+            tops = [_draw(panel, name, *x, normalized) for x in lines if hasattr(x[1].curves, name)]
+            if name == "fss":
+                _crop_pole(panel, max(tops))
+            if normalized:
+                panel.set_ylabel(f"{symbol} / {_LIMITS[name]}")
+        panel.set_xlim(left=0)
     legend(next(iter(axes.values())))
     return figure
+
+
+def _draw_extra(ax: Axes, name: str, power: int, items: list[Entry]) -> None:
+    """A function of several distances is drawn where they are r and 2r."""
+    for item in items:
+        if (values := getattr(item.curves, "extras", {}).get(name)) is not None:
+            lags = np.arange(len(values) if values.ndim == 1 else (len(values) + 1) // 2)
+            at, factor = tuple(lags * (n + 1) for n in range(values.ndim)), item.scale**power
+            r, error = item.curves.r[lags] * item.scale, item.error(name)[at] * factor
+            series(ax, r, values[at] * factor, error, item.label)
+            if values.ndim > 1:
+                ax.set_title("points at 0, $r$ and $2r$", fontsize="small")
 
 
 def _lines(item: Entry, by_axis: bool) -> Iterator[tuple[Entry, Entry]]:
@@ -66,14 +74,14 @@ def _lines(item: Entry, by_axis: bool) -> Iterator[tuple[Entry, Entry]]:
 
 
 def _limit(item: Entry, name: str) -> float:
-    surfaces = _CURVES[name][2]
+    surfaces = -CORE_QUANTITIES[name].power
     return float(item.curves.specific_surface**surfaces * item.curves.porosity ** (2 - surfaces))
 
 
 def _draw(ax: Axes, name: str, whole: Entry, line: Entry, normalized: bool) -> float:
     """Draw one curve, and return the height that it needs apart from a pole at the origin."""
     limit = _limit(whole, name)
-    factor = 1 / limit if normalized else line.scale ** -_CURVES[name][2]
+    factor = 1 / limit if normalized else line.scale ** CORE_QUANTITIES[name].power
     r, values = np.asarray(line.curves.r), np.asarray(getattr(line.curves, name)) * factor
     style = {"color": ink(), "linewidth": 0.9, "zorder": 3} if _first_theory(ax, line) else {}
     colour = series(ax, r * line.scale, values, line.error(name) * factor, line.label, **style)

@@ -1,5 +1,6 @@
 """A slice with its interface and mask, to check the options before a long run."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -15,8 +16,9 @@ from matplotlib.patheffects import withStroke
 from dask_surfcorr.plot._canvas import single
 
 if TYPE_CHECKING:
-    from dask_surfcorr.plot._slice import Slice
+    from dask_surfcorr._run.preview import Slice
 
+_WITHOUT_EFFECT = {"r_max": 1, "max_weight": 100, "precision": None, "extras": None, "seed": 0}
 _MOST_PIXELS = 1500  # along a side; a larger slice is drawn with a stride
 _VOID, _INTERFACE, _OUTSIDE = (0.2, 0.6, 0.95, 0.5), "#F0E442", "#F0E4EE"
 
@@ -46,10 +48,11 @@ def interface(
     The other options are `correlate`'s. Only the slices around this one are read, so a level that
     has to be found comes from them, and a run's may differ a little.
     """
-    given = dict(locals())
-    from dask_surfcorr.plot._slice import read_slice  # the other plots need no readers or kernels
+    given = _WITHOUT_EFFECT | locals()
+    from dask_surfcorr._run.opening import open_sample  # the other plots need no readers or kernels
+    from dask_surfcorr._run.preview import read_slice
 
-    plane = read_slice(source, given, axis, index)
+    plane = read_slice(dataclasses.replace(open_sample(source, given), retries=0), axis, index)
     figure, ax = single(ax, (5.0, 5.4))
     ax.legend(
         handles=_draw(ax, plane),

@@ -9,8 +9,8 @@ from media import ETA, Tiled, assert_same, codes, spheres
 from scipy import ndimage
 
 import dask_surfcorr as sc
-from dask_surfcorr._run.planner import Layout, Pass
-from dask_surfcorr._run.task import Walk
+from dask_surfcorr._plan.tiling import Pass, Tiling
+from dask_surfcorr._tasks.task import Walk
 
 
 def mean_error(got, true, judged):
@@ -138,11 +138,11 @@ def test_an_all_void_volume(method):
 
 
 def test_more_than_2_to_the_32_voxels_in_one_task_and_block(monkeypatch):
-    monkeypatch.setattr("dask_surfcorr._estimate.setup.MOST_BLOCKS", 1)
+    monkeypatch.setattr("dask_surfcorr._measures.recipe.MOST_BLOCKS", 1)
     row = np.arange(2048) % 1024 != 0
     volume = np.broadcast_to(row, (1040, 2048, 2048))
     one_task = Pass(tuple((0, n) for n in volume.shape), (Walk((0, 1, 2), (0, 1, 2), 16, 16, 16),))
-    monkeypatch.setattr("dask_surfcorr._run.study.plan_layout", lambda *_: Layout((one_task,)))
+    monkeypatch.setattr("dask_surfcorr._plan.schedules.plan_tiling", lambda *_: Tiling((one_task,)))
     result = sc.correlate(volume, r_max=1, task_memory="2GB")
     assert result._sums.pooled()["pairs0"][0, 2, 0] == 1040 * 2048 * 2046 > 2**32
     assert result.s2[0] == result.porosity == 1023 / 1024

@@ -86,7 +86,7 @@ def test_data_that_does_not_fit_the_arguments(volume, options, message):
 
 
 def test_a_wrong_label_is_refused_without_reading_a_huge_volume(monkeypatch):
-    monkeypatch.setattr("dask_surfcorr._run.probe.SEARCHED", 2**23)
+    monkeypatch.setattr("dask_surfcorr._run.labels.SEARCHED", 2**23)
     source = Tiled(LABELS, (10240,) * 3, chunks=(128,) * 3)
     with pytest.raises(sc.InputError, match="labels seen are 0, 255"):
         sc.correlate(source, void=1)
@@ -266,7 +266,7 @@ class TestAChunkIsMissing:
     def test_labels_give_a_warning_that_counts_each_chunk_once(self, tmp_path, boundary):
         store = self.store(tmp_path, LABELS)
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr("dask_surfcorr._run.costs.PER_TASK", -1e7)  # as many tasks as may be
+            patch.setattr("dask_surfcorr._plan.costs.PER_TASK", -1e7)  # as many tasks as may be
             warning = sc.correlate(store, void=0, r_max=9, boundary=boundary).warnings[0]
         assert (warning.code, warning.value) == ("missing_chunks", 2)
         assert "c/1/2/3" in str(warning)

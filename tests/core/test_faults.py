@@ -17,13 +17,23 @@ import zarr
 from media import Tiled, Watched, assert_same, blobs, codes, wait_until
 
 import dask_surfcorr as sc
+from dask_surfcorr._exec.executor import Executor
+from dask_surfcorr._exec.work import Schedule, Tally, Work
 from dask_surfcorr._io.folder import LocalFolder
 from dask_surfcorr._run.checkpoint import Checkpoint
-from dask_surfcorr._run.execute import add_up
 from dask_surfcorr.errors import ReadError
 
 VOLUME = (blobs((160, 160, 160), length=2) > 0).astype(np.uint8)
 OPTIONS = {"void": 0, "r_max": 8, "task_memory": "1.5MB"}
+
+
+def done_in(folder, stage="measure"):
+    stages = Checkpoint(folder).load().stages
+    return stages[stage].done if stage in stages else set()
+
+
+def add_up(function, count, client):
+    return Executor(client).run(Work("test", "", function, None, Schedule(range(count))), Tally([]))
 
 
 @pytest.fixture(scope="module")
@@ -97,10 +107,10 @@ def test_a_resume_with_other_memory(cut_short, expected, memory):
 )
 @pytest.mark.parametrize("pieces", [1, 99])
 def test_damaged_pieces_are_computed_again(cut_short, expected, damage, pieces):
-    before = len(Checkpoint(cut_short).done)
+    before = len(done_in(cut_short))
     for file in sorted(cut_short.iterdir(), key=lambda f: -f.stat().st_size)[:pieces]:
         file.write_bytes(damage(file.read_bytes()))
-    assert len(Checkpoint(cut_short).done) < before
+    assert len(done_in(cut_short)) < before
     assert_same(sc.correlate(VOLUME, checkpoint=cut_short, **OPTIONS), expected, rtol=0)
 
 
@@ -149,27 +159,28 @@ def test_an_early_answer_resumes_to_the_same_stop(tmp_path, few_retries):
 
 
 def test_results_and_checkpoints_stay_small_at_any_r_max():
-    from dask_surfcorr._api import _arguments, _study
+    from dask_surfcorr._api import _arguments
+    from dask_surfcorr._measures.recipe import table_bytes
+    from dask_surfcorr._run.opening import open_sample
 
     for r_max in (64, 1000, 5000):
         given = _arguments({"void": 0, "r_max": r_max, "extras": ["fssv"]})
-        setup = _study(Tiled(VOLUME, (10240,) * 3), given, None).sample.setup
-        blocks = np.prod([len(edges) - 1 for edges in setup.blocks])
-        assert 25 <= blocks <= 512
-        assert 2 * blocks * setup.block_bytes < 88e6
+        recipe = open_sample(Tiled(VOLUME, (10240,) * 3), given).recipe
+        for measure in recipe.line_measures:
+            blocks = np.prod([len(edges) - 1 for edges in recipe.blocks_of(measure)])
+            assert 25 <= blocks <= 512
+            assert 2 * blocks * table_bytes(recipe, measure) < 88e6
 
 
 @pytest.mark.parametrize("count", [1, 8, 700])
 def test_the_tree_adds_every_task_once(count, cluster):
     for client in (None, cluster):
-        assert sorted(add_up(lambda _, task: [task], None, range(count), client=client)) == [
-            *range(count)
-        ]
+        assert sorted(add_up(lambda _, task: [task], count, client)) == [*range(count)]
 
 
 def test_fewer_tasks_than_dask_queues_still_reach_every_worker(cluster):
     threads = cluster.nthreads()
-    used = add_up(lambda *_: [os.getpid()], None, range(sum(threads.values())), client=cluster)
+    used = add_up(lambda *_: [os.getpid()], sum(threads.values()), cluster)
     assert len(set(used)) == len(threads) > 1
 
 
@@ -214,9 +225,7 @@ sc.correlate(source, checkpoint="c", **{OPTIONS!r})
 """
     environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[1])}
     process = subprocess.Popen([sys.executable, "-c", script], cwd=folder, env=environment)
-    wait_until(
-        lambda: Checkpoint(folder / "c").done and sc.load_result(folder / "c").coverage > 0.2
-    )
+    wait_until(lambda: done_in(folder / "c") and sc.load_result(folder / "c").coverage > 0.2)
     return process
 
 

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 from media import Tiled, assert_same, blobs
 
 import dask_surfcorr as sc
-from dask_surfcorr._run import study
-from dask_surfcorr._run.planner import Layout, Pass
-from dask_surfcorr._run.task import Walk
+from dask_surfcorr._plan import schedules
+from dask_surfcorr._plan.tiling import Pass, Tiling
+from dask_surfcorr._tasks.task import Walk
 
 PHASES = [
     {"void": True},
@@ -50,19 +50,19 @@ def test_any_grid_of_tasks_walked_in_any_way(run, data):
         for pair_axes in (
             [(axis,) for axis in axes] if axes and data.draw(st.booleans()) else [axes]
         ):
-            cuts = [data.draw(st.sets(st.integers(0, n), max_size=2)) for n in sample.setup.shape]
+            cuts = [data.draw(st.sets(st.integers(0, n), max_size=2)) for n in sample.recipe.shape]
             edges = tuple(
-                tuple(sorted({0, n, *c})) for c, n in zip(cuts, sample.setup.shape, strict=True)
+                tuple(sorted({0, n, *c})) for c, n in zip(cuts, sample.recipe.shape, strict=True)
             )
             slab, extra, layer = (data.draw(st.integers(1, 9)) for _ in range(3))
             walk = Walk(
                 data.draw(st.sampled_from(orders)), pair_axes, slab, slab + extra - 1, layer
             )
             passes.append(Pass(edges, (walk,)))
-        return Layout(tuple(passes))
+        return Tiling(tuple(passes))
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(study, "plan_layout", any_layout)
+        patch.setattr(schedules, "plan_tiling", any_layout)
         split = sc.correlate(volume, **options)
     assert_same(split, whole, rtol=0 if options["method"] == "refined" else 1e-9)
     assert (split.coverage, split.level) == (1, whole.level)

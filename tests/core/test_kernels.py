@@ -14,18 +14,18 @@ from media import assert_same, blobs
 from scipy import ndimage
 
 import dask_surfcorr as sc
-from dask_surfcorr._estimate.histogram import Histogram
-from dask_surfcorr._estimate.surface import (
+from dask_surfcorr._kernels.codes import MAX_AREA, SLACK
+from dask_surfcorr._kernels.lines import Lines
+from dask_surfcorr._kernels.pairs import add_pair_sums
+from dask_surfcorr._kernels.smooth import gaussian_taps, smooth_planes
+from dask_surfcorr._measures.histogram import Histogram
+from dask_surfcorr._measures.surface_weights import (
     ON_CUBES,
     counted_offsets,
     offset_weights,
     offsets,
     solve_weights,
 )
-from dask_surfcorr._kernels.codes import MAX_AREA, SLACK
-from dask_surfcorr._kernels.lines import Lines
-from dask_surfcorr._kernels.pairs import add_pair_sums
-from dask_surfcorr._kernels.smooth import gaussian_taps, smooth_planes
 
 
 @st.composite

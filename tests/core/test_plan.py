@@ -8,7 +8,7 @@ from media import Tiled, assert_same, blobs, spheres
 from scipy import special
 
 import dask_surfcorr as sc
-from dask_surfcorr._run import study
+from dask_surfcorr._run.stages import level, measure
 
 TILE = (blobs((32, 32, 32)) > 0).astype(np.uint16)
 
@@ -128,8 +128,8 @@ def test_a_task_stays_within_the_planned_memory(dtype, options, memory, tmp_path
 
     options = options | {"task_memory": memory}
     sc.correlate(tmp_path, region=np.s_[:20, 90:110, 90:110], **options)  # loads the kernels
-    for name in ("measure", "tally_values"):
-        monkeypatch.setattr(study, name, watched(getattr(study, name)))
+    for stage, name in ((measure, "measure"), (level, "count_values")):
+        monkeypatch.setattr(stage, name, watched(getattr(stage, name)))
     with dask.config.set(num_workers=1):
         planned = sc.plan(tmp_path, **options).task_memory
         sc.correlate(tmp_path, **options)

@@ -12,7 +12,7 @@ import xarray
 from media import assert_same, blobs, spheres
 
 import dask_surfcorr as sc
-from dask_surfcorr._results.text import with_error
+from dask_surfcorr._results.views.text import with_error
 
 DATA = Path(__file__).parent / "data"
 
@@ -81,7 +81,7 @@ def test_xarray_reads_the_file(result, tmp_path):
     result.save(tmp_path / "r.nc")
     with xarray.open_dataset(tmp_path / "r.nc") as dataset:
         np.testing.assert_array_equal(dataset.fss_axis0, result.along(0).fss)
-        assert (dataset.fss.units, dataset.format_version) == ("um-2", 1)
+        assert (dataset.fss.units, dataset.format_version) == ("um-2", 2)
 
 
 def test_format_version_1_opens():
@@ -107,7 +107,7 @@ def test_files_that_are_no_result(result, tmp_path):
         sc.load_result(path)
     result.save(path)
     with h5py.File(path, "a") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
     with pytest.raises(sc.InputError, match="Upgrade"):
         sc.load_result(path)
     path.write_bytes(path.read_bytes()[:5000])
@@ -139,7 +139,9 @@ def test_exports(result, tmp_path):
 
 def test_text_from_a_file_stays_text(result, tmp_path):
     hostile = '=1+1,"<script>alert(1)</script>'
-    odd = sc.Result(result._sums, dataclasses.replace(result._record, unit=hostile, source=hostile))
+    odd = sc.Result._of(
+        result._sums, dataclasses.replace(result._provenance, unit=hostile, source=hostile)
+    )
     odd.save(tmp_path / "r.csv")
     assert (
         next(csv.DictReader((tmp_path / "r.csv").read_text().splitlines()))["unit"] == "'" + hostile

@@ -18,9 +18,9 @@ from PIL import Image
 
 import dask_surfcorr as sc
 from dask_surfcorr._cli import main
-from dask_surfcorr._results.methods import methods_paragraph
-from dask_surfcorr._results.report import report_html
-from dask_surfcorr._results.text import with_error
+from dask_surfcorr._results.views.methods import methods_paragraph
+from dask_surfcorr._results.views.report import report_html
+from dask_surfcorr._results.views.text import with_error
 
 MARKUP = "<img src=x onerror=alert(1)>$x$"
 

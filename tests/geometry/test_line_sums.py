@@ -127,7 +127,7 @@ def test_the_sums_do_not_depend_on_the_order_of_the_tasks_or_their_batches():
         drop=False,
     )
     for order, columns.batch in [(1, 1000), (-1, 2)]:
-        runs.append(sum(map(draws.measure, range(draws.groups)[::order]), Sums.empty()))
+        runs.append(sum(map(draws.measure, range(draws.groups)[::order]), Sums()))
     assert runs[0].pooled()["totals"][:, 0].tolist() == [668, 668, 667]
     for name, table in runs[0].tables.items():
         np.testing.assert_array_equal(runs[1].tables[name], table)

@@ -10,7 +10,7 @@ from distributed import Client
 from io_checks import check_reads, noise
 
 from dask_surfcorr._io import open_volume
-from dask_surfcorr._io.convert import convert, layout, shards
+from dask_surfcorr._io.convert import convert, layout
 from dask_surfcorr.errors import InputError
 
 DATA = noise((20, 37, 45))
@@ -22,7 +22,7 @@ def target(tmp_path, monkeypatch):
     monkeypatch.setattr(layout, "_CHUNK_SIDE", {2: 8, 3: 8})
     monkeypatch.setattr(layout, "_USUAL_SHARD_BYTES", 2 * 8 * 24 * 24)
     monkeypatch.setattr(layout, "_LARGEST_SHARD_BYTES", 2 * 8 * 32 * 32)
-    monkeypatch.setattr(shards, "_WAITS", (0, 0))
+    monkeypatch.setattr("dask_surfcorr._exec.retry.FIRST_WAIT", 0)
     return tmp_path / "out.zarr"
 
 

@@ -1,19 +1,16 @@
-"""Runs a conversion on threads or on a Dask client."""
+"""Takes a conversion through its passes."""
 
-import copy
 import hashlib
 import json
-import math
 import os
-from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import closing
+from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from dask_surfcorr._core.boxes import Box
 from dask_surfcorr._core.units import parse_unit, parse_voxel_size
+from dask_surfcorr._exec.executor import Executor
+from dask_surfcorr._exec.work import Schedule, Tally, Work
 from dask_surfcorr._io.convert import destination
 from dask_surfcorr._io.convert.layout import plan_layouts
 from dask_surfcorr._io.convert.shards import ShardWriter
@@ -26,7 +23,6 @@ from dask_surfcorr.errors import InputError
 
 _TILES = "tiles"  # the array of the first pass, if there are two
 _SAMPLED_SLICES = 8
-_Results = Generator[list[MissingChunk], None, None]  # one for each shard, as it is done
 
 
 class Conversion(NamedTuple):
@@ -46,7 +42,7 @@ def convert(
     missing_chunks: Literal["error", "fill"] | None = None,
     client: Any = None,
     storage_options: dict[str, Any] | None = None,
-    progress: Callable[[int, int], None] = lambda done, total: None,
+    progress: bool | None = False,
 ) -> Conversion:
     """Write a volume to a new store, or finish the store that the same call left unfinished."""
     sizes, unit = _voxel_size(volume, voxel_size, unit)
@@ -72,7 +68,7 @@ def convert(
         tiler = ShardWriter(volume, folder, _TILES, layouts[0], fill)
         tiles = StoredVolume(ZarrArray(folder.location.join(_TILES), tiler.metadata(), {}))
         writers = [tiler, ShardWriter(tiles, folder, destination.ARRAY, layouts[-1], False)]
-    written, missing = _write_all(writers, folder, client, progress)
+    written, missing = _write_all(writers, folder, Executor(client, progress, volume.name))
     destination.finish(folder, job, writers[-1].metadata())
     return Conversion(folder.name, written, len(writers[-1].boxes()) - written, frozenset(missing))
 
@@ -104,63 +100,22 @@ def _look_at(volume: Volume) -> tuple[str, bool]:
 
 
 def _write_all(
-    writers: Sequence[ShardWriter],
-    folder: Folder,
-    client: Any,
-    progress: Callable[[int, int], None],
-) -> tuple[int, set[MissingChunk]]:
-    """A shard's file appears only once it is whole, so the files say what is done."""
+    writers: Sequence[ShardWriter], folder: Folder, executor: Executor
+) -> tuple[int, list[MissingChunk]]:
+    """A shard's file appears only once it is whole, so the files are the checkpoint."""
     present = set(folder.files())
-    left = [[box for key, box in w.boxes().items() if key not in present] for w in writers]
-    missing: set[MissingChunk] = set()
-    if not left[-1]:
-        return 0, missing
-    total = sum(len(writer.boxes()) for writer in writers)
-    done = total - sum(map(len, left))
-    progress(done, total)
-    for writer, boxes in zip(writers, left, strict=True):
-        results = _on_threads(writer, boxes) if client is None else _on_dask(writer, boxes, client)
-        with closing(results):
-            for absent in results:
-                missing.update(absent)
-                progress(done := done + 1, total)
-        if lost := writer.boxes().keys() - folder.files():
+    left = len(writers[-1].boxes().keys() - present)
+    missing: list[MissingChunk] = []
+    for writer in writers if left else ():
+        boxes = writer.boxes()
+        schedule = Schedule(list(boxes.values()))
+        work = Work("convert", "Converting", ShardWriter.write, writer, schedule, writer.memory)
+        missing += executor.run(work, Tally([], (i for i, x in enumerate(boxes) if x in present)))
+        if lost := boxes.keys() - folder.files():
             raise InputError(
                 f"The shard {min(lost)} was written, but is not in {folder.name}. "
                 "Give a destination that every worker shares with this machine."
             )
         if writer is not writers[-1]:
             destination.write_metadata(folder, writer.path, writer.metadata())
-    return len(left[-1]), missing
-
-
-def _on_threads(writer: ShardWriter, boxes: list[Box]) -> _Results:
-    # Dask knows the limits of a container or a batch job, which the machine's totals hide.
-    from dask.system import CPU_COUNT
-    from distributed.system import MEMORY_LIMIT
-
-    shard_bytes = math.prod(writer.layout.shards) * writer.source.dtype.itemsize
-    task_bytes = 2 * shard_bytes + writer.source.read_overhead
-    pool = ThreadPoolExecutor(max(1, min(CPU_COUNT, MEMORY_LIMIT // (2 * task_bytes))))
-    try:
-        for future in as_completed([pool.submit(writer.write, box) for box in boxes]):
-            yield future.result()
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-def _on_dask(writer: ShardWriter, boxes: list[Box], client: Any) -> _Results:
-    import distributed
-
-    # Sent once, and as a task, so that the scheduler can make it again if a worker dies.
-    shared = client.submit(copy.copy, writer, pure=False)
-    futures = client.map(_write_shard, boxes, writer=shared, pure=False)
-    try:
-        for future in distributed.as_completed(futures, loop=client.loop):
-            yield future.result()
-    finally:
-        client.cancel(futures)
-
-
-def _write_shard(box: Box, writer: ShardWriter) -> list[MissingChunk]:
-    return writer.write(box)
+    return left, missing

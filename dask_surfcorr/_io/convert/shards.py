@@ -1,6 +1,7 @@
 """Writes a sharded Zarr array. One task makes a whole shard, so none has two writers."""
 
-import time
+import math
+from functools import partial
 from typing import Any
 
 import numcodecs
@@ -8,16 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dask_surfcorr._core.boxes import Box, box_shape, whole
+from dask_surfcorr._exec.retry import configured_retries, patiently
 from dask_surfcorr._io.convert.layout import Sharding
 from dask_surfcorr._io.folder import Folder
 from dask_surfcorr._io.grid import chunk_index, grid_shape, pieces
 from dask_surfcorr._io.stored import Document
 from dask_surfcorr._io.volume import MissingChunk, Volume
-from dask_surfcorr.errors import ReadError
 
 _ZSTD = {"level": 3, "checksum": True}
 _LITTLE_ENDIAN = {"name": "bytes", "configuration": {"endian": "little"}}
-_WAITS = (0.25, 1.0, 4.0)  # seconds before each further attempt
 
 
 class ShardWriter:
@@ -26,6 +26,8 @@ class ShardWriter:
     ) -> None:
         self.source, self.layout, self.fill_missing = source, layout, fill_missing
         self.folder, self.path = folder, path  # the array's path in the folder
+        self.retries = configured_retries()
+        self.memory = 2 * math.prod(layout.shards) * source.dtype.itemsize + source.read_overhead
 
     def boxes(self) -> dict[str, Box]:
         """The voxels of every shard, by the name of its file."""
@@ -36,12 +38,7 @@ class ShardWriter:
 
     def write(self, box: Box) -> list[MissingChunk]:
         """Write one shard, and return the source's chunks that were read as the fill value."""
-        for wait in _WAITS:
-            try:
-                return self._write_once(box)
-            except ReadError:
-                time.sleep(wait)
-        return self._write_once(box)
+        return patiently(partial(self._write_once, box), self.retries)
 
     def _write_once(self, box: Box) -> list[MissingChunk]:
         missing: list[MissingChunk] = []

@@ -1,0 +1,1 @@
+"""A run in the background, and its view in a notebook."""

@@ -1,0 +1,1 @@
+"""The measured functions: from slabs to sums, and from sums to curves."""

@@ -1,0 +1,61 @@
+"""Standard errors of anything that follows from the curves, by leaving out each group in turn."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dask_surfcorr._core.curves import Curves
+from dask_surfcorr._core.provenance import Provenance
+from dask_surfcorr._core.sums import Sums
+from dask_surfcorr._measures.finalize import curves_from, with_weights
+
+
+class Estimate(NamedTuple):
+    value: Any
+    stderr: Any
+
+
+class Jackknife:
+    def __init__(self, sums: Sums, provenance: Provenance) -> None:
+        self.sums = sums.occupied()
+        self.provenance = Provenance.from_json(with_weights(provenance, self.sums).to_json())
+        self.curves = curves_from(self.sums.pooled(), self.provenance)
+
+    def __call__(self, function: Callable[[Curves], Any]) -> Estimate:
+        value = np.asarray(function(self.curves), float)
+
+        def variance(replicates: list[Curves]) -> Any:
+            values = np.array([function(curves) for curves in replicates] or [value], float)
+            with np.errstate(invalid="ignore"):
+                # Exactly zero for groups on which the value does not depend.
+                return (len(values) - 1) * values.var(0) * (values != value).any(0)
+
+        error = np.full(value.shape, np.nan)
+        if len(self.sums.groups) > 1:
+            by_block, by_task, *by_part = map(variance, self._replicates)
+            # Blocks of one task are alike if the sample varies, so whole tasks may differ more.
+            own = np.where(by_task > by_block, by_task, by_block)
+            error = np.sqrt(own + sum(by_part))  # the parts count as independent
+        return Estimate(value, error) if value.ndim else Estimate(float(value), float(error))
+
+    @cached_property
+    def _replicates(self) -> list[list[Curves]]:
+        """The curves without each block, without each task, and without each group of each part."""
+        pooled = self.sums.pooled()
+        return [
+            [curves_from(tables, self.provenance) for tables in sums.delete_one(pooled)]
+            for sums in (self.sums, self._by_task(), *self.sums.parts.values())
+        ]
+
+    def _by_task(self) -> Sums:
+        """In an unfinished run, each block joins the task that holds its middle."""
+        blocks, tasks = self.provenance.block_edges, self.provenance.task_edges
+        if not tasks:
+            return Sums()
+        index = np.unravel_index(self.sums.groups, [len(edges) - 1 for edges in blocks])
+        middles = (np.add(e[:-1], e[1:])[i] // 2 for e, i in zip(blocks, index, strict=True))
+        places = [np.searchsorted(e, at, "right") for e, at in zip(tasks, middles, strict=True)]
+        joined = self.sums.regrouped(np.ravel_multi_index(places, [len(e) for e in tasks]))
+        return joined if len(joined.groups) > 1 else Sums()

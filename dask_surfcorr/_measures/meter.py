@@ -1,0 +1,95 @@
+"""Turns a column's slabs into sums, for one level.
+
+Each slab is segmented, and its fields are derived. Lines that lie in its planes are summed at once.
+The fields then wait in a window until the planes that the other lines reach have arrived.
+"""
+
+from collections import defaultdict
+
+import numpy as np
+
+from dask_surfcorr._core.arrays import Bytes, Floats
+from dask_surfcorr._core.boxes import Box, Shape
+from dask_surfcorr._core.sums import Sums
+from dask_surfcorr._measures.column import Column, Slab
+from dask_surfcorr._measures.fields import Segmented
+from dask_surfcorr._measures.lattice import Direction
+from dask_surfcorr._measures.measure import Bundle, Measure
+from dask_surfcorr._measures.recipe import Recipe, table_shapes
+from dask_surfcorr._measures.segmentation import Segmentation
+
+
+class Meter:
+    def __init__(
+        self, recipe: Recipe, segmentation: Segmentation, column: Column, axes: Shape, step: int
+    ) -> None:
+        """It sums the directions of these `axes`, and moves its window by `step` planes."""
+        self.recipe, self.segmentation, self.column = recipe, segmentation, column
+        directions = [direction for direction in recipe.directions if direction.axis in axes]
+        self.streamed = [d for d in directions if d.vector[column.order[0]]]
+        self.in_plane = [d for d in directions if d not in self.streamed]
+        self.box_measures = recipe.box_measures if 0 in axes else []  # in one pass over a voxel
+        self.shapes = {measure: table_shapes(recipe, measure) for measure in recipe.measures}
+        self.tables: dict[Measure, dict[int, dict[str, Floats]]] = defaultdict(dict)
+        self.lookahead = recipe.halo[column.order[0]] if self.streamed else 0
+        self.depth = min(step + self.lookahead, column.depth)
+        self.window = {f: column.allocate(self.depth, f.dtype(column.dtype)) for f in recipe.fields}
+        self.start: int = column.own[0].start  # the window's first plane
+
+    def add(self, slab: Slab, phases: Bytes) -> None:
+        """Take the next slab. `phases` is spare room of a slab's size."""
+        column = self.column
+        if slab.stop - self.start > self.depth:
+            self._advance(slab.start)
+        used = (slab.stop - slab.start + 2 * column.margin[0]) * column.strides[0]
+        self.segmentation.phases(slab.values[:used], slab.outside[:used], out=phases[:used])
+        source = Segmented(self.recipe, column, slab, phases)
+        for field, flat in self.window.items():
+            field.fill(source, flat[(slab.start - self.start) * column.strides[0] :])
+        planes = slice(slab.start, min(slab.stop, column.own[0].stop))
+        for measure in self.box_measures:
+            for block, box in column.pieces(planes, self.recipe.blocks_of(measure)):
+                measure.add(source, box, self._tables(measure, block))
+        self._add_lines(planes, self.in_plane)
+
+    def finish(self, prefix: str) -> Sums:
+        self._add_lines(slice(self.start, self.column.own[0].stop), self.streamed)
+        sums = Sums()
+        for measure in self.recipe.measures:
+            edges = self.recipe.blocks_of(measure)
+            blocks = [n for n, _ in self.column.pieces(self.column.own[0], edges)]
+            rows = [self._tables(measure, block) for block in sorted(blocks)]
+            tables = {prefix + name: np.array([row[name] for row in rows]) for name in rows[0]}
+            own = Sums(np.sort(blocks), tables)
+            if not measure.by_block:
+                own = Sums(totals=own.row(0))
+            sums += Sums(parts={measure.name: own}) if measure.name in self.recipe.coarser else own
+        return sums
+
+    def _tables(self, measure: Measure, block: int) -> dict[str, Floats]:
+        if block not in (by_block := self.tables[measure]):
+            by_block[block] = {name: np.zeros(n) for name, n in self.shapes[measure].items()}
+        return by_block[block]
+
+    def _advance(self, filled: int) -> None:
+        """Sum the lines of the planes whose halo has arrived, and move the rest to the front."""
+        done = filled - self.lookahead
+        self._add_lines(slice(self.start, done), self.streamed)
+        gap, kept = done - self.start, self.lookahead + 2 * self.column.margin[0]
+        for planes in map(self.column.planes, self.window.values()):
+            for at in range(0, kept, gap):  # parts that overlapped would cost NumPy a copy
+                stop = min(at + gap, kept)
+                planes[at:stop] = planes[at + gap : stop + gap]
+        self.start = done
+
+    def _add_lines(self, planes: slice, directions: list[Direction]) -> None:
+        for measure in self.recipe.line_measures:
+            for block, box in self.column.pieces(planes, self.recipe.blocks_of(measure)):
+                for direction in directions:
+                    bundle = self._bundle(box, direction, measure.reach(direction))
+                    measure.add(bundle, measure.along(direction, self._tables(measure, block)))
+
+    def _bundle(self, box: Box, direction: Direction, reach: int) -> Bundle:
+        lines = self.column.lines(box, self.start, direction.axis, reach)
+        level = self.segmentation.level
+        return Bundle(self.recipe, self.column, direction, level, self.window, lines)

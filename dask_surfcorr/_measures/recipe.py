@@ -1,0 +1,98 @@
+"""What a pass measures on its lattice, how far that reaches, and the blocks that hold its sums."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+from dask_surfcorr._core.boxes import Edges, Shape
+from dask_surfcorr._core.options import Options
+from dask_surfcorr._kernels.offsets import REACH
+from dask_surfcorr._kernels.smooth import gaussian_radius
+from dask_surfcorr._measures.blocks import MOST_BLOCKS, block_edges, in_whole_slots
+from dask_surfcorr._measures.fields import Field
+from dask_surfcorr._measures.lattice import Lattice
+from dask_surfcorr._measures.measure import BoxMeasure, LineMeasure, Measure
+from dask_surfcorr._measures.registry import measures_for
+
+SUMS_BYTES = 40e6  # for the curves of one level, and as much again for each extra measure
+
+
+@dataclass(frozen=True)
+class Recipe(Lattice):
+    measures: tuple[Measure, ...]  # none in a pass that only looks at the values
+    blocks: Edges  # the jackknife's groups
+    coarser: dict[str, Edges]  # the blocks of those measures whose tables are too large for these
+
+    @classmethod
+    def of(cls, options: Options) -> Self:
+        """Extras and further levels leave the blocks alone, and so every other curve's errors."""
+        lattice, measures = Lattice(options), measures_for(options.method, options.extras)
+        basic = measures_for(options.method, ())
+        blocks = _blocks(lattice, [m for m in basic if m.by_block])
+        count = math.prod(len(edges) - 1 for edges in blocks)
+        large = [m for m in measures if count * table_bytes(lattice, m) > SUMS_BYTES]
+        coarser = {m.name: _blocks(lattice, [m]) for m in large if m not in basic}
+        return cls(options, measures, blocks, coarser)
+
+    @property
+    def levels(self) -> int:
+        return max(1, len(self.options.levels))
+
+    @cached_property
+    def box_measures(self) -> list[BoxMeasure]:
+        return [measure for measure in self.measures if isinstance(measure, BoxMeasure)]
+
+    @cached_property
+    def line_measures(self) -> list[LineMeasure]:
+        return [measure for measure in self.measures if isinstance(measure, LineMeasure)]
+
+    @cached_property
+    def fields(self) -> set[Field]:
+        return {field for measure in self.line_measures for field in measure.fields}
+
+    @cached_property
+    def margin(self) -> Shape:
+        """What is read on both sides of a box."""
+        stencil = REACH if self.measures else 0
+        return tuple(
+            stencil + gaussian_radius(sigma) if axis in self.axes else 0
+            for axis, sigma in enumerate(self.sigmas)
+        )
+
+    @cached_property
+    def halo(self) -> Shape:
+        """How far lines reach past a box, along each axis."""
+        reaches = [(m.reach(d), d.vector) for m in self.line_measures for d in self.directions]
+        return tuple(max((n * v[axis] for n, v in reaches), default=0) for axis in range(3))
+
+    def blocks_of(self, measure: Measure) -> Edges:
+        if measure.by_block:
+            return self.coarser.get(measure.name, self.blocks)
+        return tuple((0, length) for length in self.shape)
+
+
+def table_shapes(lattice: Lattice, measure: Measure) -> dict[str, Shape]:
+    """A measure's tables for one level and one block, by the names that they are stored under."""
+    if isinstance(measure, BoxMeasure):
+        return measure.tables(lattice)
+    assert isinstance(measure, LineMeasure)
+    along = ((direction.name, measure.tables(direction)) for direction in lattice.directions)
+    return {name + end: shape for end, tables in along for name, shape in tables.items()}
+
+
+def table_bytes(lattice: Lattice, measure: Measure) -> int:
+    return 8 * sum(map(math.prod, table_shapes(lattice, measure).values()))
+
+
+def _blocks(lattice: Lattice, measures: Iterable[Measure]) -> Edges:
+    """Wider than the correlations, for which r_max is the user's own measure.
+
+    A run that stops early needs many small blocks, and those it visits lie far apart.
+    """
+    options = lattice.options
+    side = 16 if options.precision else max(64, 2 * options.r_max)
+    most = min(MOST_BLOCKS, int(SUMS_BYTES / sum(table_bytes(lattice, m) for m in measures)))
+    edges = block_edges(lattice.shape, lattice.spacing, side, most)
+    return edges if options.precision else tuple(map(in_whole_slots, edges))

@@ -1,0 +1,41 @@
+"""The chord lengths and the lineal path, from the runs of void along each line."""
+
+from typing import Any
+
+import numpy as np
+
+from dask_surfcorr._core.arrays import Floats
+from dask_surfcorr._core.boxes import Shape
+from dask_surfcorr._core.curves import Quantity, ratio
+from dask_surfcorr._core.sums import Tables
+from dask_surfcorr._kernels.extras import add_run_counts
+from dask_surfcorr._measures.fields import SITES
+from dask_surfcorr._measures.lattice import Direction
+from dask_surfcorr._measures.measure import Bundle, LineMeasure
+
+
+class VoidRuns(LineMeasure):
+    name = "runs"
+    quantities = (
+        Quantity("chord_length", "chord-length density of the void", -1, "$p$"),
+        Quantity("lineal_path", "lineal-path function of the void", 0, "$L$"),
+    )
+
+    def tables(self, direction: Direction) -> dict[str, Shape]:
+        return {"runs": (3, direction.lags + 2)}
+
+    def cost(self, direction: Direction, length: Any) -> Any:
+        return 3.0 * (1 + direction.lags / length)
+
+    def add(self, bundle: Bundle, tables: Tables) -> None:
+        add_run_counts(bundle.fields[SITES], bundle.lines, tables["runs"])
+
+    def finalize(self, quantity: str, tables: Tables, step: float, area: float) -> Floats:
+        runs = tables["runs"]
+        void, valid = np.cumsum(runs[:2, ::-1], axis=1)[:, -2::-1]  # segments of each lag
+        if quantity == "lineal_path":
+            return ratio(void, valid)
+        rates = ratio(runs[2, :-2], valid[1:])  # a chord and its two ends span one lag more
+        density: Floats = np.append(ratio(rates, rates[0]), np.nan) / step
+        density[0] = np.nan
+        return density

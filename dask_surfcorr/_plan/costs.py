@@ -1,0 +1,137 @@
+"""What a column costs in memory, reading and time. Sizes may be arrays, to compare many at once."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from dask_surfcorr._io import Volume
+from dask_surfcorr._measures.histogram import BINS
+from dask_surfcorr._measures.measure import Measure
+from dask_surfcorr._measures.recipe import Recipe, table_bytes
+from dask_surfcorr._tasks.sample import Sample
+from dask_surfcorr._tasks.slabs import mask_layer
+from dask_surfcorr._tasks.stream import reads_across, stretches
+from dask_surfcorr._tasks.task import Walk
+
+# Nanoseconds on one core of the machine in docs/performance.md.
+DECODE_BYTE, COPY_BYTE, FRESH_BYTE = 1.7, 0.25, 0.4  # fresh memory costs page faults
+ENCODE, SMOOTH_TAP, TRANSPOSE, HISTOGRAM = 1.1, 0.3, 1.5, 3.0  # a voxel read
+PER_SLAB, PER_TASK = 3e5, 2e6
+
+_LINE_BYTES = 130  # scratch for each voxel of a line and its halo
+_BIN_BYTES = 170  # for each occupied bin, while two histograms are added
+_TABLES_BYTES = 500  # Python's objects for a measure's tables of one block
+_SMALL_CHANGE = 400_000  # the rest of the kernels' scratch, and Python's objects
+
+
+def halo(sample: Sample, walk: Walk, axis: int) -> int:
+    return sample.recipe.halo[axis] if axis in walk.axes else 0
+
+
+def read_range(sample: Sample, walk: Walk, axis: int, start: int, stop: int) -> slice:
+    recipe = sample.recipe
+    end = stop + halo(sample, walk, axis)
+    end = end if recipe.periodic else min(end, recipe.shape[axis])
+    return slice(start - recipe.margin[axis], end + recipe.margin[axis])
+
+
+def decoded_length(sample: Sample, walk: Walk, axis: int, start: int, stop: int) -> int:
+    """Along one axis, for a column that owns this range. The three multiply."""
+    side = read_range(sample, walk, axis, start, stop)
+    volume = sample.recipe.shape[axis], sample.recipe.periodic
+    if axis != walk.order[0]:
+        return sum(sample.covered(axis, s.start, s.stop) for s, _ in reads_across(side, *volume))
+    decoded, origin = 0, sample.origin[axis]
+    for start, stop, _ in stretches(side, *volume):
+        decoded += sample.covered(axis, start, stop)
+        if walk.layer % sample.chunks[axis]:  # a chunk is decoded again for each cut through it
+            cuts = _multiples(walk.layer, origin + start, origin + stop)
+            cuts -= _multiples(
+                math.lcm(walk.layer, sample.chunks[axis]), origin + start, origin + stop
+            )
+            decoded += cuts * sample.chunks[axis]
+    return decoded
+
+
+def _multiples(step: int, start: int, stop: int) -> int:
+    """How many lie strictly between start and stop."""
+    return (stop - 1) // step - start // step
+
+
+def column_memory(sample: Sample, walk: Walk, own: Sequence[Any]) -> Any:
+    """The most bytes held at once, for a column of this shape anywhere in the volume."""
+    recipe, options = sample.recipe, sample.recipe.options
+    reach = [own[axis] + halo(sample, walk, axis) for axis in range(3)]
+    if not recipe.periodic:
+        reach = [np.minimum(*lengths) for lengths in zip(reach, recipe.shape, strict=True)]
+    first, second, third = walk.order
+    margin = [2 * m for m in recipe.margin]
+    plane = (reach[second] + margin[second]) * 1.0 * (reach[third] + margin[third])
+    depth = reach[first] + margin[first]
+    value = sample.read_dtype.itemsize
+
+    planes = np.minimum(walk.layer, depth) * sample.volume.dtype.itemsize
+    fixed = _SMALL_CHANGE + sample.volume.read_overhead
+    per_slab_voxel = value + 4  # values, outside, phases, and two of scratch
+    if isinstance(sample.mask, Volume):
+        mask_planes = np.minimum(mask_layer(sample, first, walk.slab), depth)
+        planes = planes + mask_planes * sample.mask.dtype.itemsize
+        fixed += sample.mask.read_overhead
+    elif sample.mask is not None:
+        planes = planes + 10  # squared distances
+    if options.smoothing_sigma:
+        planes, per_slab_voxel, value = (
+            planes + 32,
+            per_slab_voxel + 5,
+            sample.segmented_dtype.itemsize,
+        )
+    slab = np.minimum(walk.slab + margin[first], depth)
+    planes = planes + slab * per_slab_voxel + 4
+    if not walk.axes:
+        bins = min(BINS, 256**value)
+        return planes * plane + fixed + 24 * bins + _BIN_BYTES * np.minimum(bins, plane * depth)
+
+    window = np.minimum(walk.step + halo(sample, walk, first) + margin[first], depth)
+    fields = sum(field.dtype(sample.segmented_dtype).itemsize for field in recipe.fields)
+    planes = planes + recipe.levels * window * fields
+    sums = 4 * recipe.levels * sum(_sums_bytes(recipe, m, own) for m in recipe.measures)
+    offset_rows = 24 * slab * (reach[second] + margin[second])
+    longest = np.maximum(np.maximum(reach[0], reach[1]), reach[2])
+    return planes * plane + fixed + sums + offset_rows + _LINE_BYTES * longest
+
+
+def _sums_bytes(recipe: Recipe, measure: Measure, own: Sequence[Any]) -> Any:
+    blocks: Any = 1
+    for length, edges in zip(own, recipe.blocks_of(measure), strict=True):
+        blocks = blocks * np.minimum(length // min(np.diff(edges)) + 2, len(edges) - 1)
+    return blocks * (table_bytes(recipe, measure) + _TABLES_BYTES)
+
+
+def reading_nanoseconds(sample: Sample, decoded: Any) -> Any:
+    volume = sample.volume
+    costly = volume.compressed or math.prod(volume.chunks) > 1
+    return decoded * volume.dtype.itemsize * (DECODE_BYTE if costly else COPY_BYTE)
+
+
+def nanoseconds(sample: Sample, walk: Walk, own: Sequence[Any], encoded: Any, decoded: Any) -> Any:
+    """For a column of the shape `own`, which encodes and decodes so many voxels."""
+    recipe, options = sample.recipe, sample.recipe.options
+    time = PER_TASK + reading_nanoseconds(sample, decoded)
+    time = time + FRESH_BYTE * column_memory(sample, walk, own)
+    first = walk.order[0]
+    time = time + PER_SLAB * (1 + (own[first] + halo(sample, walk, first)) / walk.slab)
+    shared = TRANSPOSE * (walk.order[2] != 2) + 0.1 * (walk.order[0] != 0)
+    if options.smoothing_sigma:
+        shared += SMOOTH_TAP * sum(8 * sigma + 1 for sigma in recipe.sigmas)
+    encode = ENCODE if walk.axes else HISTOGRAM
+    overlap = 1 + recipe.margin[first] / walk.slab
+    time = time + encoded * (shared + recipe.levels * encode) * overlap
+
+    per_voxel = sum(m.cost for m in recipe.box_measures) * overlap if 0 in walk.axes else 0.0
+    for direction in recipe.directions:
+        if (axis := direction.axis) in walk.axes:
+            length = np.minimum(own[axis], walk.step) if axis == first else own[axis]
+            per_voxel = per_voxel + sum(m.cost(direction, length) for m in recipe.line_measures)
+    return time + math.prod(own) * recipe.levels * per_voxel

@@ -1,0 +1,126 @@
+"""The order of a volume's tasks: all of them, or single blocks until the answer is good enough."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from dask_surfcorr._core.boxes import Box, Edges, Shape, even_edges, whole
+from dask_surfcorr._exec.work import Schedule
+from dask_surfcorr._measures.recipe import Recipe
+from dask_surfcorr._plan.planner import fit_pass, plan_tiling
+from dask_surfcorr._plan.tiling import Tiling
+from dask_surfcorr._tasks.sample import Sample
+from dask_surfcorr._tasks.task import Task
+
+GROWTH = 1.25
+WANTED_BLOCKS = 4096
+SIDES = {2: (32, 4096), 3: (24, 256)}  # the narrowest and widest block
+
+
+class Everything(Schedule):
+    """Every task, in an order of which each beginning is spread over the volume."""
+
+    unit = "voxel"
+
+    def __init__(self, recipe: Recipe, tiling: Tiling) -> None:
+        self._recipe, self._tiling, self.count = recipe, tiling, tiling.count
+
+    @property
+    def size(self) -> int | None:
+        return math.prod(self._recipe.shape)
+
+    def tasks(self) -> Iterator[tuple[int, Task]]:
+        """The passes take turns, so that a partial result has every axis."""
+        rng, passes = np.random.default_rng(self._recipe.options.seed), self._tiling.passes
+        sizes = [math.prod(each.shape) for each in passes]
+        for turn in itertools.zip_longest(*(_spread_out(whole(p.shape), rng) for p in passes)):
+            for which, (each, index) in enumerate(zip(passes, turn, strict=True)):
+                if index is not None:
+                    # Tasks are numbered as if the passes took turns in C order.
+                    at = int(np.ravel_multi_index(index, each.shape))
+                    number = sum(min(size, at + (i < which)) for i, size in enumerate(sizes))
+                    yield number, each.task(index)
+
+
+class UntilEnough(Everything):
+    """Single blocks. Each round takes one from each stratum: a group of the jackknife."""
+
+    unit = "block"
+
+    def __init__(
+        self, recipe: Recipe, tiling: Tiling, fewest: int, is_enough: Callable[[Any], bool]
+    ) -> None:
+        super().__init__(recipe, tiling)
+        self._fewest, self._is_enough = fewest, is_enough
+
+    @property
+    def size(self) -> None:
+        return None
+
+    def tasks(self) -> Iterator[tuple[int, Task]]:
+        rng, (grid,) = np.random.default_rng(self._recipe.options.seed), self._tiling.passes
+        strata = [len(edges) - 1 for edges in self._recipe.blocks]
+        parts = tuple(np.floor_divide(grid.shape, strata))
+        order = _spread_out(whole(strata), rng)
+        picks = [rng.permutation(math.prod(parts)) for _ in order]
+        return enumerate(
+            grid.task(np.multiply(stratum, parts) + np.unravel_index(pick[turn], parts))
+            for turn in range(math.prod(parts))
+            for stratum, pick in zip(order, picks, strict=True)
+        )
+
+    def round_ends(self) -> Iterator[int]:
+        """Fixed numbers of blocks, so that timing cannot change a result."""
+        end = self._fewest
+        while end < self.count:
+            yield end
+            end = math.ceil(end * GROWTH)
+        yield self.count
+
+    def is_enough(self, total: Any) -> bool:
+        return self._is_enough(total)
+
+
+def tile(sample: Sample, memory: int, threads: int) -> Tiling:
+    recipe = sample.recipe
+    axes = recipe.axes if recipe.measures else ()
+    if recipe.options.precision:
+        return Tiling((fit_pass(sample, _single_blocks(recipe), axes, memory),))
+    return plan_tiling(sample, axes, memory, threads)
+
+
+def schedule_for(
+    recipe: Recipe, tiling: Tiling, fewest: int, is_enough: Callable[[Any], bool]
+) -> Schedule:
+    """Only with `precision` may it stop, after the `fewest` blocks that `is_enough` accepts."""
+    if recipe.options.precision:
+        return UntilEnough(recipe, tiling, fewest, is_enough)
+    return Everything(recipe, tiling)
+
+
+def _single_blocks(recipe: Recipe) -> Edges:
+    """All strata are cut into the same number of blocks."""
+    ndim = len(recipe.axes)
+    side = np.clip((math.prod(recipe.shape) / WANTED_BLOCKS) ** (1 / ndim), *SIDES[ndim])
+    side = max(side, recipe.options.r_max / 2)
+    grid = []
+    for length, spacing, strata in zip(recipe.shape, recipe.spacing, recipe.blocks, strict=True):
+        parts = max(1, round(length / (len(strata) - 1) / max(side / spacing, 4)))
+        grid.append(even_edges(0, length, parts * (len(strata) - 1)))
+    return tuple(grid)
+
+
+def _spread_out(cells: Box, rng: np.random.Generator) -> list[Shape]:
+    """Halve the longest side, and take from the two halves in proportion."""
+    axis = int(np.argmax([side.stop - side.start for side in cells]))
+    start, stop = cells[axis].start, cells[axis].stop
+    if stop - start == 1:
+        return [tuple(side.start for side in cells)]
+    timed = []
+    for half in (slice(start, (start + stop) // 2), slice((start + stop) // 2, stop)):
+        order = _spread_out((*cells[:axis], half, *cells[axis + 1 :]), rng)
+        timed += list(zip((np.arange(len(order)) + rng.random()) / len(order), order, strict=True))
+    return [cell for _, cell in sorted(timed)]

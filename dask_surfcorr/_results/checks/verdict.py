@@ -1,0 +1,156 @@
+"""The checks that a result from voxels passes through, and the warnings that they raise.
+
+A warning needs an effect that is both large enough to matter and clear of the sample's own noise.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from dask_surfcorr._core.options import SIDES
+from dask_surfcorr._core.warning import ResultWarning
+from dask_surfcorr._measures.precision import worst_relative_error
+from dask_surfcorr._results.checks.roughness import roughness_warnings
+from dask_surfcorr._results.checks.uniformity import uniformity_warnings
+from dask_surfcorr._results.measurement import Measurement
+
+SIGNIFICANT = 4.0  # standard errors
+ANISOTROPIC = ((0.1, SIGNIFICANT), (0.2, 1.5))  # a larger gap spoils the mean even if by chance
+UNSETTLED = 0.03
+POROSITY_MISSED = 0.005
+OUTLIERS = 1e-4  # of the voxels; Otsu's method parts so few from the rest only if they lie far off
+
+
+def doubts_about(result: Measurement) -> Iterator[ResultWarning]:
+    yield from _data_warnings(result)
+    if 0 < result.porosity < 1:
+        for check in (roughness_warnings, _short_range, _anisotropy, uniformity_warnings):
+            yield from check(result)
+
+
+def _data_warnings(result: Measurement) -> Iterator[ResultWarning]:
+    totals, options = result._sums.totals, result.options
+    if count := float(totals.get("missing_chunks", 0)):
+        yield ResultWarning(
+            "missing_chunks",
+            count,
+            f"The store lacks {count:.0f} of its chunks ({', '.join(result._sums.missing)}"
+            f"{', …' * (count > len(result._sums.missing))}), which were read as its fill value.",
+            "That is right if the writer skipped uniform chunks. If they were lost, copy the store "
+            "again; missing_chunks='error' refuses them.",
+        )
+    if count := float(totals.get("nan_voxels", 0)):
+        yield ResultWarning(
+            "nan_voxels",
+            count,
+            f"{count:.0f} voxels are NaN, and count as outside the sample.",
+            "If that is meant, say so with ignore=nan or a mask.",
+        )
+    if result.coverage < 1 and not options["precision"]:
+        yield ResultWarning(
+            "unfinished",
+            result.coverage,
+            f"The run has measured only {result.coverage:.1%} of the volume.",
+            "Repeat the call with its checkpoint to finish it.",
+        )
+    if options["precision"] and result.coverage == 1:
+        error = worst_relative_error(result._sums, result._provenance, fewest=2)
+        if options["precision"] <= error < np.inf:
+            yield ResultWarning(
+                "precision_missed",
+                error,
+                f"All voxels were measured, and the largest relative error is still {error:.2%}.",
+                "The sample is too small or too uneven for this precision. Scan a larger one, or "
+                "accept the errors as they are.",
+            )
+    if result.porosity in (0, 1) and options["void"] in SIDES:
+        yield ResultWarning(
+            "single_phase",
+            result.porosity,
+            f"The whole sample is {'void' if result.porosity else 'solid'} at the level "
+            f"{result.level:g}.",
+            "Choose a level within the values that `surfcorr info` shows, or level='otsu'.",
+        )
+    elif options["level"] == "otsu" and min(result.porosity, 1 - result.porosity) < OUTLIERS:
+        yield ResultWarning(
+            "single_phase",
+            result.porosity,
+            f"Otsu's level, {result.level:g}, only parts a few extreme voxels from all the rest.",
+            "Give a level within the values that `surfcorr info` shows, or mask those voxels.",
+        )
+    if wanted := options["porosity"]:
+        noise = SIGNIFICANT * result.stderr("porosity") if result.coverage < 1 else 0
+        if abs(result.porosity - wanted) > POROSITY_MISSED + noise:
+            yield ResultWarning(
+                "porosity_missed",
+                result.porosity - wanted,
+                f"No level gives the porosity {wanted:g}; the nearest gives {result.porosity:.4f}.",
+                "The values are too few or have far outliers: give smoothing_sigma, or ignore "
+                "the padding.",
+            )
+    if np.isnan(result.fss[1:]).all():
+        yield ResultWarning(
+            "too_thin",
+            min(result.shape),
+            "No part of the sample is 3 voxels thick, so Fss and Fsv are unknown.",
+            "Widen the region or the mask, or pass one slice as a 2D image.",
+        )
+
+
+def _short_range(result: Measurement) -> Iterator[ResultWarning]:
+    known = np.flatnonzero(np.isfinite(result.fss + result.fsv + result.s2))
+    if not len(known) or not result.specific_surface > 0:
+        return
+    tail = known[-max(1, len(known) // 10) :]
+
+    def departures(c: Any) -> Any:
+        s, void = c.specific_surface, c.porosity
+        with np.errstate(all="ignore"):
+            return np.array(
+                [
+                    (c.s2[tail].mean() - void**2) / np.float64(void * (1 - void)),
+                    (c.fsv[tail].mean() - s * void) / (s * np.sqrt(void * (1 - void))),
+                    c.fss[tail].mean() / s**2 - 1,
+                ]
+            )
+
+    if not (abs(departures(result)) > UNSETTLED).any():  # spares the jackknife
+        return
+    value, error = result.jackknife(departures)
+    clear = np.where(abs(value) > np.maximum(UNSETTLED, SIGNIFICANT * error), abs(value), 0)
+    if clear.any():
+        name = ("S2 is", "Fsv is", "Fss is")[int(np.argmax(clear))]
+        yield ResultWarning(
+            "r_max_short",
+            float(clear.max()),
+            f"At the longest distance {name} still {clear.max():.0%} from its long-range limit, "
+            "so integrals of the curves are cut short.",
+            f"Try r_max={2 * result.options['r_max']}. If that does not help, the sample is not "
+            "uniform, or too small for its features.",
+        )
+
+
+def _anisotropy(result: Measurement) -> Iterator[ResultWarning]:
+    """Compares how fast S2 falls along each axis, over the shortest distance that all resolve."""
+    sizes = result.voxel_size
+    assert sizes is not None
+
+    def falls(c: Any) -> Any:
+        along = (c.along(axis) for axis in range(c.ndim))
+        return np.array([a.s2[0] - np.interp(min(max(sizes), c.r[-1]), a.r, a.s2) for a in along])
+
+    fall = falls(result)
+    if not np.ptp(fall) > ANISOTROPIC[0][0] * fall.max() > 0:
+        return
+    most, least = int(np.argmax(fall)), int(np.argmin(fall))
+    difference, error = result.jackknife(lambda c: np.subtract(*falls(c)[[most, least]]))
+    if any(difference > max(gap * fall[most], errors * error) for gap, errors in ANISOTROPIC):
+        yield ResultWarning(
+            "anisotropic",
+            float(difference / fall[most]),
+            f"The axes disagree: lines along axis {least} meet {difference / fall[most]:.0%} less "
+            f"interface than those along axis {most}.",
+            "Check voxel_size. If the medium is anisotropic, use along(axis): the mean of the axes "
+            "is not the mean over all directions, which the bounds assume.",
+        )

@@ -1,0 +1,67 @@
+"""A result as JSON or CSV, for other programs."""
+
+import csv
+import dataclasses
+import json
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dask_surfcorr._core.curves import CURVES, SCALARS
+from dask_surfcorr._results.measurement import Measurement
+
+_DESCRIPTION = ("level", "coverage", "unit", "ndim", "source", "shape", "voxel_size", "options")
+
+
+def as_plain(result: Measurement) -> dict[str, Any]:
+    """Keyed by the result's own names."""
+    names = ("r", *CURVES, *SCALARS, "extras", *_DESCRIPTION, "software_version")
+    axes = [result.along(axis) for axis in range(len(result._curves.axes))]
+    return {
+        **{name: getattr(result, name) for name in names},
+        "stderr": {name: result.stderr(name) for name in (*CURVES, *SCALARS, *result.extras)},
+        "along": [{name: getattr(axis, name) for name in ("r", *CURVES)} for axis in axes],
+        "warnings": [dataclasses.asdict(warning) for warning in result.warnings],
+    }
+
+
+def to_json(value: Any) -> str:
+    """Strict JSON: NaN and infinity become null."""
+    return json.dumps(_finite(value), allow_nan=False)
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return _finite(value.tolist())
+    if isinstance(value, Mapping):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def write_json(result: Measurement, path: Path) -> None:
+    path.write_text(to_json(as_plain(result)) + "\n", encoding="utf-8")
+
+
+def write_csv(result: Measurement, path: Path) -> None:
+    """One row a distance. The scalars and the unit are repeated, so that it stays one table."""
+    values = {name: getattr(result, name) for name in CURVES}
+    values |= {name: extra for name, extra in result.extras.items() if extra.ndim == 1}
+    values |= {name: getattr(result, name) for name in SCALARS}
+    columns = {
+        "r": result.r,
+        **values,
+        **{f"{name}_stderr": result.stderr(name) for name in values},
+    }
+    unit = result.unit or ""
+    if unit and not unit[0].isalpha():
+        unit = "'" + unit  # or a spreadsheet would run it as a formula
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow([*columns, "unit"])
+        rows = np.column_stack(np.broadcast_arrays(*columns.values())).tolist()
+        writer.writerows([*row, unit] for row in rows)

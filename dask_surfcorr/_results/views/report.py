@@ -1,0 +1,132 @@
+"""A result as one self-contained HTML page."""
+
+import json
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from dask_surfcorr import derived, plot
+from dask_surfcorr._core.curves import CURVES
+from dask_surfcorr._core.units import unit_label
+from dask_surfcorr._results.measurement import Measurement
+from dask_surfcorr._results.views.html import (
+    figures_table,
+    image,
+    notice,
+    table,
+    text,
+    warning_list,
+)
+from dask_surfcorr._results.views.methods import CITATION, methods_paragraph
+from dask_surfcorr._results.views.text import with_error
+from dask_surfcorr.errors import InputError
+from dask_surfcorr.plot._blocks import has_blocks
+
+_HEAD = """<!DOCTYPE html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy"
+  content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<style>
+:root { color-scheme: light dark }
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 58em; margin: 2em auto; padding: 0 1em }
+h1 { font-size: 1.6em }
+h2 { font-size: 1.2em; margin-top: 1.8em; border-bottom: 1px solid #8886; break-after: avoid }
+figure { margin: 1em 0; break-inside: avoid }
+figcaption { font-size: 0.9em }
+details { overflow-x: auto }
+summary { cursor: pointer }
+.numbers td, .numbers th { text-align: right; padding: 0 0.8em; white-space: nowrap }
+</style>
+"""
+
+
+def report_html(result: Measurement) -> str:
+    """The page needs no script, and no other file."""
+    bounds = derived.permeability_bounds(result) if result.ndim == 3 else None
+    methods = text(methods_paragraph(result, bounds))
+    sections = {
+        "Summary": [figures_table(result), warning_list(result)],
+        "Correlation functions": _curves(result),
+        "Permeability": _permeability(result, bounds) if bounds else [],
+        "Fluctuations": _fluctuations(result),
+        "Methods": [f'<p id="methods">{methods}</p><p>{CITATION}</p>'],
+        "Record": [_details("Options", _options(result)), _details("Curves", _numbers(result))],
+    }
+    bodies = {title: "\n".join(parts) for title, parts in sections.items()}
+    return (
+        f"{_HEAD}<title>Surface correlations of {text(result.source)}</title>\n"
+        "<h1>Surface correlation functions</h1>\n"
+        + "".join(f"<h2>{title}</h2>\n{body}\n" for title, body in bodies.items() if body)
+        + "</html>\n"
+    )
+
+
+def _figure(draw: Callable[[Any], Figure], result: Measurement, title: str, legend: str) -> str:
+    try:
+        picture = image(draw, result, title, "svg")
+    except InputError as error:  # such as curves that are too short for it
+        return notice(f"{title}: not shown.", error)
+    return f"<figure>{picture}<figcaption><b>{title}.</b> {legend}</figcaption></figure>"
+
+
+def _curves(result: Measurement) -> Iterator[str]:
+    legend = "Bands are one standard error, and dotted lines the long-range limits."
+    yield _figure(plot.curves, result, "Fss, Fsv and S2", legend)
+    if result.voxel_size:
+        draw = partial(plot.curves, by_axis=True, normalized=True)
+        legend = "Each over its long-range limit. The curves of an isotropic medium coincide."
+        yield _figure(draw, result, "Along each axis", legend)
+
+
+def _permeability(result: Measurement, bounds: derived.Bounds) -> Iterator[str]:
+    area = unit_label(result.unit, 2)
+    if not bounds.converged:
+        yield notice("Not converged, so these are not bounds.", bounds.verdict)
+    if np.isnan(bounds.interfacial):
+        return
+    rows = {
+        f"{name.capitalize()} bound": with_error(getattr(bounds, name), bounds.stderr(name), area)
+        for name in ("interfacial", "void")
+    }
+    yield table(rows | {"Integrated to": f"r = {bounds.r_cut:.4g} {unit_label(result.unit, 1)}"})
+    legend = (
+        "Upper bounds on the permeability of an isotropic medium, against the distance at which "
+        "their integrals are cut. Markers show the values above."
+    )
+    yield _figure(plot.convergence, result, "Convergence", legend)
+
+
+def _fluctuations(result: Measurement) -> Iterator[str]:
+    legend = "Of the void fraction (V) and of the relative surface area (S) in a round window."
+    yield _figure(plot.local_variances, result, "Local variances", legend)
+    legend = "The Fourier transforms of S2, Fss and Fsv, each less its limit."
+    yield _figure(plot.spectral_densities, result, "Spectral densities", legend)
+    if has_blocks(result):
+        legend = (
+            "Means of layers along each axis, and the scatter among blocks, with dotted lines for "
+            "what independent blocks would give."
+        )
+        yield _figure(plot.blocks, result, "Homogeneity", legend)
+
+
+def _details(title: str, body: str) -> str:
+    return f"<details><summary>{title}</summary>{body}</details>"
+
+
+def _options(result: Measurement) -> str:
+    return table({name: json.dumps(value, default=dict) for name, value in result.options.items()})
+
+
+def _numbers(result: Measurement) -> str:
+    powers = {"r": 1, "Fss": -2, "Fsv": -1}
+    titles = [*(f"{name} ({unit_label(result.unit, n)})" for name, n in powers.items()), "S2"]
+    columns = [map(with_error, getattr(result, name), result.stderr(name)) for name in CURVES]
+    rows = zip((f"{r:.6g}" for r in result.r), *columns, strict=True)
+    head = "".join(f"<th>{text(title)}</th>" for title in titles)
+    body = "".join(f"<tr><td>{'</td><td>'.join(row)}</td></tr>" for row in rows)
+    return f'<table class="numbers"><tr>{head}</tr>{body}</table>'

@@ -1,0 +1,86 @@
+"""A job takes a sample through its stages, on one executor and with one checkpoint."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple
+
+from dask_surfcorr._core.options import Options, Resources, if_remote
+from dask_surfcorr._exec.executor import Executor
+from dask_surfcorr._exec.work import Work
+from dask_surfcorr._run.checkpoint import Checkpoint, StageTally
+from dask_surfcorr._run.fingerprint import fingerprint, require_match
+from dask_surfcorr._run.labels import check_labels
+from dask_surfcorr._tasks.sample import Sample
+
+
+class Cost(NamedTuple):
+    tasks: int
+    memory: int  # the most bytes that one task holds
+    decoded: float  # voxels
+    seconds: float  # on one core
+    notes: tuple[str, ...] = ()
+
+
+class Stage(ABC):
+    """One pass over the volume, or over parts of it."""
+
+    name: ClassVar[str]
+    outcome: ClassVar[type]  # of its tasks; with no arguments it gives zero
+    on_demand: ClassVar[bool] = False  # it only prepares for another, which asks for it
+
+    def __init__(self, job: "Job") -> None:
+        self.job = job
+
+    @staticmethod
+    def is_wanted(options: Options) -> bool:
+        return True
+
+    @abstractmethod
+    def cost(self) -> Cost:
+        """Without reading a voxel. It refuses a stage that cannot fit."""
+
+    @abstractmethod
+    def settle(self) -> Mapping[str, Any]:
+        """All that must stay the same when it resumes, for JSON. It may `finish` other stages."""
+
+    @abstractmethod
+    def work(self, settings: Mapping[str, Any]) -> Work: ...
+
+
+class Job:
+    def __init__(self, sample: Sample, resources: Resources, kinds: Sequence[type[Stage]]) -> None:
+        self.sample, location = sample, resources.checkpoint
+        self.executor = Executor(resources.client, resources.progress, sample.volume.name)
+        self.checkpoint = Checkpoint(location, if_remote(location, resources.storage_options))
+        self.threads = self.executor.pool.threads()
+        self.memory = resources.task_memory or self.executor.pool.task_memory()
+        self.stages = {kind: kind(self) for kind in kinds if kind.is_wanted(sample.options)}
+        self.watched = False  # whether someone may ask for the sums so far
+        self.admitted = False  # whether the checkpoint is known to be this run's
+
+    def run(self) -> None:
+        """Bring the checkpoint to the end of the run."""
+        checkpoint = self.checkpoint.load()
+        if checkpoint.folder is not None and checkpoint.fingerprint:
+            require_match(checkpoint.fingerprint, self.sample, checkpoint.folder.name)
+            checkpoint.check_writable()
+        else:
+            checkpoint.check_writable()
+            for stage in self.stages.values():  # what cannot fit is refused before any reading
+                stage.cost()
+            check_labels(self.sample)
+            checkpoint.fingerprint = fingerprint(self.sample) if checkpoint.folder else {}
+        self.admitted = True
+        for kind in self.stages:
+            if not kind.on_demand:
+                self.finish(kind)
+
+    def finish(self, kind: type[Stage]) -> StageTally:
+        """Run what is left of a stage."""
+        stage = self.stages[kind]
+        if (tally := self.checkpoint.stages.get(kind.name)) is None:
+            settings = stage.settle()
+            tally = self.checkpoint.begin(kind.name, settings, stage.cost().tasks, kind.outcome())
+        tally.eager |= self.watched
+        self.executor.run(stage.work(tally.settings), tally)
+        return tally

@@ -1,0 +1,116 @@
+"""The pass that takes every measure's sums."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from dask_surfcorr._core.provenance import Provenance, frozen
+from dask_surfcorr._core.sums import Sums
+from dask_surfcorr._exec.work import Work
+from dask_surfcorr._measures.levels import choose_levels
+from dask_surfcorr._measures.precision import FEWEST_BLOCKS, worst_relative_error
+from dask_surfcorr._measures.segmentation import Segmentation
+from dask_surfcorr._plan.planner import memory_of
+from dask_surfcorr._plan.schedules import schedule_for
+from dask_surfcorr._run.stages.level import LevelStage
+from dask_surfcorr._run.stages.tiled import TiledStage
+from dask_surfcorr._tasks.sample import Sample
+from dask_surfcorr._tasks.task import measure
+from dask_surfcorr.errors import InputError
+
+COSTLY = 3.0  # read amplification
+LARGE_SLICE = 2**22  # voxels
+
+
+class MeasureStage(TiledStage):
+    name, outcome = "measure", Sums
+
+    @property
+    def sample(self) -> Sample:
+        return self.job.sample
+
+    def settle(self) -> dict[str, Any]:
+        recipe, options = self.sample.recipe, self.sample.options
+        histogram = self.job.finish(LevelStage).total if options.needs_histogram else None
+        levels = choose_levels(options, histogram)
+        asked = options.levels or [None]
+        return super().settle() | {
+            "measures": {each.name: each.version for each in recipe.measures},
+            "blocks": recipe.blocks,
+            "coarser": recipe.coarser,
+            "provenances": [
+                self._provenance(given, level.value).to_json()
+                for given, level in zip(asked, levels, strict=True)
+            ],
+            "warnings": [list(map(dataclasses.asdict, level.warnings)) for level in levels],
+        }
+
+    def _provenance(self, asked: float | str | None, level: float | None) -> Provenance:
+        recipe, options = self.sample.recipe, self.sample.options
+        return Provenance(
+            options.method,
+            len(recipe.axes),
+            options.unit,
+            self.sample.volume.name,
+            options.described() | {"level": asked},
+            shape=options.shape,
+            voxel_size=options.voxel_size,
+            level=level,
+            block_edges=tuple(recipe.blocks[axis] for axis in recipe.axes),
+        )
+
+    def work(self, settings: Mapping[str, Any]) -> Work:
+        sample, provenances = self._as_settled(frozen(settings)), provenances_of(settings)
+        options, tiling = sample.options, self.settled_tiling(settings, sample)
+
+        def is_precise(sums: Sums) -> bool:
+            errors = (worst_relative_error(sums.for_level(i), p) for i, p in enumerate(provenances))
+            return all(error < (options.precision or 0) for error in errors)
+
+        schedule = schedule_for(sample.recipe, tiling, FEWEST_BLOCKS, is_precise)
+        cuts = [Segmentation.of(options, p.level, sample.volume.dtype) for p in provenances]
+        memory = memory_of(tiling, sample)
+        return Work(self.name, "Measuring", measure, (sample, cuts), schedule, memory)
+
+    def _as_settled(self, settings: Mapping[str, Any]) -> Sample:
+        """A checkpoint from an earlier release goes on with its own measures and blocks."""
+        known = {each.name: each for each in self.sample.recipe.measures}
+        for name, version in settings["measures"].items():
+            if name not in known or known[name].version != version:
+                raise InputError(
+                    f"The checkpoint holds version {version} of the sums {name!r}, which this "
+                    "release does not take. Finish it with the release that began it, or give "
+                    "another folder to start afresh."
+                )
+        recipe = dataclasses.replace(
+            self.sample.recipe,
+            measures=tuple(each for name, each in known.items() if name in settings["measures"]),
+            blocks=settings["blocks"],
+            coarser=dict(settings["coarser"]),
+        )
+        return dataclasses.replace(self.sample, recipe=recipe)
+
+    def notes(self, amplification: float) -> tuple[str, ...]:
+        volume, early, notes = self.sample.volume, self.sample.options.precision, []
+        slices = volume.ndim == 3 and 1 in volume.chunks and math.prod(volume.chunks) >= LARGE_SLICE
+        if early:
+            notes.append("With precision the run stops early, so these figures are upper limits.")
+        elif len(self.tiling.passes) > 1:
+            notes.append("The halo is long for this memory, so each axis takes a pass of its own.")
+        if slices and amplification > COSTLY / 2:
+            notes.append(
+                f"A halo is costly here: a slice is decoded whole, and {amplification:.1f} times "
+                "over. Run `surfcorr convert` once, and measure the chunked copy."
+            )
+        elif amplification > COSTLY * len(self.tiling.passes) and not early:
+            notes.append(
+                f"Each voxel is decoded {amplification:.1f} times. More task_memory or a shorter "
+                "r_max lowers that, as may smaller chunks from `surfcorr convert`."
+            )
+        return tuple(notes)
+
+
+def provenances_of(settings: Mapping[str, Any]) -> list[Provenance]:
+    """One for each level."""
+    return [Provenance.from_json(text) for text in settings["provenances"]]

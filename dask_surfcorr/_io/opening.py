@@ -10,11 +10,11 @@ from dask_surfcorr._core.checks import whole_number
 from dask_surfcorr._io.faults import reading
 from dask_surfcorr._io.files import open_location
 from dask_surfcorr._io.formats.arrays import ArrayLike, open_numpy
-from dask_surfcorr._io.location import locate
+from dask_surfcorr._io.location import Location, locate
 from dask_surfcorr._io.stored import Choices, StoredArray
 from dask_surfcorr._io.view import StoredVolume
 from dask_surfcorr._io.volume import Volume
-from dask_surfcorr.errors import InputError
+from dask_surfcorr.errors import InputError, ReadError
 
 
 def open_volume(
@@ -68,12 +68,29 @@ def open_volume(
     if isinstance(source, str | os.PathLike):
         location = locate(source, storage_options)
         with reading(location.name):
-            stored = open_location(location, choices, channel)
+            stored = _open_location(location, choices, channel)
         _record_member(stored, location.name, choices.dataset)
     else:
         with reading(f"the {type(source).__name__}"):
             stored = _open_object(source, choices)
     return StoredVolume(stored, time, channel)
+
+
+def _open_location(location: Location, choices: Choices, channel: int | None) -> StoredArray:
+    try:
+        return open_location(location, choices, channel)
+    except InputError as error:
+        if isinstance(error, ReadError) or not _is_hdf5_after_long_block(location):
+            raise
+    from dask_surfcorr._io.formats.hdf5 import open_hdf5
+
+    return open_hdf5(location, choices)
+
+
+def _is_hdf5_after_long_block(location: Location) -> bool:
+    """HDF5 may start at any power of two, far beyond the bytes by which a format is told."""
+    starts = (1 << power for power in range(13, (location.size() or 0).bit_length()))
+    return any(location.read(at, at + 8) == b"\x89HDF\r\n\x1a\n" for at in starts)
 
 
 def _record_member(stored: StoredArray, container: str, wanted: str | None) -> None:

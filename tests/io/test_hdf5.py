@@ -108,3 +108,10 @@ def test_unwritten_and_damaged_data(path):
     path.write_bytes(path.read_bytes()[:-999])
     with pytest.raises(InputError, match="cut short"):
         open_volume(path, dataset="some")
+
+
+@pytest.mark.parametrize("chunks", [None, True])
+def test_a_long_user_block(path, chunks):
+    with h5py.File(path, "w", userblock_size=1 << 16) as file:
+        file.create_dataset("a", data=DATA, chunks=chunks)
+    check_reads(path, DATA)

@@ -2,6 +2,7 @@
 
 import resource
 import shutil
+import tracemalloc
 import zipfile
 
 import h5py
@@ -243,3 +244,26 @@ def test_links_lead_out_of_a_file_in_a_zip():
             open_volume(source)
         with pytest.raises(InputError, match=r"no\.h5"):
             open_volume(source, dataset="lost")
+
+
+def test_h5py_objects_that_lead_to_other_files(tmp_path):
+    two_parts(tmp_path, "/gone/parts")
+    with h5py.File("link.h5", "w") as file:
+        file["entry/scan"] = h5py.ExternalLink("m.h5", "data")
+    with h5py.File("link.h5") as file:
+        for source in (file, file["entry"], file["entry/scan"]):
+            check_reads(source, DATA)
+
+
+@pytest.mark.parametrize("packed", [False, True])
+def test_a_read_holds_no_more_than_it_says(packed):
+    part("a.h5", np.ones((96, 512, 512), "u2"))
+    master("m.h5", ["a.h5"], (96, 512, 512), 96)
+    with h5py.File("m.h5", "r+") as file:
+        file["data"].attrs.update({"scale_factor": np.float32(2)} if packed else {})
+    volume = open_volume("m.h5")
+    tracemalloc.start()
+    voxels = volume[:]
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak - voxels.nbytes <= volume.read_overhead < 30e6

@@ -1,4 +1,4 @@
-"""The text that we parse ourselves: NRRD and MetaImage headers, OME-XML and URLs."""
+"""The text that we parse ourselves: NRRD and MetaImage headers, and URLs."""
 
 import contextlib
 import gzip

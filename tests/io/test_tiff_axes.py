@@ -1,8 +1,12 @@
 """Which pages of which TIFF files are the volume's slices."""
 
+import contextlib
+
 import numpy as np
 import pytest
 import tifffile
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from io_checks import check_reads, noise
 from PIL import Image
 
@@ -135,3 +139,21 @@ def test_jpeg_labels_and_masks_are_warned_of(tmp_path):
     assert "mask=" in warnings(~disk, void=False, mask=path)[1][0]
     result, found = warnings(~disk, void=False, mask=open_volume(path)[...] > 127)
     assert (result.porosity, found) == (1, [])
+
+
+@settings(max_examples=60, deadline=None, derandomize=True, database=None)
+@given(st.data())
+def test_edited_ome_metadata_gives_true_pages_or_an_input_error(tmp_path_factory, data):
+    folder = tmp_path_factory.getbasetemp() / "edited-ome"
+    if not folder.exists():
+        folder.mkdir()
+        write_set(folder, "all.companion.ome")
+        (folder / "all.companion.ome").rename(folder / "original")
+    pieces = (folder / "original").read_text().split('"')
+    values = st.sampled_from(["", "-1", "0", "1", "4", "9" * 20, "1,5", "<", "XYTZC", "..", "nan"])
+    pieces[data.draw(st.sampled_from(range(1, len(pieces), 2)))] = data.draw(values)
+    (folder / "all.companion.ome").write_text('"'.join(pieces))
+    with contextlib.suppress(InputError):
+        voxels = open_volume(folder / "t0c0.ome.tif", time=0, channel=0)[:].reshape(-1, 8, 9)
+        pages = {page.tobytes() for page in SET.reshape(-1, 8, 9)}
+        assert len({page.tobytes() for page in voxels} & pages) == len(voxels)

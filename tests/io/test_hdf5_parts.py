@@ -1,6 +1,5 @@
 """HDF5 data that lies in other files, or nowhere. On intact files, h5py is the reference."""
 
-import resource
 import shutil
 import tracemalloc
 import zipfile
@@ -110,6 +109,7 @@ def test_a_faulty_part_is_named(tmp_path, fault, message):
 
 
 def test_more_parts_than_files_may_be_open():
+    resource = pytest.importorskip("resource")
     data = noise((300, 2, 3))
     for i, image in enumerate(data):
         part(f"{i}.h5", image[None], chunks=True)

@@ -67,7 +67,7 @@ def test_an_ome_tiff_in_several_files(tmp_path, metadata_in):
 def test_a_folder_of_ome_channels_is_noted(tmp_path):
     pixels = '<Image><Pixels DimensionOrder="XYCZT" SizeZ="1" SizeC="3" SizeT="1"/></Image>'
     for c in range(3):
-        tifffile.imwrite(tmp_path / f"c{c}.tif", DATA[c], description=ome(c, pixels), metadata=None)
+        tifffile.imwrite(tmp_path / f"s{c}.tif", DATA[c], description=ome(c, pixels), metadata=None)
     assert any("several channels" in note for note in open_volume(tmp_path).notes)
 
 

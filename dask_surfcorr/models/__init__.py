@@ -6,6 +6,7 @@ from dask_surfcorr.models._overlapping import lazy_overlapping_spheres, overlapp
 from dask_surfcorr.models._packings import hard_spheres, rsa_spheres
 from dask_surfcorr.models._patterns import cahn_hilliard, swift_hohenberg
 from dask_surfcorr.models._plane_waves import gaussian_waves
+from dask_surfcorr.models._scan import scan
 from dask_surfcorr.models._spheres import Spheres
 from dask_surfcorr.models._stealthy import stealthy_spheres
 
@@ -20,6 +21,7 @@ __all__ = [
     "lazy_overlapping_spheres",
     "overlapping_spheres",
     "rsa_spheres",
+    "scan",
     "stealthy_spheres",
     "swift_hohenberg",
 ]

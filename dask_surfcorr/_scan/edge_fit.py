@@ -1,0 +1,117 @@
+"""The grey levels and the optics that explain the measured profiles of edges."""
+
+from collections.abc import Callable, Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from dask_surfcorr._core.arrays import Floats
+from dask_surfcorr._scan.edges import STEPS, Profiles
+from dask_surfcorr._scan.optics import Optics, fading
+
+_DK = np.pi / 80
+_K = (np.arange(112) + 0.5) * _DK
+_SINES, _COSINES = (wave(STEPS[:, None] * _K) * _DK / (np.pi * _K) for wave in (np.sin, np.cos))
+INTERPOLATION = 1 / 6  # the variance that linear interpolation adds
+SHARPEST = 12**-0.5  # a voxel's own width
+
+
+Shape = Literal["gaussian", "fringe", "skirt"]  # what is fitted beside the levels and the blur
+
+
+class EdgeFit(NamedTuple):
+    dark: float
+    bright: float
+    optics: Optics
+    misfit: float  # the root mean square, over the contrast
+    overshoot: float  # of the scan's own edge beyond the levels, over the contrast
+    width: float  # of the profiles, in voxels
+    greys: Floats  # the fitted profiles
+
+
+def edge(transfer: Floats, shift: float = 0.0) -> Floats:
+    """A step from −½ to ½ at `STEPS`, after its spectrum is multiplied by `transfer`."""
+    profile: Floats = _SINES @ (transfer * np.cos(_K * shift))
+    return profile - _COSINES @ (transfer * np.sin(_K * shift))
+
+
+def fit_edges(
+    profiles: Profiles, smoothing: float, spacing: Sequence[float], shape: Shape, removed: float = 0
+) -> EdgeFit:
+    """`smoothing` is what the profiles have had on top of the scanner's blur.
+
+    `removed` is a fringe that has been taken out of them. The fit gives the whole one.
+    """
+    known = profiles.counts > 0
+    weights = np.sqrt(profiles.counts / profiles.counts.sum())
+    middle = float(np.median(profiles.greys[:, len(STEPS) // 2]))
+    scale = float(np.ptp(profiles.greys[known])) or 1.0
+    greys = np.where(known, profiles.greys - middle, 0) / scale
+    added = smoothing**2 + INTERPOLATION
+    k2 = (profiles.facing @ np.power(spacing, -2.0))[:, None] * _K**2
+    groups = len(greys)
+
+    def extras(p: Floats) -> tuple[float, float]:
+        fringe = float(p[-1] ** 2) if shape == "fringe" else 0.0
+        return fringe, 0.5 + 1.5 * float(np.sin(p[-1])) if shape == "skirt" else 0.0
+
+    def model(p: Floats) -> Floats:
+        fringe, skirt = extras(p)
+        fade = fading(p[3 : 3 + groups, None] ** 2 * _K**2 / 2, skirt) + added * _K**2 / 2
+        transfers = np.exp(-fade) * (1 + fringe * k2) / (1 + removed * k2)
+        steps = [edge(transfer, p[2]) for transfer in transfers]
+        return np.array(p[0] + p[1] * np.array(steps))
+
+    slope = np.gradient(greys, STEPS, axis=1)[:, len(STEPS) // 2].clip(0.02)
+    blurs = np.sqrt((1 / (2 * np.pi * slope**2) - added).clip(0.2))
+    extra = {"gaussian": [], "fringe": [removed**0.5 or 1.0], "skirt": [-0.2]}[shape]
+    start = np.r_[0, 1, 0, blurs, extra]
+    p = _least_squares(lambda p: ((model(p) - greys) * weights).ravel(), start)
+    (fringe, skirt), variances = extras(p), p[3 : 3 + groups] ** 2
+    share = profiles.counts.max(1) / profiles.counts.max(1).sum()
+    bell = np.exp(-max(share @ variances, SHARPEST**2) * _K**2 / 2)
+    own_edge = edge(bell * (1 + fringe * (share @ k2)))
+    return EdgeFit(
+        dark=middle + scale * (p[0] - p[1] / 2),
+        bright=middle + scale * (p[0] + p[1] / 2),
+        optics=Optics(_blur_by_axis(variances, profiles, spacing), fringe, skirt),
+        misfit=float(np.linalg.norm((model(p) - greys) * weights) / abs(p[1])),
+        overshoot=max(0.0, float(own_edge.max()) - 0.5) if fringe else 0.0,
+        width=float(np.sqrt(added + share @ variances)),
+        greys=middle + scale * model(p),
+    )
+
+
+def _blur_by_axis(
+    variances: Floats, profiles: Profiles, spacing: Sequence[float]
+) -> tuple[float, ...]:
+    """An edge's variance is Σ nᵢ² blurᵢ². An axis that few edges face is taken to be like the rest."""
+    sizes = np.array(spacing)
+    design = profiles.facing / sizes**2
+    weights = np.sqrt(profiles.counts.max(1))
+    alike = np.eye(len(sizes)) - 1 / len(sizes)
+    squares = np.linalg.lstsq(
+        np.vstack([design * weights[:, None], 2 * alike / sizes.max() ** 2]),
+        np.r_[variances * weights, np.zeros(len(sizes))],
+    )[0]
+    return tuple(np.sqrt(np.maximum(squares, (SHARPEST * sizes) ** 2)).tolist())
+
+
+def _least_squares(residuals: Callable[[Floats], Floats], start: Floats) -> Floats:
+    """Levenberg and Marquardt's method. Importing SciPy's would cost more than a whole look."""
+    p, now, damping = start, residuals(start), 1e-4
+    for _ in range(40):
+        slopes = np.array([(residuals(p + step) - now) / 1e-6 for step in 1e-6 * np.eye(len(p))])
+        normal, pull = slopes @ slopes.T, slopes @ now
+        while True:
+            trial = p - np.linalg.solve(normal + damping * np.eye(len(p)), pull)
+            then = residuals(trial)
+            if then @ then <= now @ now:
+                break
+            if (damping := damping * 10) > 1e3:
+                return p
+        settled = then @ then > (1 - 1e-4) * (now @ now)
+        p, now, damping = trial, then, max(damping / 10, 1e-10)
+        if settled:
+            break
+    return p

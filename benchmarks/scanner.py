@@ -59,7 +59,9 @@ def harder() -> None:
         before, after = (
             media.errors(r, solid, SPHERES, **options) for r in (result.uncorrected, result)
         )
-        for part, old, new, limit in zip(("s", "Fss", "Fsv"), before, after, (3, 6, 3), strict=True):
+        for part, old, new, limit in zip(
+            ("s", "Fss", "Fsv"), before, after, (3, 6, 3), strict=True
+        ):
             row(f"{name}: {part}", abs(new), f"{new:+.1f}; uncorrected {old:+.1f}", most=limit)
 
     slab = solid[: 96 * ZOOM]
@@ -105,7 +107,10 @@ def stated_errors() -> None:
             except sc.InputError:
                 refused += 1
                 continue
-            truth = ZOOM * sc.correlate(solid, void=False, r_max=2, boundary="periodic").specific_surface
+            truth = (
+                ZOOM
+                * sc.correlate(solid, void=False, r_max=2, boundary="periodic").specific_surface
+            )
             doubts = result.stderr("specific_surface"), result.systematic("specific_surface")
             rows.append(np.array([abs(result.specific_surface - truth), *doubts]) / truth)
     error, stderr, systematic = 100 * np.transpose(rows)

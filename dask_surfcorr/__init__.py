@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from dask_surfcorr import analytic, derived, models, plot
     from dask_surfcorr._api import correlate, plan, submit, sweep
     from dask_surfcorr._api_geometry import correlate_geometry
+    from dask_surfcorr._api_quality import scan_quality
     from dask_surfcorr._core.cylinder import Cylinder
     from dask_surfcorr._io import open_volume
     from dask_surfcorr._live.run import Run
@@ -30,6 +31,7 @@ __all__ = [
     "open_volume",
     "plan",
     "plot",
+    "scan_quality",
     "submit",
     "sweep",
 ]
@@ -44,6 +46,7 @@ _HOMES = {
     "load_result": "_results.result",
     "open_volume": "_io",
     "plan": "_api",
+    "scan_quality": "_api_quality",
     "submit": "_api",
     "sweep": "_api",
 }

@@ -33,6 +33,8 @@ def correlate(
     method: Literal["refined", "paper"] = "refined",
     max_weight: float = 100,
     smoothing_sigma: float | None = None,
+    blur: float | str | None = None,
+    target_blur: float | str = 0,
     mask: Any = None,
     region: Sequence[slice] | None = None,
     task_memory: int | str | None = None,
@@ -77,6 +79,13 @@ def correlate(
     smoothing_sigma
         A Gaussian's σ, in voxels of the finest axis. By default 0, or 1 for
         segmented input to the paper's method.
+    blur
+        For grey input, correct the porosity, s and the curves for the scanner's blur, noise and
+        fringes. "auto" finds the blur from the scan. Else give its whole σ, the voxel's own width
+        included, in voxels of the finest axis or as a length such as "3um".
+    target_blur
+        With `blur`, the curves are those of a noise-free scan that has this σ: by default 0, the
+        sample itself. Give scans of unlike resolution the same one, to compare them.
     mask
         True inside the sample: an array or path (whole, or one slice for all), a `Cylinder`,
         or "cylinder" for the one inscribed about axis 0.

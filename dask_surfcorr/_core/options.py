@@ -35,6 +35,8 @@ class Options:
     missing_chunks: str | None
     extras: tuple[str, ...]
     seed: int
+    blur: float | str | None = None  # "auto", or in voxels of the finest axis
+    target_blur: float = 0.0
 
     @property
     def grey(self) -> bool:

@@ -38,7 +38,7 @@ def curves_from(totals: Tables, provenance: Provenance) -> Curves:
 
     def mean(measure: LineMeasure, values: list[Floats]) -> Floats:
         count = measure.most_lags and measure.most_lags + 1
-        rows = [_at(own, at[:count]) for own, at in zip(values, places, strict=True)]
+        rows = [at_places(own, at[:count]) for own, at in zip(values, places, strict=True)]
         return mean_of_known(np.array(rows))
 
     along = [by_direction(method, name) for name in CURVES]
@@ -64,7 +64,7 @@ def curves_from(totals: Tables, provenance: Provenance) -> Curves:
     )
 
 
-def _at(values: Floats, places: Floats) -> Floats:
+def at_places(values: Floats, places: Floats) -> Floats:
     """Linear interpolation along every axis, where NaN spoils only the intervals beside it."""
     below, above = np.floor(places).astype(int), np.ceil(places).astype(int)
     for _ in range(values.ndim):

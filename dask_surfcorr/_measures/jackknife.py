@@ -8,7 +8,7 @@ import numpy as np
 
 from dask_surfcorr._core.curves import Curves
 from dask_surfcorr._core.provenance import Provenance
-from dask_surfcorr._core.sums import Sums
+from dask_surfcorr._core.sums import Sums, Tables
 from dask_surfcorr._measures.finalize import curves_from, with_weights
 
 
@@ -21,7 +21,14 @@ class Jackknife:
     def __init__(self, sums: Sums, provenance: Provenance) -> None:
         self.sums = sums.occupied()
         self.provenance = Provenance.from_json(with_weights(provenance, self.sums).to_json())
-        self.curves = curves_from(self.sums.pooled(), self.provenance)
+        self.curves = self.curves_of(self.grouped().pooled())
+
+    def grouped(self) -> Sums:
+        """All that is left out with a block."""
+        return self.sums
+
+    def curves_of(self, tables: Tables) -> Curves:
+        return curves_from(tables, self.provenance)
 
     def __call__(self, function: Callable[[Curves], Any]) -> Estimate:
         value = np.asarray(function(self.curves), float)
@@ -43,19 +50,20 @@ class Jackknife:
     @cached_property
     def _replicates(self) -> list[list[Curves]]:
         """The curves without each block, without each task, and without each group of each part."""
-        pooled = self.sums.pooled()
+        grouped = self.grouped()
+        pooled = grouped.pooled()
         return [
-            [curves_from(tables, self.provenance) for tables in sums.delete_one(pooled)]
-            for sums in (self.sums, self._by_task(), *self.sums.parts.values())
+            [self.curves_of(tables) for tables in sums.delete_one(pooled)]
+            for sums in (grouped, self._by_task(grouped), *self.sums.parts.values())
         ]
 
-    def _by_task(self) -> Sums:
+    def _by_task(self, sums: Sums) -> Sums:
         """In an unfinished run, each block joins the task that holds its middle."""
         blocks, tasks = self.provenance.block_edges, self.provenance.task_edges
         if not tasks:
             return Sums()
-        index = np.unravel_index(self.sums.groups, [len(edges) - 1 for edges in blocks])
+        index = np.unravel_index(sums.groups, [len(edges) - 1 for edges in blocks])
         middles = (np.add(e[:-1], e[1:])[i] // 2 for e, i in zip(blocks, index, strict=True))
         places = [np.searchsorted(e, at, "right") for e, at in zip(tasks, middles, strict=True)]
-        joined = self.sums.regrouped(np.ravel_multi_index(places, [len(e) for e in tasks]))
+        joined = sums.regrouped(np.ravel_multi_index(places, [len(e) for e in tasks]))
         return joined if len(joined.groups) > 1 else Sums()

@@ -14,8 +14,11 @@ from dask_surfcorr._core.provenance import Provenance
 from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._core.warning import ResultWarning
 from dask_surfcorr._measures import registry
+from dask_surfcorr._measures.finalize import curves_from
 from dask_surfcorr._measures.jackknife import Estimate, Jackknife
 from dask_surfcorr._results.blocks import Blocks, blocks_of
+from dask_surfcorr._scan.findings import CorrectedJackknife, Findings
+from dask_surfcorr._scan.quality import ScanQuality
 from dask_surfcorr.errors import InputError
 
 
@@ -37,6 +40,12 @@ class AxisResult(AxisCurves):
         error: Floats = self._result.jackknife(lambda c: getattr(c.along(self._axis), name)).stderr
         return error
 
+    def systematic(self, name: str) -> Floats:
+        """The systematic error of "fss", "fsv" or "s2" along this axis."""
+        _require_among(name, CURVES)
+        error: Floats = self._result.systematic(lambda c: getattr(c.along(self._axis), name))
+        return error
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Measurement:
@@ -51,6 +60,8 @@ class Measurement:
     unit: str | None
     resolution: float  # the coarsest voxel size, or the bin width
     level: float | None
+    blur: float | None  # the scanner's σ that was corrected for, if one was
+    target_blur: float | None  # the σ that the curves then have
     coverage: float  # the share of the voxels that was measured
     warnings: tuple[ResultWarning, ...]
     options: Mapping[str, Any]
@@ -59,10 +70,16 @@ class Measurement:
     voxel_size: tuple[float, ...] | None
     software_version: str
     _jackknife: Jackknife
+    _findings: Findings | None  # about a grey scan
 
     @classmethod
     def _of(cls, sums: Sums, about: Provenance, warnings: Sequence[ResultWarning] = ()) -> Self:
-        jackknife = Jackknife(sums, about)
+        findings = Findings.from_totals(sums.totals)
+        jackknife, blur, target_blur = Jackknife(sums, about), None, None
+        if findings and findings.correction and about.voxel_size:
+            jackknife = CorrectedJackknife(sums, about, findings.correction)
+            blur = min(about.voxel_size) * float(np.sqrt(np.mean(findings.correction.blur**2)))
+            target_blur = min(about.voxel_size) * about.options["target_blur"]
         curves, about = jackknife.curves, jackknife.provenance
         measured, everything = sums.totals.get("voxel_axes"), np.prod(about.shape, dtype=float)
         stated = ("options", "source", "shape", "voxel_size", "software_version")
@@ -76,7 +93,10 @@ class Measurement:
             extras=MappingProxyType({k: read_only(v) for k, v in curves.extras.items()}),
             coverage=1.0 if measured is None else float(measured / about.ndim / everything),
             warnings=tuple(warnings),
+            blur=blur,
+            target_blur=target_blur,
             _jackknife=jackknife,
+            _findings=findings,
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -94,6 +114,16 @@ class Measurement:
     def _curves(self) -> Curves:
         return self._jackknife.curves
 
+    @cached_property
+    def _plain_curves(self) -> Curves:
+        return curves_from(self._sums.pooled(), self._provenance)
+
+    @property
+    def _quality(self) -> ScanQuality | None:
+        if self._findings is None or self.voxel_size is None:
+            return None
+        return ScanQuality._of(self._findings.look, min(self.voxel_size), self.unit)
+
     def _quantity(self, name: str) -> Quantity:
         return registry.quantity(name)
 
@@ -105,8 +135,26 @@ class Measurement:
 
     def stderr(self, name: str) -> Any:
         """How well the sample tells the medium's value of a curve, a scalar or an extra."""
+        return self.jackknife(self._getter(name))[1]
+
+    def systematic(self, name: str | Callable[[Any], Any]) -> Any:
+        """The error that more data would not reduce, as one standard deviation.
+
+        For a grey scan it covers the choice of the level. With `blur` it also covers the estimates
+        of the blur and the noise, and the extrapolation; without, it leaves out what those do to
+        the image. It is NaN where it is not known: for segmented input, and for extras. `name` may
+        also be a function of the curves, as for `jackknife`.
+        """
+        function = name if callable(name) else self._getter(name)
+        if self._findings is None:
+            error = np.full(np.shape(function(self._curves)), np.nan)
+        else:
+            error = self._findings.systematic(self._plain_curves, function)
+        return error if error.ndim else float(error)
+
+    def _getter(self, name: str) -> Callable[[Curves], Any]:
         _require_among(name, (*CURVES, *SCALARS, *self.extras))
-        return self.jackknife(lambda c: c.extras[name] if name in c.extras else getattr(c, name))[1]
+        return lambda c: c.extras[name] if name in c.extras else getattr(c, name)
 
     def jackknife(self, function: Callable[[Any], Any]) -> Estimate:
         """The `value` and `stderr` of any number or array that `function` makes of the curves.

@@ -3,6 +3,7 @@
 import dataclasses
 import os
 from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from dask_surfcorr._core.warning import ResultWarning
@@ -14,6 +15,8 @@ from dask_surfcorr._results.views.text import summary
 from dask_surfcorr._run.checkpoint import Checkpoint
 from dask_surfcorr._run.job import Job
 from dask_surfcorr._run.stages.measure import MeasureStage, provenances_of
+from dask_surfcorr._run.stages.scan import findings_in
+from dask_surfcorr._scan.findings import PREFIX
 from dask_surfcorr.errors import InputError
 
 if TYPE_CHECKING:
@@ -28,6 +31,22 @@ class Result(Measurement):
     Results come from `correlate`, its kin, and `load_result`. Every value is in `unit`:
     `specific_surface` and `fsv` per length, `fss` per length².
     """
+
+    @cached_property
+    def uncorrected(self) -> "Result":
+        """The result as it is without `blur`: that of the image, as the level cuts it."""
+        if self._findings is None or self.blur is None:
+            return self
+        totals = {k: x for k, x in self._sums.totals.items() if not k.startswith(PREFIX)}
+        totals |= dataclasses.replace(self._findings, correction=None).to_totals()
+        options = {**self.options, "blur": None, "target_blur": 0.0}
+        plain = Result._of(
+            dataclasses.replace(self._sums, totals=totals),
+            dataclasses.replace(self._provenance, options=options),
+        )
+        derived = {warning.code for warning in doubts_about(self)}
+        known = [warning for warning in self.warnings if warning.code not in derived]
+        return dataclasses.replace(plain, warnings=(*known, *doubts_about(plain)))
 
     def to_xarray(self) -> "xarray.Dataset":
         """The curves and scalars with their errors and units, as the NetCDF file has them."""
@@ -71,7 +90,7 @@ def results_so_far(checkpoint: Checkpoint, known: Sequence[ResultWarning] = ()) 
         if len(done) < tally.header.task_count and not provenance.options["precision"]:
             edges = tasks if provenance.ndim == 3 else tasks[::2]
             provenance = dataclasses.replace(provenance, task_edges=edges)
-        result = Result._of(sums, provenance)
+        result = Result._of(sums + findings_in(checkpoint, index), provenance)
         of_level = [ResultWarning(**fields) for fields in tally.settings["warnings"][index]]
         warnings = (*known, *of_level, *doubts_about(result))
         results.append(dataclasses.replace(result, warnings=warnings))

@@ -31,8 +31,8 @@ class EdgeFit(NamedTuple):
 
 def edge(transfer: Floats, shift: float = 0.0) -> Floats:
     """A step from −½ to ½ at `STEPS`, after its spectrum is multiplied by `transfer`."""
-    profile: Floats = _SINES @ (transfer * np.cos(_K * shift))
-    return profile - _COSINES @ (transfer * np.sin(_K * shift))
+    odd, even = transfer * np.cos(_K * shift), transfer * np.sin(_K * shift)
+    return np.asarray(_SINES @ odd - _COSINES @ even)
 
 
 def fit_edges(
@@ -85,7 +85,7 @@ def fit_edges(
 def _blur_by_axis(
     variances: Floats, profiles: Profiles, spacing: Sequence[float]
 ) -> tuple[float, ...]:
-    """An edge's variance is Σ nᵢ² blurᵢ². An axis that few edges face is taken to be like the rest."""
+    """An edge's variance is Σ nᵢ² blurᵢ². An axis that few edges face gets the others' blur."""
     sizes = np.array(spacing)
     design = profiles.facing / sizes**2
     weights = np.sqrt(profiles.counts.max(1))

@@ -1,4 +1,4 @@
-"""The grey values across the flattest edges of some boxes. Lengths here count voxels of any axis."""
+"""The grey values across the flattest edges of some boxes. Lengths count voxels of any axis."""
 
 import itertools
 import math
@@ -13,7 +13,7 @@ from dask_surfcorr._kernels.rays import along_rays
 from dask_surfcorr._scan.filters import Flags, blurred, clear_of_walls, filled
 
 STEP = 0.5
-STEPS = np.arange(-48, 49) * STEP  # from the dark side to the bright one
+STEPS = np.arange(-48.0, 49.0, dtype=np.float64) * STEP  # from the dark side to the bright one
 CENTRE = len(STEPS) // 2
 COARSER = 1.7  # the coarse copy is the fine one, smoothed again by this times as much
 CANDIDATES = 12_000

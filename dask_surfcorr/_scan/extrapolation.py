@@ -18,7 +18,12 @@ OF_EXTRAPOLATION, OF_NOISE, OF_LEVEL = 0.2, 0.12, 0.25
 def fit_weights(widths: Floats, powers: tuple[int, ...], at: float) -> Floats:
     """The weights of the values at `widths` in their least-squares polynomial's value `at`."""
     scale = widths.max()
-    return np.power(at / scale, powers) @ np.linalg.pinv((widths[:, None] / scale) ** powers)
+    inverse = np.linalg.pinv((widths[:, None] / scale) ** powers)
+    return _mixed(np.power(at / scale, powers), inverse)
+
+
+def _mixed(weights: Floats, rows: Floats) -> Floats:
+    return np.asarray(sum(weight * row for weight, row in zip(weights, rows, strict=True)))
 
 
 class Extrapolation:
@@ -43,14 +48,14 @@ class Extrapolation:
 
     def with_noise(self, logs: Mapping[str, Floats]) -> Floats:
         """At the target, but for what the scan's noise adds."""
-        return self.weights @ self.rows(logs, "rung")
+        return _mixed(self.weights, self.rows(logs, "rung"))
 
     def noise_free_rungs(self, logs: Mapping[str, Floats]) -> Floats:
         """As much noise again moves the curves as far again."""
         return 2 * self.rows(logs, "rung") - self.rows(logs, "noisy")
 
     def at_target(self, logs: Mapping[str, Floats]) -> Floats:
-        return self.weights @ self.noise_free_rungs(logs)
+        return _mixed(self.weights, self.noise_free_rungs(logs))
 
     def doubts(self, logs: Mapping[str, Floats]) -> list[Floats]:
         """Independent ways in which `at_target` could be off, each by one standard deviation."""
@@ -60,8 +65,8 @@ class Extrapolation:
         noise = OF_NOISE * (self.at_target(logs) - self.with_noise(logs))
         if not count:
             return [noise, blur, level[0]]
-        share, zero = self.between[0], self.to_zero @ rungs[:count]
-        other = fit_weights(self.flats, OTHER_POWERS, 0) @ rungs[:count]
+        share, zero = self.between[0], _mixed(self.to_zero, rungs[:count])
+        other = _mixed(fit_weights(self.flats, OTHER_POWERS, 0), rungs[:count])
         # A wrong level moves an edge in proportion to its width, so most of that extrapolates away.
         ends = fit_weights(self.flats[[0, -1]], (0, 1), 0)
         left = ends[0] * level[0] + ends[1] * level[count - 1]
@@ -75,5 +80,5 @@ class Extrapolation:
         ]
         if len(self.bells):
             coarser = self._between(len(self.bells) - 1) - self.between
-            doubts.append(coarser @ np.vstack([zero, rungs[count:]]))
+            doubts.append(_mixed(coarser, np.array([zero, *rungs[count:]])))
         return doubts

@@ -50,7 +50,7 @@ def blurred(
 
 
 def filled(values: Values, inside: Flags, sigma: ArrayLike = 1.5) -> Singles:
-    """The box with the sample's grey values carried on into the outside, so that walls are no edges."""
+    """The box with the sample's greys carried on into the outside, so that walls are no edges."""
     if inside.all():
         return np.ascontiguousarray(values, np.float32)
     known = np.where(inside, values, 0).astype(np.float32)
@@ -62,6 +62,6 @@ def filled(values: Values, inside: Flags, sigma: ArrayLike = 1.5) -> Singles:
 
 
 def clear_of_walls(inside: Flags, sigma: ArrayLike, part: Box | None = None) -> Flags:
-    """Where a blur of this width takes next to nothing from the outside: 2 sigma from a flat wall."""
+    """Where a blur of this width takes little from the outside: 2 sigma from a flat wall."""
     own = inside[part or ...]
     return own if inside.all() else own & (blurred(inside, sigma, part) > 0.977)

@@ -1,4 +1,4 @@
-"""What some boxes of a scan tell of it: the phases' grey levels, the noise, the blur, the fringes."""
+"""What some boxes of a scan tell of it: its grey levels, noise, blur and fringes."""
 
 import dataclasses
 import functools
@@ -28,6 +28,8 @@ from dask_surfcorr._scan.optics import Optics, Spectrum
 GreyBox = tuple[Singles, Flags]  # the values, and which of them are in the sample
 
 BINS = 128
+MOST_KINKS = 0.01
+PICTURE = 128  # pixels a side, of an image
 CURVED = 3.5  # even the flattest edges are curved, and read wide by this over the thickness squared
 LEAST_SMOOTHING = 0.7  # voxels. Less would leave the profiles at the mercy of the lattice
 LEAST_OVERSHOOT = 0.02  # of the contrast, below which fringes are not told from a sharper blur
@@ -49,11 +51,14 @@ class Look:
     bright_share: float
     thickness: float  # the thinner phase's mean chord, in widths of the blur
     stray: float  # the share of the sample that is neither at a level nor on an edge
+    kinks: float  # bends of the greys that are too sharp for the blur, for each crossing of an edge
     drift: float  # how far the middle of the levels moves from box to box, over the contrast
     loss: Floats  # the least and the most of s that the blur is likely to have taken, as shares
     histogram: Floats  # rows of grey values and counts
+    picture: Floats  # a slice of one box, NaN outside the sample
+    picture_sides: Floats
     profile: Floats  # rows of distances, measured greys and fitted ones
-    covariance: Floats  # of the noise, over the contrast squared; empty unless it was asked for
+    covariance: Floats  # of the noise, over the contrast squared; 0 unless it was asked for
 
     @property
     def contrast(self) -> float:
@@ -74,6 +79,11 @@ class Look:
     @property
     def is_segmented(self) -> bool:
         return bool(np.count_nonzero(self.histogram[1]) <= 4)
+
+    @property
+    def is_field(self) -> bool:
+        """A distance to the surface, say, whose wide edges no blur has made."""
+        return self.kinks > MOST_KINKS and self.noise < 0.05
 
     def to_tables(self, prefix: str) -> Tables:
         return {prefix + name: np.asarray(value, float) for name, value in vars(self).items()}
@@ -97,6 +107,8 @@ def look_at(
     boxes: Sequence[GreyBox], spacing: Sequence[float], level: float | None, covariance: bool
 ) -> Look | None:
     """`level` starts the search for the edges. None is returned if it splits nothing."""
+    if not boxes:
+        return None
     patches = [Patch.of(*box, LEAST_SMOOTHING) for box in boxes]
     calm = np.concatenate([patch.fine.ravel()[::5] for patch in patches])
     calm = calm[~np.isnan(calm)]
@@ -113,7 +125,9 @@ def look_at(
     if flat.fit:
         dark, bright, blur = flat.fit.dark, flat.fit.bright, np.array(flat.fit.optics.blur)
     else:
-        dark, bright = (float(calm[side].mean(dtype=float)) for side in (calm <= level, calm > level))
+        dark, bright = (
+            float(calm[side].mean(dtype=float)) for side in (calm <= level, calm > level)
+        )
         blur = np.full(len(spacing), np.nan)
     contrast = bright - dark
     residuals = Residuals(own.patches, own.sides)
@@ -122,6 +136,7 @@ def look_at(
     ends = _ends([patch.fine for patch in flat.patches], flat.level)
     bright_share, thickness = _proportions(flat, float(np.mean(ends * blur / spacing)))
     blur = np.maximum(blur / (1 + CURVED / max(thickness, 5) ** 2), SHARPEST * np.array(spacing))
+    picture = _picture(boxes, flat.level)
     return Look(
         dark=dark,
         bright=bright,
@@ -135,11 +150,14 @@ def look_at(
         bright_share=bright_share,
         thickness=thickness,
         stray=_stray(flat),
+        kinks=_kinks(flat, spacing) / max(ends[-1], 1),
         drift=_drift(flat) / contrast,
         loss=_loss(flat, ends, float(np.mean(blur / spacing))),
         histogram=_histogram(boxes),
+        picture=picture,
+        picture_sides=np.multiply(picture.shape, spacing[-2:]),
         profile=_profile(own, spacing),
-        covariance=residuals.covariance() / contrast**2 if covariance else np.empty(0),
+        covariance=residuals.covariance() / contrast**2 if covariance else np.zeros(1),
     )
 
 
@@ -151,7 +169,7 @@ def _split(greys: Singles) -> float:
     counts, edges = np.histogram((greys - low).astype(float).clip(0, high - low), 256)
     below, sums = np.cumsum(counts)[:-1], np.cumsum(counts * np.arange(256))
     between = (sums[-1] * below / len(greys) - sums[:-1]) ** 2 / (below * (len(greys) - below))
-    return low + float(edges[1:-1][between >= between.max() * (1 - 1e-9)].mean())
+    return float(low + edges[1:-1][between >= between.max() * (1 - 1e-9)].mean())
 
 
 def _settle(
@@ -176,7 +194,11 @@ def _settle(
         noisy = _plateau_noise(found) / contrast / 0.06  # noise would steepen the edges it picks
         wanted = min(max(0.5 * blur, smoothing * noisy), 3.0)
         smoother = wanted > 1.25 * smoothing
-        if not smoother and abs(middle - level) < 0.06 * contrast and 0.75 < fit.width / width < 1.25:
+        if (
+            not smoother
+            and abs(middle - level) < 0.06 * contrast
+            and 0.75 < fit.width / width < 1.25
+        ):
             break
         if smoother:
             smoothing, patches = wanted, [Patch.of(p.values, p.inside, wanted) for p in patches]
@@ -262,7 +284,8 @@ def _loss(edges: _Edges, ends: Floats, blur: float) -> Floats:
     lost = max(np.log((ends.sum() + 1) / (_ends(coarse, edges.level).sum() + 1)), 0)
     narrow = np.hypot(blur, edges.smoothing)
     wide = np.hypot(narrow, COARSER * edges.smoothing)
-    return -np.expm1(-lost * np.array([blur**2 / (wide**2 - narrow**2), blur / (wide - narrow)]))
+    laws = np.array([blur**2 / (wide**2 - narrow**2), blur / (wide - narrow)])
+    return np.asarray(-np.expm1(-lost * laws))
 
 
 def _stray(edges: _Edges) -> float:
@@ -278,9 +301,25 @@ def _stray(edges: _Edges) -> float:
         if min(share.shape) > 1:
             slope = np.sqrt(sum(step**2 for step in np.gradient(share, 2)))
             between = (abs(share - 0.5) < 0.3) & (slope < 0.15 * edge_slope)
-            strays += np.count_nonzero(between | (abs(share - 0.5) > 0.8))
-            known += np.count_nonzero(~np.isnan(slope))
+            strays += int((between | (abs(share - 0.5) > 0.8)).sum())
+            known += int((~np.isnan(slope)).sum())
     return strays / max(known, 1)
+
+
+def _kinks(edges: _Edges, spacing: Sequence[float]) -> float:
+    """Through a Gaussian, no shape bends the greys by more than 0.48 contrasts over σ squared."""
+    if not (fit := edges.fit) or fit.optics.fringe:
+        return 0.0
+    sharpest = 0.48 * (1 + 3 * max(fit.optics.skirt, 0)) * (spacing[-1] / fit.optics.blur[-1]) ** 2
+    bends = np.concatenate(
+        [abs(np.diff(p.values[::4], 2))[~np.isnan(p.fine[::4, ..., 1:-1])] for p in edges.patches]
+    )
+    # Rounding to whole greys is noise too, though it leaves the plateaus flat.
+    greys = np.unique(edges.patches[0].values.ravel()[::53])
+    rounding = 2 * np.median(np.diff(greys)) if len(greys) > 1 else 0
+    noise = np.quantile(bends[::5], 0.25) / 0.32 if len(bends) else 0
+    limit = 1.25 * sharpest * (fit.bright - fit.dark) + 4.5 * noise + rounding
+    return 4 * float(np.count_nonzero(bends > limit))
 
 
 def _histogram(boxes: Sequence[GreyBox]) -> Floats:
@@ -290,14 +329,25 @@ def _histogram(boxes: Sequence[GreyBox]) -> Floats:
     step = (high - low) / BINS or 1.0
     if (greys == np.rint(greys)).all():  # bins that held unequal numbers of whole values would comb
         step, low = np.ceil(step), low - 0.5
-    counts, edges = np.histogram(greys, int((high - low) / step) + 1, (low, low + step * (int((high - low) / step) + 1)))
+    counts, edges = np.histogram(
+        greys, int((high - low) / step) + 1, (low, low + step * (int((high - low) / step) + 1))
+    )
     return np.array([edges[:-1] + step / 2, counts], float)
+
+
+def _picture(boxes: Sequence[GreyBox], level: float) -> Floats:
+    """The middle slice that shows the most edges."""
+    planes = []
+    for values, inside in boxes:
+        part = (len(values) // 2,) if values.ndim == 3 else (slice(PICTURE),) * 2
+        planes.append(np.where(inside[part], values[part], np.nan))
+    return max(planes, key=lambda plane: _ends([plane], level).sum()).astype(float)
 
 
 def _profile(edges: _Edges, spacing: Sequence[float]) -> Floats:
     """That of the edges which face the axis with the most of them."""
     if not edges.fit:
-        return np.empty((3, 0))
+        return np.full((3, 1), np.nan)
     profiles = edges.profiles
     row = profiles.counts.max(1).argmax()
     step = (profiles.facing[row] @ np.power(spacing, -2.0)) ** -0.5

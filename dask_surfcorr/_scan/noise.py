@@ -33,13 +33,17 @@ class Residuals:
                     image[phase] = greys - np.float32(greys.mean(dtype=float))
             self.images.append(image)
         # Unresolved cracks and specks are not noise.
-        sizes = np.concatenate([abs(i[d][::7]) for i, d in zip(self.images, self.deep, strict=True)])
+        sizes = np.concatenate(
+            [abs(i[d][::7]) for i, d in zip(self.images, self.deep, strict=True)]
+        )
         limit = np.float32(2.5 * np.quantile(sizes, 0.9) if len(sizes) else 0)
         for image in self.images:
             np.clip(image, -limit, limit, out=image)
 
     def covariance_at(self, axis: int, lag: int) -> float:
-        here, ahead = ((slice(None),) * axis + (s,) for s in (slice(-lag or None), slice(lag, None)))
+        here, ahead = (
+            (slice(None),) * axis + (s,) for s in (slice(-lag or None), slice(lag, None))
+        )
         total = sum((image[here] * image[ahead]).sum(dtype=float) for image in self.images)
         pairs = sum(np.count_nonzero(deep[here] & deep[ahead]) for deep in self.deep)
         return float(total / max(pairs, 1))

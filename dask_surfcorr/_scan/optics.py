@@ -59,7 +59,9 @@ class Spectrum:
         room = [(0, fft.next_fast_len(n, real=True) - n) for n in values.shape]
         self.terms = fft.dctn(np.pad(values, room, "symmetric"), overwrite_x=True)
         sides = zip(self.terms.shape, spacing, strict=True)
-        self.waves = np.ix_(*[np.float32(np.pi / (n * h)) * np.arange(n, dtype="f4") for n, h in sides])
+        self.waves = np.ix_(
+            *[np.float32(np.pi / (n * h)) * np.arange(n, dtype="f4") for n, h in sides]
+        )
 
     def filtered(self, gain: Gain, part: Box | None = None) -> Singles:
         from scipy import fft
@@ -71,4 +73,4 @@ class Spectrum:
             np.multiply(self.terms[rows], gain([self.waves[0][rows], *self.waves[1:]]), image[rows])
         for axis, side in enumerate(part or self.box):
             image = fft.idct(image, axis=axis, overwrite_x=True)[(slice(None),) * axis + (side,)]
-        return image
+        return np.asarray(image)

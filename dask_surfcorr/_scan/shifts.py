@@ -62,4 +62,5 @@ def _extended(row: Floats, count: int, fade: float) -> Floats:
     reach = len(row) if known.all() else int(known.argmin())
     last = row[max(1, 3 * reach // 4) : reach]
     beyond = np.arange(1, max(count - reach, 0) + 1) / max(reach, 1)
-    return np.r_[row[:reach], (last.mean() if len(last) else 0) * np.exp(-beyond / fade)][:count]
+    tail = (last.mean() if len(last) else 0) * np.exp(-beyond / fade)
+    return np.concatenate([row[:reach], tail])[:count]

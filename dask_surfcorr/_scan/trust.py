@@ -26,6 +26,12 @@ def flaw(look: Look | None) -> str | None:
             "it holds only a few grey values, so it is already segmented, and what the threshold "
             "took cannot be told from it. Give the grey scan."
         )
+    if look.is_field:
+        return (
+            "its greys bend more sharply than the blur of its edges would allow, so it is no "
+            "blurred image of two phases. It may be a distance map, or filtered to keep edges. "
+            "Give the scan as it was reconstructed."
+        )
     if np.isnan(look.mean_blur):
         return (
             "no edge stands clear of its neighbours, so the features are only a few times as wide "
@@ -45,8 +51,8 @@ def flaw(look: Look | None) -> str | None:
         )
     if look.drift > MOST_DRIFT:
         return (
-            f"its grey levels move by {look.drift:.0%} of the contrast from place to place, as with "
-            "beam hardening. Even them out first, or measure a region."
+            f"its grey levels move by {look.drift:.0%} of the contrast from place to place, as "
+            "with beam hardening. Even them out first, or measure a region."
         )
     if look.misfit > MOST_MISFIT:
         return (
@@ -55,6 +61,14 @@ def flaw(look: Look | None) -> str | None:
             "Scan finer, or reconstruct with phase retrieval."
         )
     return None
+
+
+def level_step(look: Look, level: float) -> float:
+    """How far from a plain run's level another could as well have been chosen."""
+    if flaw(look) and not look.is_segmented:
+        return 0.1 * look.contrast  # with no clear levels, there is no clear middle
+    off_middle = 0 if look.is_segmented else abs(level - look.middle)
+    return min(max(0.05 * look.contrast, off_middle), 0.25 * look.contrast)
 
 
 def refusal(reason: str) -> InputError:
@@ -96,7 +110,7 @@ def require_short_step(ladder: Ladder, step: float) -> None:
         )
     if ladder.flats and abs(step) > MOST_STEP:
         raise refusal(
-            f"s would change by {np.expm1(step):.0%} beyond the sharpest image that it can give, so "
-            f"most of its surface is unresolved. Give a target_blur of {ladder.calm_blur:.1f} "
+            f"s would change by {np.expm1(step):.0%} beyond the sharpest image that it can give, "
+            f"so much of its surface is unresolved. Give a target_blur of {ladder.calm_blur:.1f} "
             "voxels or more, which needs no extrapolation."
         )

@@ -126,7 +126,7 @@ def _fine_rows(
         _weights(
             (np.arange(ZOOM * n) + 0.5) * size / ZOOM - 0.5,
             cells,
-            _cubic if smooth else lambda x: 1.0 * ((x >= -0.5) & (x < 0.5)),
+            _cubic if smooth else _nearest,
             reach=2,
             periodic=True,
         )
@@ -135,6 +135,10 @@ def _fine_rows(
     for weights in first:
         near = geometry[weights.indices]
         yield _resampled(np.tensordot(weights.data, near if smooth else near > 0, 1), others) > 0
+
+
+def _nearest(x: Floats) -> Floats:
+    return ((x >= -0.5) & (x < 0.5)).astype(float)
 
 
 def _cubic(x: Floats) -> Floats:
@@ -147,7 +151,7 @@ def _cubic(x: Floats) -> Floats:
 def _seen(rows: Iterator[Values], shape: Sequence[int], blurs: Floats, periodic: bool) -> Singles:
     first, *others = (
         _weights(
-            np.arange(n) * ZOOM + (ZOOM - 1) / 2,
+            np.arange(n, dtype=float) * ZOOM + (ZOOM - 1) / 2,
             ZOOM * n,
             lambda x, width=ZOOM * blur: np.exp(-0.5 * (x / width) ** 2),  # type: ignore[misc]
             reach=math.ceil(4.5 * ZOOM * blur),
@@ -171,7 +175,7 @@ def _resampled(values: Values, weights: Sequence[Any]) -> Values:
 def _weights(
     places: Floats, count: int, bell: Callable[[Floats], Floats], reach: int, periodic: bool
 ) -> Any:
-    """A sparse matrix, whose rows add to 1, that takes `count` points to these places among them."""
+    """A sparse matrix, whose rows add to 1, that takes `count` points to these places."""
     from scipy import sparse
 
     columns = np.rint(places).astype(int)[:, None] + np.arange(-reach, reach + 1)

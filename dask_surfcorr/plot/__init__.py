@@ -4,14 +4,17 @@ from dask_surfcorr.plot._blocks import blocks
 from dask_surfcorr.plot._curves import curves
 from dask_surfcorr.plot._derived import convergence, local_variances, spectral_densities
 from dask_surfcorr.plot._interface import interface
+from dask_surfcorr.plot._quality import extrapolation, quality
 from dask_surfcorr.plot._sweep import sweep
 
 __all__ = [
     "blocks",
     "convergence",
     "curves",
+    "extrapolation",
     "interface",
     "local_variances",
+    "quality",
     "spectral_densities",
     "sweep",
 ]

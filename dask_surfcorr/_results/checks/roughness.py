@@ -15,6 +15,8 @@ SIGNIFICANT = 4.0  # standard errors
 
 
 def roughness_warnings(result: Measurement) -> Iterator[ResultWarning]:
+    if result.blur is not None:  # the correction has taken the noise out, or refused
+        return
     gap = _gap(result)
     if gap > LARGEST_GAP or _is_speckled(result):
         # Enough to take out white noise that gives this gap. An image has fewer voxels to average.

@@ -12,6 +12,7 @@ from dask_surfcorr._core.options import SIDES
 from dask_surfcorr._core.warning import ResultWarning
 from dask_surfcorr._measures.precision import worst_relative_error
 from dask_surfcorr._results.checks.roughness import roughness_warnings
+from dask_surfcorr._results.checks.scan import scan_warnings
 from dask_surfcorr._results.checks.uniformity import uniformity_warnings
 from dask_surfcorr._results.measurement import Measurement
 
@@ -25,7 +26,13 @@ OUTLIERS = 1e-4  # of the voxels; Otsu's method parts so few from the rest only 
 def doubts_about(result: Measurement) -> Iterator[ResultWarning]:
     yield from _data_warnings(result)
     if 0 < result.porosity < 1:
-        for check in (roughness_warnings, _short_range, _anisotropy, uniformity_warnings):
+        for check in (
+            scan_warnings,
+            roughness_warnings,
+            _short_range,
+            _anisotropy,
+            uniformity_warnings,
+        ):
             yield from check(result)
 
 

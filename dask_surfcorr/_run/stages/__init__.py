@@ -2,5 +2,6 @@
 
 from dask_surfcorr._run.stages.level import LevelStage
 from dask_surfcorr._run.stages.measure import MeasureStage
+from dask_surfcorr._run.stages.scan import CorrectionStage, LadderStage, LookStage
 
-STAGES = (LevelStage, MeasureStage)
+STAGES = (LevelStage, LookStage, LadderStage, CorrectionStage, MeasureStage)

@@ -27,8 +27,9 @@ SIDE, SLAB, GROWTH = 256, 4, 10
 def read_in_slabs(source: Path) -> None:
     volume = sc.open_volume(source)
     reader = pickle.loads(pickle.dumps(volume))
-    for start in range(0, len(volume), SLAB):
-        reader[start : start + SLAB]
+    axis = 2 if source.suffix == ".mat" else 0  # the slowest in the file
+    for start in range(0, volume.shape[axis], SLAB):
+        reader[(slice(None),) * axis + (slice(start, start + SLAB),)]
 
 
 def peak_of(source: Path) -> int:
@@ -42,9 +43,10 @@ def peak_of(source: Path) -> int:
 
 def measure(kind: str, slices: int) -> None:
     runs = np.random.default_rng(0).integers(0, 4, (GROWTH * slices, SIDE, SIDE // 16), np.uint16)
+    order = (2, 1, 0) if kind.startswith("mat") else (0, 1, 2)
     with tempfile.TemporaryDirectory() as small, tempfile.TemporaryDirectory() as large:
         sources = [
-            WRITERS[kind][0](Path(folder), runs[:depth].repeat(16, axis=2))
+            WRITERS[kind][0](Path(folder), runs[:depth].repeat(16, axis=2).transpose(order))
             for folder, depth in ((small, slices), (large, GROWTH * slices))
         ]
         times = best(*(partial(read_in_slabs, source) for source in sources), rounds=3)

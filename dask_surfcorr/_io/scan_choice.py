@@ -97,7 +97,9 @@ def _choose_entry(
         if not scans:
             raise refusal
     elif not found.volumes:
-        scans = found.pictures + scans or found.headers[:1] or names[: len(names) == 1]
+        # A header without its data, or a lone file, is opened for the error that it gives.
+        scans += found.pictures + (found.headers[:1] if found.pictures or not scans else [])
+        scans = scans or (names if len(names) == 1 else [])
     if not scans:
         raise InputError(
             f"{folder.name} holds no slices or volume in a known format, and no Zarr metadata. "

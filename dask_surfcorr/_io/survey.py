@@ -11,6 +11,7 @@ from dask_surfcorr._io.formats.registry import DICOM, HDF5, RAW_SUFFIXES, format
 from dask_surfcorr._io.formats.sidecar import stem
 from dask_surfcorr._io.formats.single_file import open_file
 from dask_surfcorr._io.formats.slice_names import group_series
+from dask_surfcorr._io.formats.unread import UNREAD_SUFFIXES
 from dask_surfcorr._io.formats.zarr_group import ZARR_METADATA
 from dask_surfcorr._io.location import Location
 from dask_surfcorr._io.stored import Choices
@@ -19,11 +20,12 @@ from dask_surfcorr.errors import InputError
 
 FEWEST_SLICES = 8  # fewer numbered images beside a volume may well be its previews
 _MOST_LOOKED_INTO = 100
-_SCANNER_HEADERS = (".vgi", ".pcr", ".info", ".xtekct")
+_SCANNER_HEADERS = (".vgi", ".pcr", ".vol.info", ".raw.info", ".xtekct")
 _DETACHED_HEADERS = (".mhd", ".nhdr", ".hdr")
+_PACKED_OR_UNREAD = (".zip", ".npz", ".gz", ".nc", *UNREAD_SUFFIXES)
 _NO_SCAN = re.compile(
-    r"(\.(txt|log|md|pdf|docx?|xlsx?|pptx?|csv|xml|json|ya?ml|ini|cfg|conf|db|html?|py|ipynb|m|sh"
-    r"|nc|svg|avi|mp4|gif|stl|ply|pca|pcj|pcp|ang|vgl|hx|t?xrm)|^dicomdir)$",
+    r"(\.(txt|log|(?<!vol\.)(?<!raw\.)info|md|pdf|docx?|xlsx?|pptx?|csv|xml|json|ya?ml|ini|cfg|conf|db|html?|py|ipynb|m|sh"
+    r"|svg|avi|mp4|gif|stl|ply|pca|pcj|pcp|ang|vgl|hx)|^dicomdir)$",
     re.IGNORECASE,
 )
 
@@ -116,7 +118,9 @@ def _is_volume(file: Location) -> bool:
 
 def _may_be_scan(entry: Location, least: int, volumes: list[str], has_series: bool) -> bool:
     if (size := entry.size()) is not None:
-        return not volumes and size > least * (FEWEST_SLICES if has_series else 1)
+        if has_series:
+            return size > least * FEWEST_SLICES
+        return not volumes and (size > least or entry.leaf.lower().endswith(_PACKED_OR_UNREAD))
     try:
         inside = entry.entries()
     except PermissionError:

@@ -86,6 +86,15 @@ def test_a_scout_is_left_out_and_two_series_are_listed(tmp_path):
     check_reads(tmp_path, DATA + 1, dataset="5")
 
 
+@pytest.mark.parametrize("length", [0, 100, 140, 175, 185, 300, 500])
+def test_a_last_slice_that_is_cut_in_its_header_is_not_passed_over(tmp_path, length):
+    dicom(tmp_path, DATA, change=setting(InstanceNumber=lambda z: z))
+    last = max(tmp_path.iterdir(), key=lambda file: pydicom.dcmread(file).InstanceNumber)
+    last.write_bytes(last.read_bytes()[:length])
+    with pytest.raises(InputError, match=last.name):
+        open_volume(tmp_path)
+
+
 def test_compressed_slices(tmp_path):
     dicom(tmp_path, DATA, change=lambda image, _: image.compress(pydicom.uid.RLELossless))
     assert check_reads(tmp_path, DATA).chunks == (1, 9, 10)

@@ -38,6 +38,8 @@ def test_voxels_and_their_size_from_the_file_its_folder_and_a_zip(tmp_path, kind
         volume = check_reads(place, DATA)
         assert [volume.voxel_size, volume.unit] == voxel
     places = open_volume(source).locations()
+    is_stream = kind in ("am text", "am RLE", "am zip", "nii.gz", "mrc.gz", "mat zlib")
+    assert any(place.streamed for place in places) == is_stream
     stamped = {Path(place.name, key) for place in places for key in place.stamps()}
     assert stamped == set(folder.iterdir())
 

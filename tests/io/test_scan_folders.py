@@ -131,6 +131,19 @@ def test_the_suggested_pattern_opens_one_series(tmp_path, first, second):
     check_reads(suggested(tmp_path, "pattern"), DATA)
 
 
+@pytest.mark.parametrize("name", ["a.npz", "a.nc", "a.pcr", "a.vol.info"])
+def test_nor_for_a_small_packed_scan_or_a_header_without_its_data(tmp_path, name):
+    (write(tmp_path, "preview.png", VIEWS[:1]) / name).write_text("short")
+    refusal(tmp_path, f"(?s)Choose one.*{name}")
+
+
+def test_a_faulty_log_costs_only_the_voxel_size(tmp_path):
+    log = writers.skyscan(tmp_path, DATA)
+    log.write_text(log.read_text().replace("=0.25", "=small"))
+    volume = check_reads(tmp_path, DATA)
+    assert volume.voxel_size is None and "'small'" in volume.notes[0]
+
+
 def test_a_skyscan_folder(tmp_path):
     log = writers.skyscan(tmp_path, DATA)
     write(write(tmp_path, "core{:08}.tif", VIEWS), "core_rec_pp{}.png", VIEWS[:2])

@@ -16,6 +16,7 @@ DATA = noise((11, 13, 17))
 HEADERS = ["vgi", "pcr", "xtekct", "vol.info"]
 SPELLINGS = {
     "Windows": lambda text: text.replace("\n", "\r\n").encode("utf-8-sig"),
+    "old Mac": lambda text: text.replace("\n", "\r").encode(),
     "UTF-16": lambda text: text.encode("utf-16"),
     "decimal commas": lambda text: re.sub(r"(\d)\.(\d)", r"\1,\2", text).encode(),
     "capitals and spaces": lambda text: text.upper().replace("=", "\t= ").encode(),
@@ -47,6 +48,9 @@ def test_a_header_that_does_not_fit_is_named(tmp_path, kind):
         with pytest.raises(InputError, match=header.name):
             open_volume(tmp_path / "core.vol")
     check_reads(tmp_path / "core.vol", wrong, shape=wrong.shape, dtype="u2")
+    header.write_text("")
+    with pytest.raises(InputError, match=header.name):
+        open_volume(tmp_path / "core.vol")
 
 
 def test_the_vgi_is_preferred_and_another_header_adds_the_voxel_size(tmp_path):

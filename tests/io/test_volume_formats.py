@@ -1,4 +1,4 @@
-"""What is particular to Avizo, NIfTI, MRC, EDF, MATLAB and Zeiss files."""
+"""What is particular to Avizo, NIfTI, MRC, EDF, MATLAB, VTK and Zeiss files."""
 
 import struct
 import zlib
@@ -128,3 +128,9 @@ def test_zeiss_slices_are_in_the_order_of_their_numbers(tmp_path):
     check_reads(writers.txm(tmp_path, data), data)
     with pytest.raises(InputError, match="projections"):
         open_volume(writers.txm(tmp_path, data, "renamed", angles=(0, 1)))
+
+
+def test_vtk_writes_bytes_as_shares_of_255(tmp_path):
+    text = "# vtk DataFile Version 5.1\ntitle\nASCII\nDATASET STRUCTURED_POINTS\nDIMENSIONS 2 2 1\n"
+    text += "POINT_DATA 4\nCOLOR_SCALARS labels 1\n0 0.00392157\n0.00784314 1\n"
+    check_reads(writers.saved(tmp_path / "a.vtk", text), np.uint8([[0, 1], [2, 255]]))

@@ -23,6 +23,7 @@ _STREAM_INPUT = 16 << 10
 
 # From some input, and whether it is the last: what it decodes to, and how much of it was used.
 Decoder = Callable[[bytes, bool], tuple[bytes, int]]
+Parser = Callable[[bytes], float]
 
 
 class DecodedLocation(Location):
@@ -137,15 +138,20 @@ class StreamLocation(DecodedLocation):
         return data, position
 
 
-def numbers_as_text(file: Location, span: range, count: int, dtype: np.dtype[Any]) -> Location:
-    decode = partial(_parse_numbers, dtype=dtype)
+def numbers_as_text(
+    file: Location, span: range, count: int, dtype: np.dtype[Any], parse: Parser | None = None
+) -> Location:
+    parse = parse or (float if dtype.kind == "f" else int)
+    decode = partial(_parse_numbers, dtype=dtype, parse=parse)
     return StreamLocation(file, span, count * dtype.itemsize, decode, dtype.itemsize)
 
 
-def _parse_numbers(text: bytes, is_last: bool, dtype: np.dtype[Any]) -> tuple[bytes, int]:
+def _parse_numbers(
+    text: bytes, is_last: bool, dtype: np.dtype[Any], parse: Parser
+) -> tuple[bytes, int]:
     words = text.split()
     unfinished = b"" if is_last or not text[-1:].strip() else words.pop()
-    numbers = list(map(float if dtype.kind == "f" else int, words))
+    numbers = list(map(parse, words))
     return np.array(numbers, dtype).tobytes(), len(text) - len(unfinished)
 
 

@@ -17,7 +17,7 @@ from dask_surfcorr._io.formats.rescaled import rescale_into, rescaled_dtype
 from dask_surfcorr._io.location import Location, SomeFiles
 from dask_surfcorr._io.spacing import shear_notes
 from dask_surfcorr._io.stored import COLOUR, SPACE, Choices, StoredArray
-from dask_surfcorr._io.volume import MissingChunk
+from dask_surfcorr._io.volume import LOSSY, MissingChunk
 from dask_surfcorr.errors import InputError
 
 DICOM_SUFFIXES = (".dcm", ".dicom", ".ima")
@@ -55,6 +55,7 @@ def _open(
     pixel = ordered.frames[0].pixels.spacing or (None, None)
     array.spacing = [*((size, "mm") if size else None for size in (ordered.step, *pixel)), None]
     array.notes = (*notes, *ordered.notes, *dict.fromkeys(x for f in chosen for x in f.notes))
+    array.lossy = LOSSY in array.notes
     if ordered.axes is not None:
         array.notes += shear_notes(ordered.axes.tolist())
     if len(chosen) < len(frames):

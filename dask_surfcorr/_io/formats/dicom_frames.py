@@ -10,13 +10,13 @@ from dask_surfcorr._io.faults import damaged, reading
 from dask_surfcorr._io.formats.libraries import importing, named_file
 from dask_surfcorr._io.formats.rescaled import Scale
 from dask_surfcorr._io.location import Location
-from dask_surfcorr._io.volume import Remark
+from dask_surfcorr._io.volume import LOSSY, Remark
 from dask_surfcorr.errors import InputError
 
 Vector = tuple[float, ...]
 _PIXEL_TAGS = {b"\xe0\x7f\x10\0", b"\x7f\xe0\0\x10"}
 _END_OF_FRAGMENTS = b"\xfe\xff\xdd\xe0"
-_LOSSY = (".4.50", ".4.51", ".4.81", ".4.91")
+_LOSSY_SYNTAXES = (".4.50", ".4.51", ".4.81", ".4.91")
 _KEYWORDS = (
     "SOPClassUID SeriesInstanceUID SeriesNumber SeriesDescription InstanceNumber Rows Columns "
     "SamplesPerPixel NumberOfFrames BitsAllocated BitsStored PixelRepresentation PixelSpacing "
@@ -62,7 +62,10 @@ def read_frames(file: Location, name: str) -> list[Frame]:
         )
         if "Rows" not in header:
             kind = header.get("SOPClassUID") or header.file_meta.get("MediaStorageSOPClassUID")
-            if not kind or "Image Storage" in kind.name or len(kind) < len("1.2.840.10008.1.3.10"):
+            title = getattr(kind, "name", "")
+            if "Image Storage" in title or not (
+                "SeriesInstanceUID" in header or "Storage" in title
+            ):
                 raise damaged(file.name, "it ends before its image")
             return []
         return list(_frames(file, name, header, data.tell()))
@@ -81,6 +84,11 @@ def _frames(file: Location, name: str, header: Any, end: int) -> Iterator[Frame]
     from pydicom.pixels.utils import pixel_dtype
 
     syntax, count = transfer_syntax(header), int(header.get("NumberOfFrames") or 1)
+    if not getattr(syntax, "is_transfer_syntax", False):
+        raise InputError(
+            f"{file.name} is damaged, or has a private encoding ({str(syntax)!a}). "
+            "Export the series again, uncompressed."
+        )
     photometric = str(header.get("PhotometricInterpretation") or "MONOCHROME2")
     if photometric == "PALETTE COLOR" or "PixelRepresentation" not in header:
         raise InputError(f"{file.name} has a palette or float pixels. Export it as grey integers.")
@@ -170,11 +178,8 @@ def _pixel_offset(file: Location, header: Any, end: int, length: int) -> int:
 
 
 def _notes(header: Any, syntax: str, photometric: str) -> Iterator[str]:
-    if syntax.endswith(_LOSSY):
-        yield (
-            "The DICOM images may have lossy JPEG compression, which blurs edges and spoils "
-            "labels. Export them uncompressed."
-        )
+    if syntax.endswith(_LOSSY_SYNTAXES):
+        yield LOSSY
     if "ModalityLUTSequence" in header:
         yield "Values are read as stored, without the DICOM file's modality lookup table."
     if photometric == "MONOCHROME1":

@@ -55,7 +55,7 @@ def open_nifti(location: Location, choices: Choices) -> StoredArray:
     scale = UNSCALED if slope is None or samples else (float(slope), float(intercept or 0))
     if scale != UNSCALED:
         array = Rescaled(raw, rescaled_dtype(dtype, 8 * dtype.itemsize, [scale]), scale)
-    array.name, array.axes, array.files = location.name, axes, (data, location)
+    array.name, array.axes, array.files = location.name, axes, (location, raw.location)
     spacing = [*_spacing(header), *[None] * 4][: len(lengths)]
     array.spacing = spacing[::-1] + [None] * bool(samples)
     if is_nifti(head) and header["sform_code"]:

@@ -54,7 +54,12 @@ def _starts(*signatures: bytes) -> Signature:
 def _text(pattern: bytes) -> Signature:
     """In any encoding, and past any byte-order mark."""
     search = re.compile(pattern).search
-    return lambda head: bool(search(head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \r\n")))
+
+    def shows_in(head: bytes) -> bool:
+        text = head.replace(b"\0", b"").replace(b"\r", b"\n")
+        return bool(search(text.lstrip(b"\xef\xbb\xbf\xff\xfe \n")))
+
+    return shows_in
 
 
 def _is_hdf5(head: bytes) -> bool:

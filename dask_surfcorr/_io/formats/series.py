@@ -18,6 +18,7 @@ from dask_surfcorr._io.formats.slice_stack import SliceStack
 from dask_surfcorr._io.location import Location
 from dask_surfcorr._io.stored import TIME, Choices, StoredArray
 from dask_surfcorr._io.view import StoredVolume
+from dask_surfcorr._io.volume import SpacingNote
 from dask_surfcorr.errors import InputError
 
 _CHANNEL_WORDS, _TIME_WORDS = ("c", "ch", "chan", "channel"), ("t", "tp", "time", "timepoint")
@@ -27,8 +28,11 @@ _MOST_CHANNELS, _MOST_LOGS = 4, 20
 def read_logs(folder: Location) -> list[ScannerLog]:
     names = [name for name in folder.entries() if not name.startswith(".")]
     found = [(kind, n) for end, kind in LOGS.items() for n in names if n.lower().endswith(end)]
-    files = [(kind, folder.join(name)) for kind, name in found[:_MOST_LOGS]]
-    return [kind(file) for kind, file in files if file.size()]
+    logs = []
+    for kind, name in found[:_MOST_LOGS]:
+        with contextlib.suppress(PermissionError):
+            logs += [kind(folder.join(name))] if folder.join(name).size() else []
+    return logs
 
 
 def projection_log(folder: Location, names: Sequence[str], logs: list[ScannerLog]) -> str | None:
@@ -75,13 +79,21 @@ def open_series(
                 f"The slices are numbered in steps of {step}. Check the voxel size along axis 0.",
             )
     array.notes += notes
-    slices = Slices(names, lambda: array.shape, step)
-    for log in logs:
-        array.notes += log.notes(slices)
-        if not log.lists_as_projections(slices) and (spacing := log.spacing(slices)):
-            array.spacing, array.files = spacing, (*array.files, log.fields.location)
-            break
+    _add_from_logs(array, Slices(names, lambda: array.shape, step), logs)
     return array
+
+
+def _add_from_logs(array: StoredArray, slices: Slices, logs: Sequence[ScannerLog]) -> None:
+    for log in logs:
+        try:
+            array.notes += log.notes(slices)
+            spacing = None if log.lists_as_projections(slices) else log.spacing(slices)
+        except InputError as error:  # the slices are sound without it
+            array.notes += (SpacingNote(f"A log's voxel size is not used. {error}"),)
+            continue
+        if spacing:
+            array.spacing, array.files = spacing, (*array.files, log.fields.location)
+            return
 
 
 def open_slice(file: Location, choices: Choices) -> StoredArray:

@@ -97,7 +97,7 @@ def _headers_beside(file: Location) -> list[tuple[Format, Location, bool]]:
     return [
         (kind, header, is_namesake)
         for kind, header, is_namesake in headers[:_MOST_HEADERS]
-        if header.size() and (kind.by_suffix or kind.shows_in(header.read(0, HEAD_BYTES)))
+        if kind.by_suffix or not header.size() or kind.shows_in(header.read(0, HEAD_BYTES))
     ]
 
 

@@ -76,7 +76,7 @@ class BlockLocation(DecodedLocation):
         if compressor not in _CODECS:
             raise InputError(f"{self.name} is compressed by {compressor}. Save it with ZLib.")
         self._start, self._decode = start, _CODECS[compressor]
-        self._table, self.streamed = _Table(uuid.uuid4().hex, *table), True
+        self._table = _Table(uuid.uuid4().hex, *table)
         count, self.block_bytes, last = self._table.words(0, 3).tolist()
         if not count or (count - 1) * self.block_bytes + (last or self.block_bytes) != length:
             raise damaged(self.name, f"an array's blocks do not add up to its {length} bytes")

@@ -8,7 +8,7 @@ import numpy as np
 
 from dask_surfcorr._core.boxes import Shape
 from dask_surfcorr._io.faults import damaged
-from dask_surfcorr._io.formats.decoded import numbers_as_text
+from dask_surfcorr._io.formats.decoded import Parser, numbers_as_text
 from dask_surfcorr._io.formats.fields import header_fault
 from dask_surfcorr._io.formats.raw import RawArray, find_in_file
 from dask_surfcorr._io.formats.vtk_image import cell_shape, choose_array, not_an_image, on_grid
@@ -31,6 +31,10 @@ def open_legacy_vtk(location: Location, choices: Choices) -> StoredArray:
     described = {name: array.dtype.name for name, array in file.arrays.items()}
     name, notes = choose_array(location.name, described, file.scalars, choices.dataset)
     return on_grid(file.arrays[name], name, file.spacing, notes)
+
+
+def _share_of_a_byte(word: bytes) -> int:
+    return round(255 * float(word))
 
 
 class _Walk:
@@ -98,14 +102,13 @@ class _Walk:
 
     def _take_attribute(self, keyword: str, words: list[str]) -> None:
         if keyword == "SCALARS":
-            if self._location.read(self._position, self._position + 64).lstrip()[:6].upper() == (
-                b"LOOKUP"
-            ):
+            following = self._location.read(self._position, self._position + 64)
+            if following.lstrip().upper().startswith(b"LOOKUP_TABLE"):
                 self._line()
             self._take_array(words[0], words[1], int(words[2]) if words[2:] else 1)
             self.scalars.append(words[0])
-        elif keyword == "COLOR_SCALARS":  # how VTK writes bytes; as text they run from 0 to 1
-            self._take_array(words[0], "float" if self._is_text else "unsigned_char", int(words[1]))
+        elif keyword == "COLOR_SCALARS":  # how VTK writes bytes
+            self._take_array(words[0], "unsigned_char", int(words[1]), parse=_share_of_a_byte)
             self.scalars.append(words[0])
         elif keyword == "LOOKUP_TABLE":
             self._skip(4 * int(words[1]))
@@ -114,7 +117,14 @@ class _Walk:
         else:
             raise ValueError(keyword)
 
-    def _take_array(self, name: str, kind: str, components: int, tuples: int | None = None) -> None:
+    def _take_array(
+        self,
+        name: str,
+        kind: str,
+        components: int,
+        tuples: int | None = None,
+        parse: Parser | None = None,
+    ) -> None:
         if kind.lower() not in _TYPES:
             raise InputError(
                 f"{self._location.name} holds an array of type {kind!a}, which is not read. "
@@ -127,7 +137,7 @@ class _Walk:
         if self._shape and tuples in (None, voxels):
             file, start = self._location, span.start
             if self._is_text:
-                file, start = numbers_as_text(file, span, count, dtype), 0
+                file, start = numbers_as_text(file, span, count, dtype, parse), 0
             self.arrays.setdefault(name, RawArray(file, (*self._shape, components), dtype, start))
 
     def _skip(self, binary_bytes: int) -> range:

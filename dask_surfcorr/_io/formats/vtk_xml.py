@@ -172,6 +172,7 @@ def _open_binary(
         return RawArray(data, shape, dtype, data_at)
     blocks = BlockLocation(data, data_at, length, compressor, (head, head_at, word))
     array = RawArray(blocks, shape, dtype)
+    array.compressed = True
     rows = -(-blocks.block_bytes // (math.prod(shape[2:]) * dtype.itemsize))
     array.chunks = (-(-rows // shape[1]), min(rows, shape[1]), *shape[2:])
     return array

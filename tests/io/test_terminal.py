@@ -51,3 +51,10 @@ def test_running_out_of_memory_is_a_short_message(monkeypatch):
     done = CliRunner().invoke(main, ["try"], catch_exceptions=False)
     assert done.exit_code == 2 and done.stderr.count("\n") == 1
     assert "memory ran out (Unable to allocate" in done.stderr
+
+
+@pytest.mark.parametrize(("command", "expands"), [("info", False), ("plot", True)])
+def test_on_windows_only_a_list_of_results_is_expanded(monkeypatch, command, expands):
+    monkeypatch.setattr(click.Group, "main", lambda _, windows_expand_args: windows_expand_args)
+    monkeypatch.setattr(sys, "argv", ["surfcorr", command, "*"])
+    assert main.main() is expands

@@ -54,7 +54,7 @@ def returned_page(modules):
     public = [value for module in modules for value in exported(module).values()]
     reached = list(public)
     for value in reached:
-        members = vars(value).items() if inspect.isclass(value) else [("", value)]
+        members = inspect.getmembers(value) if inspect.isclass(value) else [("", value)]
         for name, member in members:
             function = getattr(member, "func", None) or getattr(member, "fget", member)
             kind = getattr(function, "__annotations__", {}).get("return")

@@ -21,7 +21,7 @@ myst_heading_anchors = 4
 nb_execution_mode = "off"
 nb_execution_timeout = 600
 highlight_language = "none"
-smartquotes = False  # text in quotes is often an argument, to be copied
+smartquotes_action = "D"  # dashes only: text in quotes is often an argument, to be copied
 
 default_role = "literal"
 autodoc_member_order = "bysource"

@@ -9,8 +9,8 @@ from typing import Any, Literal
 from dask_surfcorr._core.warning import ResultWarning
 from dask_surfcorr._io import open_volume
 from dask_surfcorr._live.run import Run
+from dask_surfcorr._results.checks.source import source_warnings
 from dask_surfcorr._results.result import Result, finished_results
-from dask_surfcorr._results.source_warnings import source_warnings
 from dask_surfcorr._run.arguments import parse_resources
 from dask_surfcorr._run.job import Job
 from dask_surfcorr._run.opening import open_sample

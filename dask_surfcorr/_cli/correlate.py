@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from dask_surfcorr._cli.run_options import run_options
+from dask_surfcorr._cli.saving import save_everywhere
 from dask_surfcorr._cli.source_options import source_options
 
 if TYPE_CHECKING:
@@ -37,12 +38,11 @@ def correlate(
         check_destination(path, source=volume.name)
     result = sc.correlate(volume, **arguments)
     try:
-        for path in outputs:
-            result.save(path)
-    finally:  # a full disk must not lose the figures
         click.echo(_json(result) if as_json else _text(result))
         for warning in result.warnings:
             click.echo(f"Warning ({warning.code}): {warning}", err=True)
+    finally:  # such as after a closed pipe
+        save_everywhere(result, outputs)
 
 
 def _bounds(result: "Result") -> "Bounds | None":
@@ -75,7 +75,11 @@ def _text(result: "Result") -> str:
             bound = with_error(
                 getattr(bounds, name), bounds.stderr(name), unit_label(result.unit, 2)
             )
-            rows["Permeability" if name == "interfacial" else ""] = f"≤ {bound} ({name} bound)"
+            rows["Permeability" if name == "interfacial" else ""] = (
+                f"≤ {bound} ({name} bound)"
+                if bounds.converged
+                else f"{bound} ({name} integral; not converged, so no bound)"
+            )
         rows[" "] = bounds.verdict
     lines = [f"{name:18}{text}" for name, text in rows.items()]
     lines += ["", "".join(f"{name:>14}" for name in ("r", "Fss", "Fsv", "S2"))]

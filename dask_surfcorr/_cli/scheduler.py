@@ -1,6 +1,7 @@
 """The --scheduler flag."""
 
 import contextlib
+import logging
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -27,5 +28,11 @@ def connect(scheduler: str | None) -> Iterator[Any]:
             "prints, such as tcp://host:8786, or its scheduler file. For tls://, check the "
             "certificates in Dask's configuration."
         ) from None
-    with client:
+    # A run reports a lost scheduler itself, and Dask's tracebacks would bury that.
+    for name in ("distributed", "tornado.application", "asyncio"):
+        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
+    try:
         yield client
+    finally:
+        with contextlib.suppress(Exception):
+            client.close(timeout=CONNECT_SECONDS)

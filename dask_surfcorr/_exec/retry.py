@@ -19,11 +19,12 @@ def configured_retries() -> int:
     return int(dask.config.get("surfcorr.retries", DEFAULT_RETRIES))
 
 
-def patiently(action: Callable[[], T], retries: int) -> T:
+def patiently(action: Callable[[], T], retries: int, passing: type[Exception] = ReadError) -> T:
+    """Try again after a fault of the kind that may pass."""
     for attempt in range(retries):
         try:
             return action()
-        except ReadError:
+        except passing:
             time.sleep(min(FIRST_WAIT * 2**attempt, LONGEST_WAIT))
         raise_if_stopped()
     return action()

@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dask_surfcorr._core.boxes import Box, Shape, box_shape, whole
+from dask_surfcorr._io.limits import has_tiny_chunks, require_chunk_fits, require_plausible
 from dask_surfcorr._io.volume import Volume
 
 MOST_LABELS = 16
 _BOX_VOXELS, _BOXES, _WHOLE_VOXELS = 64**3, 12, 1 << 23
+_TINY_CHUNKS = 6000  # of a store that has such, are read at most
 _DECODED_VOXELS = 1 << 26  # for one box, where chunks are far larger than it
 
 
@@ -50,6 +52,11 @@ def looks_grey(boxes: Sequence[NDArray[Any]]) -> bool:
 
 def glance_boxes(volume: Volume) -> list[Box]:
     """The whole of a small volume, or else boxes spread over every axis, always the same."""
+    require_plausible(volume, volume.shape)
+    require_chunk_fits(volume)
+    if has_tiny_chunks(volume) and volume.size > _TINY_CHUNKS * math.prod(volume.chunks):
+        voxels = _TINY_CHUNKS // _BOXES * math.prod(volume.chunks)
+        return spread_boxes(whole(volume.shape), volume.chunks, _BOXES, voxels, ())
     if math.prod(volume.shape) <= _WHOLE_VOXELS:
         return [whole(volume.shape)]
     # An unfinished conversion knows its source by these boxes, so they must stay where they are.

@@ -39,6 +39,7 @@ class StoredArray(ABC):
     lossy: bool = False  # so that the colours of a grey pixel may differ a little
     label_colours: bytes | None = None  # a colour palette, whose indices are read as labels
     compressed: bool = False
+    chunked: bool = False
     in_memory: bool = False
     complete: bool = False
     read_overhead: int = 0

@@ -56,6 +56,7 @@ class StoredVolume(Volume):
         self.chunks = tuple(map(min, self._on_kept_axes(stored.chunks), self.shape))
         self.shards = self._on_kept_axes(stored.shards) if stored.shards else None
         self.compressed, self.complete = stored.compressed, stored.complete
+        self.chunked = stored.chunked
         self.in_memory, self.token = stored.in_memory, stored.token
         self.spacing = self._on_kept_axes(stored.spacing or [None] * len(axes))
         self.voxel_size, self.unit, notes = settle_voxel_size(self.spacing)

@@ -43,6 +43,7 @@ class Volume(ABC):
     voxel_size: tuple[float, ...] | None = None
     unit: str | None = None
     compressed: bool = False
+    chunked: bool = False  # each chunk is found and read apart, however small
     in_memory: bool = False  # an array that the caller passed, as opposed to a file or store
     complete: bool = False  # written by `convert`, so that a missing chunk is a lost one
     notes: tuple[str, ...] = ()  # what the user should be told, such as a spacing that was ignored

@@ -30,6 +30,7 @@ class Run:
         self._view: LiveView | None = None
         self._thread = threading.Thread(target=self._work, name="surfcorr run", daemon=True)
         job.watched = True
+        job.catch_sigterm()  # only this thread can
         _going.add(self)
         self._thread.start()
 
@@ -89,6 +90,7 @@ class Run:
         if not self.done():
             seconds = time.monotonic() - self._started
             text = f"{executor.activity.lower()}, {measured} after {seconds:.0f} s"
+            text += f". It waits for {executor.waiting_for}." if executor.waiting_for else ""
         elif self._outcome.cancelled():
             text = f"cancelled, {measured}"
         elif error := self._outcome.exception():

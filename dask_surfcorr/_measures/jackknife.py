@@ -47,6 +47,10 @@ class Jackknife:
             error = np.sqrt(own + sum(by_part))  # the parts count as independent
         return Estimate(value, error) if value.ndim else Estimate(float(value), float(error))
 
+    @property
+    def without_each_block(self) -> list[Curves]:
+        return self._replicates[0]
+
     @cached_property
     def _replicates(self) -> list[list[Curves]]:
         """The curves without each block, without each task, and without each group of each part."""

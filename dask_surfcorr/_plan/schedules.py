@@ -17,7 +17,7 @@ from dask_surfcorr._tasks.task import Task
 
 GROWTH = 1.25
 WANTED_BLOCKS = 4096
-SIDES = {2: (32, 4096), 3: (24, 256)}  # the narrowest and widest block
+SIDES = {2: (32, 2048), 3: (24, 120)}  # the narrowest and widest block
 
 
 class Everything(Schedule):

@@ -1,6 +1,7 @@
 """Saving a result in the format that its file name asks for, and loading one."""
 
 import os
+import shutil
 from pathlib import Path
 
 from dask_surfcorr._core.provenance import Provenance
@@ -18,6 +19,7 @@ def _write_netcdf(result: Measurement, path: Path) -> None:
     write_netcdf(result, path)
 
 
+LEAST_ROOM = 16_000  # bytes
 _WRITERS = {".nc": _write_netcdf, ".csv": export.write_csv, ".json": export.write_json}
 
 
@@ -27,9 +29,16 @@ def local_path(path: object) -> Path:
     return Path(path).expanduser()
 
 
-def check_destination(path: str | os.PathLike[str], source: str | None = None) -> None:
-    if source and local_path(path).resolve() == Path(source).resolve():
+def check_destination(path: str | os.PathLike[str], source: str) -> None:
+    """Refuse before a run what could not be saved after it."""
+    if local_path(path).resolve() == Path(source).resolve():
         raise InputError(f"The output {path} is the source itself. Give another name.")
+    _check_name(path)
+    if (free := shutil.disk_usage(local_path(path).resolve().parent).free) < LEAST_ROOM:
+        raise InputError(f"The disk of {path} has only {free} bytes free. Give another place.")
+
+
+def _check_name(path: str | os.PathLike[str]) -> None:
     if local_path(path).suffix.lower() not in _WRITERS:
         raise InputError(
             f"The name {path} does not say which format to write. End it with .nc (the whole "
@@ -39,7 +48,7 @@ def check_destination(path: str | os.PathLike[str], source: str | None = None) -
 
 
 def save(result: Measurement, path: str | os.PathLike[str]) -> None:
-    check_destination(path)
+    _check_name(path)
     with whole_file(local_path(path)) as temporary:
         _WRITERS[local_path(path).suffix.lower()](result, temporary)
 

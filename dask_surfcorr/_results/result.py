@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from dask_surfcorr._core.warning import ResultWarning
 from dask_surfcorr._results import files
+from dask_surfcorr._results.checks.coverage import coverage_warnings
 from dask_surfcorr._results.checks.verdict import doubts_about
 from dask_surfcorr._results.formats.dataset import labelled
 from dask_surfcorr._results.measurement import Measurement
@@ -81,7 +82,7 @@ def results_so_far(checkpoint: Checkpoint, known: Sequence[ResultWarning] = ()) 
     """
     if (tally := checkpoint.stages.get(MeasureStage.name)) is None:
         return []
-    results, (done, total) = [], tally.state
+    results, finished, (done, total) = [], tally.finished, tally.state
     tasks = tally.settings["passes"][0]["edges"]
     for index, provenance in enumerate(provenances_of(tally.settings)):
         sums = total.for_level(index).occupied()
@@ -92,7 +93,7 @@ def results_so_far(checkpoint: Checkpoint, known: Sequence[ResultWarning] = ()) 
             provenance = dataclasses.replace(provenance, task_edges=edges)
         result = Result._of(sums + findings_in(checkpoint, index), provenance)
         of_level = [ResultWarning(**fields) for fields in tally.settings["warnings"][index]]
-        warnings = (*known, *of_level, *doubts_about(result))
+        warnings = (*known, *of_level, *coverage_warnings(result, finished), *doubts_about(result))
         results.append(dataclasses.replace(result, warnings=warnings))
     return results
 

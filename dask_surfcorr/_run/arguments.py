@@ -1,6 +1,7 @@
 """The user's arguments, checked once and put in one form. No voxel is read here."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Iterable, Mapping
 from numbers import Integral, Real
@@ -28,6 +29,7 @@ from dask_surfcorr.errors import InputError
 DEFAULT_R_MAX = 64
 LONGEST_R_MAX = 100_000
 WIDEST_SIGMA = 100
+MOST_LEVELS = 4096
 FEWEST_BYTES = 1000
 
 
@@ -95,9 +97,11 @@ def _levels(given: Mapping[str, Any]) -> tuple[float | str, ...]:
         return () if given["level"] is None else (_level(given["level"]),)
     if given["level"] is not None or given["porosity"] is not None:
         raise InputError("A sweep takes its levels from levels=. Leave out level and porosity.")
-    listed = list(levels) if isinstance(levels, Iterable) and not isinstance(levels, str) else []
-    if not listed:
+    if not isinstance(levels, Iterable) or isinstance(levels, str):
         raise InputError(f"levels is {levels!r}. Give a list of one level or more.")
+    if not 1 <= len(listed := list(itertools.islice(levels, MOST_LEVELS + 1))) <= MOST_LEVELS:
+        count = "too many values" if listed else "no value"
+        raise InputError(f"levels has {count}. Give a list of 1 to {MOST_LEVELS} levels.")
     return tuple(map(_level, listed))
 
 

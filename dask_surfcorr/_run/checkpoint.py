@@ -11,10 +11,10 @@ from typing import Any
 from dask_surfcorr._exec.retry import configured_retries, patiently
 from dask_surfcorr._exec.work import Tally
 from dask_surfcorr._io.folder import Folder, open_folder
-from dask_surfcorr._run.pieces import Header, Piece, decode
+from dask_surfcorr._run.pieces import PREFIX, SUFFIX, Header, Piece, Receipted, decode
+from dask_surfcorr._tasks.receipts import Receipts
 from dask_surfcorr.errors import InputError
 
-PREFIX, SUFFIX = "surfcorr-", ".npz"
 MOST_PIECES = 16  # of one stage
 MOST_BYTES = 12e6  # in pieces beside the largest; beyond that, all are merged into one
 
@@ -28,33 +28,46 @@ class StageTally(Tally):
         self.eager, self._retries = folder is not None, configured_retries()
         self.sizes: dict[str, int] = {}  # of the pieces that hold it, by name
         self.stale: list[str] = []  # pieces to delete after the next write
+        self.receipts, self._closed = Receipts(), False
 
-    def add(self, tasks: Sequence[int], outcome: Any) -> None:
-        super().add(tasks, outcome)
+    @property
+    def finished(self) -> bool:
+        return self._closed or len(self.done) == self.header.task_count
+
+    def add(self, tasks: Sequence[int], outcome: Receipted) -> None:
+        piece = Piece(self.header, list(tasks), outcome.outcome, outcome.receipts)
+        self.take(piece)
         if self._folder is not None:
-            data = Piece(self.header, list(tasks), outcome).encode()
-            sizes = sorted([*self.sizes.values(), len(data)])
+            sizes = sorted([*self.sizes.values(), len(data := piece.encode())])
             if len(sizes) > MOST_PIECES or sum(sizes[:-1]) > MOST_BYTES:
-                self._merge()
+                self.rewrite()
             else:
                 self._write(data)
 
+    def take(self, piece: Piece) -> None:
+        super().add(piece.tasks, piece.outcome)
+        self.receipts, self._closed = self.receipts + piece.receipts, piece.finished
+
     def close(self) -> None:
-        """One piece is whole whatever another run may have written beside it."""
-        if len(self.sizes) > 1:
-            self._merge()
+        if not self._closed:
+            self._closed = True
+            self.rewrite()  # one piece is whole, whatever another run has written beside it
 
-    def _merge(self) -> None:
-        self.stale, self.sizes = [*self.stale, *self.sizes], {}
-        self._write(Piece(self.header, sorted(self.done), self.total).encode())
+    def rewrite(self) -> None:
+        """Put all in one piece."""
+        if self._folder is not None:
+            piece = Piece(self.header, sorted(self.done), self.total, self.receipts, self._closed)
+            self._write(piece.encode(), replacing=list(self.sizes))
 
-    def _write(self, data: bytes) -> None:
+    def _write(self, data: bytes, replacing: Sequence[str] = ()) -> None:
         assert self._folder is not None
         name = f"{PREFIX}{uuid.uuid4().hex}{SUFFIX}"
-        patiently(partial(self._folder.write, name, data), self._retries)
+        patiently(partial(self._folder.write, name, data), self._retries, InputError)
+        self.sizes = {old: size for old, size in self.sizes.items() if old not in replacing}
         self.sizes[name] = len(data)
+        self.stale += replacing
         while self.stale:  # only now that what they held is safe
-            patiently(partial(self._folder.delete, self.stale.pop()), self._retries)
+            patiently(partial(self._folder.delete, self.stale.pop()), self._retries, InputError)
 
 
 class Checkpoint:
@@ -77,10 +90,23 @@ class Checkpoint:
     def begin(self, stage: str, settings: Mapping[str, Any], count: int, zero: Any) -> StageTally:
         """The settings go through JSON, so that a fresh stage sees what a resumed one would."""
         header = Header(self.fingerprint, stage, json.loads(json.dumps(settings)), count)
-        self.stages[stage] = tally = StageTally(header, zero, self.folder)
+        tally = StageTally(header, zero, self.folder)
         tally.stale = self._stale
-        tally.add([], zero)
+        tally.add([], Receipted(zero, Receipts()))
+        if self.folder is not None and not self.stages:
+            self._require_no_rival(self.folder, tally)
+        self.stages[stage] = tally
         return tally
+
+    def _require_no_rival(self, folder: Folder, first: StageTally) -> None:
+        """Of two unlike runs that found the folder empty, at least one sees the other here."""
+        if any(not _same(p.header.fingerprint, self.fingerprint) for p, _ in self._read().values()):
+            for name in first.sizes:
+                folder.delete(name)
+            raise InputError(
+                f"Another run, with other options or data, has just begun in the checkpoint "
+                f"{folder.name}. Give each run a folder of its own."
+            )
 
     def load(self) -> "Checkpoint":
         """Where runs that started together have left unlike pieces, the furthest one counts."""
@@ -90,7 +116,7 @@ class Checkpoint:
         tallies = [self._add_up(family) for family in families.values()]
         for tally in sorted(tallies, key=lambda t: -len(t.done) / t.header.task_count):
             self.fingerprint = self.fingerprint or tally.header.fingerprint
-            same_run = json.dumps(tally.header.fingerprint) == json.dumps(self.fingerprint)
+            same_run = _same(tally.header.fingerprint, self.fingerprint)
             if same_run and tally.header.stage not in self.stages:
                 self.stages[tally.header.stage], tally.stale = tally, self._stale
             elif same_run:
@@ -105,7 +131,7 @@ class Checkpoint:
         for name in names:
             piece, size = family[name]
             if tally.done.isdisjoint(piece.tasks):
-                Tally.add(tally, piece.tasks, piece.outcome)
+                tally.take(piece._replace(finished=piece.finished or tally.finished))
                 tally.sizes[name] = size
             else:
                 self._stale.append(name)
@@ -127,3 +153,7 @@ class Checkpoint:
                 else:
                     self._stale.append(name)
         return pieces
+
+
+def _same(one: object, other: object) -> bool:
+    return json.dumps(one) == json.dumps(other)  # as text, NaN equals NaN

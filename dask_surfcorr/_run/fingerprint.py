@@ -7,6 +7,7 @@ from typing import Any
 
 from dask_surfcorr._core.boxes import Box, box_ends
 from dask_surfcorr._core.options import Options
+from dask_surfcorr._io import Volume
 from dask_surfcorr._tasks.sample import Sample
 from dask_surfcorr.errors import InputError
 
@@ -17,6 +18,7 @@ def fingerprint(sample: Sample) -> dict[str, Any]:
     return {
         "options": sample.options.described(),
         "metadata": sample.volume.identity(),
+        "choices": {role: volume.choices for role, volume in sample.volumes.items()},
         "hashes": [[box_ends(box), _digest(sample, box)] for box in sample.glance()],
     }
 
@@ -27,6 +29,10 @@ def require_match(stored: dict[str, Any], sample: Sample, name: str) -> None:
     for cause, before, now in (
         ("options", added_since | stored["options"], sample.options.described()),
         ("data", stored["metadata"], sample.volume.identity()),
+        *(
+            _common_choices(stored.get("choices", {}).get(r, {}), v)
+            for r, v in sample.volumes.items()
+        ),
     ):
         for key in before | now:
             if json.dumps(before.get(key)) != json.dumps(now.get(key)):  # as text, NaN is NaN
@@ -36,10 +42,20 @@ def require_match(stored: dict[str, Any], sample: Sample, name: str) -> None:
                 )
     for ends, digest in stored["hashes"]:
         if _digest(sample, tuple(slice(*side) for side in ends)) != digest:
-            raise InputError(
-                f"The checkpoint {name} was made with other data: the voxels of the source or "
-                f"the mask have changed. {REMEDY}"
-            )
+            raise other_voxels(name)
+
+
+def other_voxels(name: str) -> InputError:
+    return InputError(
+        f"The checkpoint {name} was made with other data: the voxels of the source or the mask "
+        "have changed. If they were mended, delete the checkpoint or give another folder."
+    )
+
+
+def _common_choices(before: dict[str, Any], volume: Volume) -> tuple[str, Any, Any]:
+    """A copy in another format needs other choices, and is known by its voxels."""
+    keys = before.keys() & volume.choices.keys()
+    return "data", {key: before[key] for key in keys}, {key: volume.choices[key] for key in keys}
 
 
 def _digest(sample: Sample, box: Box) -> str:

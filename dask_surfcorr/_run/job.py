@@ -2,15 +2,19 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 from dask_surfcorr._core.options import Options, Resources, if_remote
 from dask_surfcorr._exec.executor import Executor
+from dask_surfcorr._exec.signals import release, save_on_sigterm
 from dask_surfcorr._exec.work import Work
 from dask_surfcorr._run.checkpoint import Checkpoint, StageTally
-from dask_surfcorr._run.fingerprint import fingerprint, require_match
+from dask_surfcorr._run.fingerprint import fingerprint, other_voxels, require_match
+from dask_surfcorr._run.identity import Identity
 from dask_surfcorr._run.labels import check_labels
 from dask_surfcorr._tasks.sample import Sample
+from dask_surfcorr.errors import ClusterError, ReadError
 
 
 class Cost(NamedTuple):
@@ -60,20 +64,50 @@ class Job:
 
     def run(self) -> None:
         """Bring the checkpoint to the end of the run."""
+        self.catch_sigterm()
+        try:
+            self._admit()
+            for kind in self.stages:
+                if not kind.on_demand:
+                    self.finish(kind)
+            self._identity.require_unchanged()
+        except (ReadError, ClusterError) as error:
+            raise type(error)(f"{error} {self._what_is_saved()}") from error.__cause__
+        finally:
+            release(self)
+
+    def catch_sigterm(self) -> None:
+        if self.checkpoint.folder is not None:
+            save_on_sigterm(self)
+
+    def _admit(self) -> None:
+        """Refuse, before any long reading, a run that cannot work or must not resume."""
         checkpoint = self.checkpoint.load()
+        checkpoint.check_writable()
         if checkpoint.folder is not None and checkpoint.fingerprint:
             require_match(checkpoint.fingerprint, self.sample, checkpoint.folder.name)
-            checkpoint.check_writable()
+            self._confirm_receipts(checkpoint.folder.name)
         else:
-            checkpoint.check_writable()
-            for stage in self.stages.values():  # what cannot fit is refused before any reading
+            for stage in self.stages.values():
                 stage.cost()
             check_labels(self.sample)
             checkpoint.fingerprint = fingerprint(self.sample) if checkpoint.folder else {}
         self.admitted = True
-        for kind in self.stages:
-            if not kind.on_demand:
-                self.finish(kind)
+
+    @cached_property
+    def _identity(self) -> Identity:
+        return Identity(self.sample)
+
+    def _confirm_receipts(self, name: str) -> None:
+        for tally in self.checkpoint.stages.values():
+            if (receipts := self._identity.confirm(tally.receipts, self.executor)) is None:
+                raise other_voxels(name)
+            tally.receipts = receipts
+
+    def _what_is_saved(self) -> str:
+        if (folder := self.checkpoint.folder) is None:
+            return "Nothing is saved. With checkpoint= (--checkpoint), a run can be resumed."
+        return f"The checkpoint {folder.name} keeps what has finished: the same call resumes."
 
     def finish(self, kind: type[Stage]) -> StageTally:
         """Run what is left of a stage."""
@@ -82,5 +116,6 @@ class Job:
             settings = stage.settle()
             tally = self.checkpoint.begin(kind.name, settings, stage.cost().tasks, kind.outcome())
         tally.eager |= self.watched
-        self.executor.run(stage.work(tally.settings), tally)
+        work = self._identity.guard(stage.work(tally.settings), self.checkpoint.folder is not None)
+        self.executor.run(work, tally)
         return tally

@@ -7,6 +7,7 @@ from dask_surfcorr._core.cylinder import Cylinder, require_overlap
 from dask_surfcorr._core.options import if_remote
 from dask_surfcorr._exec.retry import configured_retries
 from dask_surfcorr._io import Volume, open_volume
+from dask_surfcorr._io.limits import require_plausible, require_sensible_chunks
 from dask_surfcorr._measures.recipe import Recipe
 from dask_surfcorr._run.arguments import parse_options
 from dask_surfcorr._run.blur_arguments import with_blur
@@ -23,6 +24,8 @@ def open_sample(source: Any, given: Mapping[str, Any]) -> Sample:
     options = with_blur(options, given)
     if isinstance(mask, Cylinder):
         require_overlap(mask, volume.shape, options.voxel_size, options.region)
+    require_plausible(volume, options.shape)
+    require_sensible_chunks(volume, options.shape)
     recipe = Recipe.of(options)
     for measure in recipe.measures:
         measure.check(options)

@@ -7,6 +7,7 @@ import io
 import json
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,9 +16,11 @@ from dask_surfcorr._core.arrays import Values
 from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._measures.histogram import Histogram
 from dask_surfcorr._measures.lattice import on_three_axes
+from dask_surfcorr._tasks.receipts import Receipts
 from dask_surfcorr.errors import InputError
 
 FORMAT_VERSION = 2
+PREFIX, SUFFIX = "surfcorr-", ".npz"
 _OUTCOMES: dict[str, Any] = {"Sums": Sums, "Histogram": Histogram}
 
 
@@ -30,13 +33,27 @@ class Header(NamedTuple):
     task_count: int
 
 
+@dataclass(frozen=True)
+class Receipted:
+    """The outcome of some tasks, and what they read for it."""
+
+    outcome: Any
+    receipts: Receipts
+
+    def __add__(self, other: "Receipted") -> "Receipted":
+        return Receipted(self.outcome + other.outcome, self.receipts + other.receipts)
+
+
 class Piece(NamedTuple):
     header: Header
     tasks: list[int]
     outcome: Any
+    receipts: Receipts
+    finished: bool = False  # the stage's schedule has come to its end
 
     def encode(self) -> bytes:
         about = {"format_version": FORMAT_VERSION, "outcome": type(self.outcome).__name__}
+        about |= {"receipts": list(self.receipts.items()), "finished": self.finished}
         text = json.dumps(about | self.header._asdict()).encode()
         file, tasks = io.BytesIO(), np.array(self.tasks, np.int64)
         arrays = self.outcome.to_arrays()
@@ -54,7 +71,9 @@ def decode(data: bytes) -> Piece | None:
             if version == 1:
                 fields, arrays = _from_version_1(fields, arrays)
             tasks, kind = arrays.pop("tasks").tolist(), _OUTCOMES[fields.pop("outcome")]
-            return Piece(Header(**fields), tasks, kind.from_arrays(arrays))
+            receipts = Receipts({tuple(key): rows for key, rows in fields.pop("receipts", ())})
+            finished = fields.pop("finished", False)
+            return Piece(Header(**fields), tasks, kind.from_arrays(arrays), receipts, finished)
     except Exception:  # damage shows as many kinds of error
         return None
     raise InputError(

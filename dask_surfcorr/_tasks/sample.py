@@ -1,6 +1,7 @@
 """The volume as tasks see it: cut to the region, on three axes, with its mask and with retries."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -20,6 +21,7 @@ from dask_surfcorr._io.grid import chunk_index, pieces
 from dask_surfcorr._measures.column import Column
 from dask_surfcorr._measures.lattice import on_three_axes
 from dask_surfcorr._measures.recipe import Recipe
+from dask_surfcorr._tasks.receipts import Receipt, box_of, checksum, note_read
 from dask_surfcorr.errors import ReadError
 
 Mask = Volume | Cylinder | None
@@ -44,8 +46,11 @@ class Sample:
         return self.recipe.options
 
     @property
-    def setup(self) -> Recipe:
-        return self.recipe
+    def volumes(self) -> dict[str, Volume]:
+        """Those that are read, by their role."""
+        return {"source": self.volume} | (
+            {"mask": self.mask} if isinstance(self.mask, Volume) else {}
+        )
 
     @property
     def read_dtype(self) -> np.dtype[Any]:
@@ -116,7 +121,7 @@ class Sample:
         options = self.recipe.options
         default = "error" if options.grey or self.volume.complete else "fill"
         found = missing if (options.missing_chunks or default) == "fill" else None
-        return self._patiently(self.volume, self._stored(box), found).reshape(box_shape(box))
+        return self._patiently("source", self._stored(box), found).reshape(box_shape(box))
 
     def read_mask(self, box: Box, missing: list[MissingChunk]) -> NDArray[Any]:
         """Above zero inside the sample."""
@@ -126,9 +131,7 @@ class Sample:
                 options.missing_chunks or ("error" if self.mask.complete else "fill")
             ) == "error"
             found: list[MissingChunk] = []
-            inside = self._patiently(
-                self.mask, stored[-self.mask.ndim :], None if strict else found
-            )
+            inside = self._patiently("mask", stored[-self.mask.ndim :], None if strict else found)
             lead = (options.region[0].start,) * (len(stored) - self.mask.ndim)
             missing += [MissingChunk(lead + c.origin, f"{c.key} of the mask") for c in found]
             inside = np.broadcast_to(inside, box_shape(stored))
@@ -136,6 +139,10 @@ class Sample:
             assert self.mask is not None
             inside = inside_cylinder(self.mask, self.volume.shape, options.voxel_size, stored)
         return inside if inside.ndim == 3 else inside[:, None]
+
+    def still_holds(self, role: str, receipts: Iterable[Receipt]) -> bool:
+        """Whether the source or the mask gives the same voxels as when these were read."""
+        return all(checksum(self._patiently(role, box_of(r), [])) == r[0] for r in receipts)
 
     def missing_in(self, box: Box, missing: list[MissingChunk]) -> set[str]:
         """The chunks that this box answers for, so that each is counted by one task."""
@@ -155,15 +162,18 @@ class Sample:
             slice(box[a].start + origin[a], box[a].stop + origin[a]) for a in self.recipe.axes
         )
 
-    def _patiently(self, volume: Volume, box: Box, missing: list[MissingChunk] | None) -> Values:
+    def _patiently(self, role: str, box: Box, missing: list[MissingChunk] | None) -> Values:
         raise_if_stopped()
+        volume = self.volumes[role]
         try:
-            return patiently(lambda: volume.read(box, missing), self.retries)
+            voxels = patiently(lambda: volume.read(box, missing), self.retries)
         except ReadError as error:
+            failing = _failing_part(volume, box)
             raise ReadError(
-                f"{error} Reading {_failing_part(volume, box)} failed {self.retries + 1} times. "
-                "Once the storage is back, the same call resumes from any checkpoint."
+                f"{error} Reading {failing} failed {self.retries + 1} times."
             ) from error
+        note_read(role, box, voxels)
+        return voxels
 
 
 def _failing_part(volume: Volume, box: Box) -> str:

@@ -45,10 +45,11 @@ class Task(NamedTuple):
 
 def measure(context: tuple[Sample, Sequence[Segmentation]], task: Task) -> Sums:
     sample, segmentations = context
-    sums = Sums()
+    sums, precision = Sums(), sample.options.precision
     for box, walk, slabs in task.slabs(sample):
         sums += _measure_column(slabs, segmentations, walk) + _bookkeeping(slabs, box, walk)
-    return sums
+    inside = any(table.any() for table in sums.tables.values())
+    return sums + Sums(totals={"tasks_inside": np.array(inside, float)}) if precision else sums
 
 
 def _measure_column(slabs: Slabs, segmentations: Sequence[Segmentation], walk: Walk) -> Sums:

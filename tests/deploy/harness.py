@@ -119,7 +119,7 @@ class Witness:
 
     def measured(self):
         """How many tasks have finished."""
-        return len(list(self._folder.glob("measure-*")))
+        return len(list(self._folder.glob("measure *")))
 
     def assert_saw(self, workers, scheme, threads, memory):
         assert self.measured() > 1

@@ -41,7 +41,7 @@ class Hdf5Array(StoredArray):
         self.chunks = dataset.chunks or (1,) * dataset.ndim
         settings = dataset.id.get_create_plist()
         self._filters = [settings.get_filter(i)[0] for i in range(settings.get_nfilters())]
-        self.compressed = bool(self._filters)
+        self.compressed, self.chunked = bool(self._filters), True
         self._load_filters()
         self._fill_value = dataset.fillvalue
         self._may_have_holes = bool(dataset.chunks)

@@ -66,6 +66,7 @@ class ZarrArray(StoredArray):
         if min(self.chunks, default=1) < 1:
             raise damaged(self.name, f"its chunks have the shape {self.chunks}")
         self._decoder = ChunkDecoder(metadata, codecs, self.chunks, self.dtype)
+        self.chunked = True
         self.compressed = any(codec_name(c) not in ("bytes", "transpose", "crc32c") for c in codecs)
 
         names = metadata.get("dimension_names") or attributes.get("_ARRAY_DIMENSIONS") or ()

@@ -10,7 +10,6 @@ import numpy as np
 
 from dask_surfcorr._core.options import SIDES
 from dask_surfcorr._core.warning import ResultWarning
-from dask_surfcorr._measures.precision import worst_relative_error
 from dask_surfcorr._results.checks.roughness import roughness_warnings
 from dask_surfcorr._results.checks.scan import scan_warnings
 from dask_surfcorr._results.checks.uniformity import uniformity_warnings
@@ -54,23 +53,6 @@ def _data_warnings(result: Measurement) -> Iterator[ResultWarning]:
             f"{count:.0f} voxels are NaN, and count as outside the sample.",
             "If that is meant, say so with ignore=nan or a mask.",
         )
-    if result.coverage < 1 and not options["precision"]:
-        yield ResultWarning(
-            "unfinished",
-            result.coverage,
-            f"The run has measured only {result.coverage:.1%} of the volume.",
-            "Repeat the call with its checkpoint to finish it.",
-        )
-    if options["precision"] and result.coverage == 1:
-        error = worst_relative_error(result._sums, result._provenance, fewest=2)
-        if options["precision"] <= error < np.inf:
-            yield ResultWarning(
-                "precision_missed",
-                error,
-                f"All voxels were measured, and the largest relative error is still {error:.2%}.",
-                "The sample is too small or too uneven for this precision. Scan a larger one, or "
-                "accept the errors as they are.",
-            )
     if result.porosity in (0, 1) and options["void"] in SIDES:
         yield ResultWarning(
             "single_phase",

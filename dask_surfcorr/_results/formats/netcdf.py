@@ -1,6 +1,7 @@
 """The result file: readable curves at the root, and in the group `sums` all that rebuilds them."""
 
 import dataclasses
+import io
 import json
 from pathlib import Path
 
@@ -20,7 +21,8 @@ FORMAT_VERSION = 2
 
 def write_netcdf(result: Measurement, path: Path) -> None:
     (variables, attrs), sums = labelled(result), result._sums
-    with h5netcdf.File(path, "w") as file:  # not through xarray, which takes a second to start
+    image = io.BytesIO()  # HDF5 crashes the process if a disk fills up under it
+    with h5netcdf.File(image, "w") as file:  # not through xarray, which takes a second to start
         file.attrs.update(attrs, format=FORMAT, format_version=FORMAT_VERSION)
         for name, (dims, values, _) in variables.items():
             if dims == (name,):
@@ -31,6 +33,7 @@ def write_netcdf(result: Measurement, path: Path) -> None:
         root.attrs["record"] = result._provenance.to_json()
         root.attrs["warnings"] = json.dumps([dataclasses.asdict(w) for w in result.warnings])
         _write_sums(root, sums)
+    path.write_bytes(image.getbuffer())
 
 
 def _write_sums(root: h5netcdf.Group, sums: Sums) -> None:

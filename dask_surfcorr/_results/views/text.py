@@ -19,6 +19,14 @@ def with_error(value: float, error: float, unit: str = "") -> str:
     return f"{text} {unit}".rstrip()
 
 
+def _choices(result: Measurement) -> str:
+    """Which part of its file was measured. The finest resolution goes without saying."""
+    chosen = {key: result.options.get(key) for key in ("dataset", "time", "channel")}
+    chosen["resolution"] = result.options.get("resolution") or None
+    stated = [f"{key} {value}" for key, value in chosen.items() if value is not None]
+    return f" ({', '.join(stated)})" if stated else ""
+
+
 def key_figures(result: Measurement) -> dict[str, str]:
     surface = (
         result.specific_surface,
@@ -27,6 +35,7 @@ def key_figures(result: Measurement) -> dict[str, str]:
     )
     rows = {
         "Source": result.source
+        + _choices(result)
         + (f", {' × '.join(map(str, result.shape))}" if result.shape else ""),
         "Porosity": with_error(result.porosity, result.stderr("porosity")),
         "Specific surface": with_error(*surface),

@@ -9,7 +9,7 @@ from dask_surfcorr._core.provenance import Provenance, frozen
 from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._exec.work import Work
 from dask_surfcorr._measures.levels import choose_levels
-from dask_surfcorr._measures.precision import FEWEST_BLOCKS, worst_relative_error
+from dask_surfcorr._measures.precision import fewest_blocks, is_precise
 from dask_surfcorr._measures.segmentation import Segmentation
 from dask_surfcorr._plan.planner import memory_of
 from dask_surfcorr._plan.schedules import schedule_for
@@ -19,6 +19,7 @@ from dask_surfcorr._tasks.sample import Sample
 from dask_surfcorr._tasks.task import measure
 from dask_surfcorr.errors import InputError
 
+CHOICES = ("dataset", "time", "channel", "resolution")  # of `open_volume`, which a result records
 COSTLY = 3.0  # read amplification
 LARGE_SLICE = 2**22  # voxels
 
@@ -48,12 +49,13 @@ class MeasureStage(TiledStage):
 
     def _provenance(self, asked: float | str | None, level: float | None) -> Provenance:
         recipe, options = self.sample.recipe, self.sample.options
+        chosen = {key: self.sample.volume.choices.get(key) for key in CHOICES}
         return Provenance(
             options.method,
             len(recipe.axes),
             options.unit,
             self.sample.volume.name,
-            options.described() | {"level": asked},
+            options.described() | {"level": asked} | chosen,
             shape=options.shape,
             voxel_size=options.voxel_size,
             level=level,
@@ -64,11 +66,11 @@ class MeasureStage(TiledStage):
         sample, provenances = self._as_settled(frozen(settings)), provenances_of(settings)
         options, tiling = sample.options, self.settled_tiling(settings, sample)
 
-        def is_precise(sums: Sums) -> bool:
-            errors = (worst_relative_error(sums.for_level(i), p) for i, p in enumerate(provenances))
-            return all(error < (options.precision or 0) for error in errors)
+        def is_enough(sums: Sums) -> bool:
+            wanted = options.precision or 0
+            return all(is_precise(sums.for_level(i), p, wanted) for i, p in enumerate(provenances))
 
-        schedule = schedule_for(sample.recipe, tiling, FEWEST_BLOCKS, is_precise)
+        schedule = schedule_for(sample.recipe, tiling, fewest_blocks(tiling.count), is_enough)
         cuts = [Segmentation.of(options, p.level, sample.volume.dtype) for p in provenances]
         memory = memory_of(tiling, sample)
         return Work(self.name, "Measuring", measure, (sample, cuts), schedule, memory)

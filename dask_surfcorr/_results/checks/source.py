@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from dask_surfcorr._core.warning import ResultWarning
 from dask_surfcorr._io.volume import LOSSY, Remark, SpacingNote, Volume
-from dask_surfcorr._results.warning import ResultWarning
-from dask_surfcorr._run.sample import Sample
+from dask_surfcorr._tasks.sample import Sample
 
 
 def source_warnings(sample: Sample, given: Mapping[str, Any]) -> Iterator[ResultWarning]:
-    volume, options = sample.volume, sample.setup.options
+    volume, options = sample.volume, sample.options
     for note in volume.notes:
         if not isinstance(note, Remark if given["voxel_size"] is None else (Remark, SpacingNote)):
             finding, stop, remedy = note.rpartition(". ")
@@ -39,7 +39,7 @@ def source_warnings(sample: Sample, given: Mapping[str, Any]) -> Iterator[Result
 
 def _lossy_warnings(sample: Sample) -> Iterator[ResultWarning]:
     if LOSSY in sample.volume.notes:
-        if sample.setup.options.grey:
+        if sample.options.grey:
             effect, remedy = "adds ripples beside every edge", ""
         else:
             effect = "turns labels into many nearby values, so that void= misses some of its phase"

@@ -1,5 +1,0 @@
-"""Moved."""
-
-from dask_surfcorr._tasks.sample import Sample
-
-__all__ = ["Sample"]

@@ -29,6 +29,7 @@ STAGES = {
     "add_offset_counts": "offset counts, for s",
     "add_pair_sums": "pair sums and counts, three axes",
     "add_census": "census, for the warnings",
+    "count_slices": "counts by slice",
 }
 
 

@@ -8,11 +8,12 @@ from dask_surfcorr._measures.measure import BoxMeasure, LineMeasure, Measure, Me
 from dask_surfcorr._measures.offsets import Offsets
 from dask_surfcorr._measures.paper import Paper
 from dask_surfcorr._measures.refined import Refined
+from dask_surfcorr._measures.slices import Slices
 from dask_surfcorr._measures.three_point import ThreePoint
 from dask_surfcorr._measures.void_runs import VoidRuns
 
 METHODS: dict[str, Method] = {method.name: method for method in (Refined(), Paper())}
-IN_EVERY_RUN: list[BoxMeasure] = [Offsets(), Census()]
+IN_EVERY_RUN: list[BoxMeasure] = [Offsets(), Census(), Slices()]
 EXTRAS: list[LineMeasure] = [
     ThreePoint(),
     VoidRuns(),

@@ -62,19 +62,18 @@ def _json(result: "Result") -> str:
         names = ("interfacial", "void", "r_cut", "converged", "verdict")
         described = {name: getattr(bounds, name) for name in names}
         described["stderr"] = {name: bounds.stderr(name) for name in names[:2]}
+        described["systematic"] = {name: bounds.systematic(name) for name in names[:2]}
     return to_json(as_plain(result) | {"permeability_bounds": described})
 
 
 def _text(result: "Result") -> str:
     from dask_surfcorr._core.units import unit_label
-    from dask_surfcorr._results.views.text import key_figures, with_error
+    from dask_surfcorr._results.views.text import key_figures, stated
 
     rows = key_figures(result)
     if bounds := _bounds(result):
         for name in ("interfacial", "void"):
-            bound = with_error(
-                getattr(bounds, name), bounds.stderr(name), unit_label(result.unit, 2)
-            )
+            bound = stated(bounds, name, unit_label(result.unit, 2))
             rows["Permeability" if name == "interfacial" else ""] = (
                 f"≤ {bound} ({name} bound)"
                 if bounds.converged

@@ -119,13 +119,15 @@ def _fields(compute: Callable[[], Any]) -> dict[str, Any]:
         click.echo(f"Warning: {warning.message}", err=True)
     fields = {f.name: getattr(estimates, f.name) for f in dataclasses.fields(estimates)}
     fields["stderr"] = fields.pop("_errors")
+    if "_systematic" in fields:
+        fields["systematic"] = fields.pop("_systematic")
     return fields
 
 
 def _lines(
     found: dict[str, Any], result: "Result", diffusivity: float, every_k: bool
 ) -> Iterator[str]:
-    from dask_surfcorr._results.views.text import with_error
+    from dask_surfcorr._results.views.text import with_error, with_errors
 
     unit, ndim = partial(unit_label, result.unit), result.ndim
 
@@ -139,7 +141,8 @@ def _lines(
             return
         yield from heading(title, found[name])
         for key, label in units.items():
-            yield f"  {key:13}{with_error(found[name][key], found[name]['stderr'][key], label)}"
+            errors = found[name]["stderr"][key], found[name].get("systematic", {}).get(key, 0)
+            yield f"  {key:13}{with_errors(found[name][key], *errors, label)}"
 
     def columns(title: str, name: str, **powers: int) -> Iterator[str]:
         fields, (across, *keys) = found.get(name), powers

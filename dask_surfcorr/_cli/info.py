@@ -12,6 +12,7 @@ from dask_surfcorr._cli.source_options import source_options, source_words
 
 if TYPE_CHECKING:
     from dask_surfcorr._io import Volume
+    from dask_surfcorr._scan.quality import ScanQuality
 
 _BAR_WIDTH = 40
 
@@ -29,10 +30,24 @@ def info(volume: "Volume", as_json: bool) -> None:
     lowest = next(iter(facts["labels"] or ()), 0)
     phases = "--level otsu --void below" if facts["kind"] == "grey" else f"--void {lowest}"
     facts["command"] = f"surfcorr correlate {source_words()} {phases}" if facts["kind"] else None
-    click.echo(json.dumps(facts) if as_json else "\n".join(_lines(facts)))
+    quality = _quality(volume) if facts["kind"] == "grey" else None
+    if as_json:
+        click.echo(json.dumps(facts | {"quality": quality and quality._as_plain()}))
+    else:
+        click.echo("\n".join(_lines(facts, quality)))
 
 
-def _lines(facts: dict[str, Any]) -> Iterator[str]:
+def _quality(volume: "Volume") -> "ScanQuality | None":
+    import dask_surfcorr as sc
+
+    try:
+        quality = sc.scan_quality(volume)
+    except (sc.InputError, OSError):  # the description stands without it
+        return None
+    return quality if quality._look.is_scan else None
+
+
+def _lines(facts: dict[str, Any], quality: "ScanQuality | None") -> Iterator[str]:
     from dask.utils import format_bytes
 
     def times(key: str) -> str:
@@ -51,11 +66,17 @@ def _lines(facts: dict[str, Any]) -> Iterator[str]:
     size = facts["voxel_size"] and f"{times('voxel_size')} {facts['unit'] or '(no unit)'}"
     yield f"  voxel size  {size or 'unknown'}"
     yield from _value_lines(facts) if facts["kind"] else ()
+    if quality:
+        yield from (f"  {name.lower():12}{text}" for name, text in quality._rows().items())
     yield from (f"Note: {note}" for note in facts["notes"])
     if not facts["command"]:
         return
     void = "the darker phase" if facts["kind"] == "grey" else "the lowest label"
     yield f"\nIf the void is {void}, run:\n  {facts['command']}"
+    if quality and quality.problem:
+        yield f"Its blur cannot be corrected. {quality.problem}"
+    elif quality:
+        yield "Add --blur auto to correct for the blur, noise and fringes."
     if not facts["unit"]:
         flags = "--unit" if facts["voxel_size"] else "--voxel-size and --unit"
         yield f"Add {flags} for results in physical units."

@@ -16,7 +16,10 @@ _KINDS = {
     "spectral-densities": ("which", "labels", "r_cut"),
     "blocks": ("which",),
     "sweep": ("which",),
+    "quality": ("which",),
+    "extrapolation": ("labels",),
 }
+_OF_ONE = ("blocks", "quality")
 
 
 @click.command()
@@ -43,8 +46,8 @@ def plot(results: tuple[str, ...], output: str, kind: str, dpi: int, **flags: An
     for name in options.keys() - set(_KINDS[kind]):
         flag = "label" if name == "labels" else name.replace("_", "-")
         raise InputError(f"--{flag} does not apply to --kind {kind}. Leave it out.")
-    if kind == "blocks" and len(results) > 1:
-        raise InputError("--kind blocks draws one sample. Give one result.")
+    if kind in _OF_ONE and len(results) > 1:
+        raise InputError(f"--kind {kind} draws one sample. Give one result.")
     check_writable(output)
 
     from dask_surfcorr import plot as figures
@@ -54,7 +57,7 @@ def plot(results: tuple[str, ...], output: str, kind: str, dpi: int, **flags: An
     loaded = [load_result(path) for path in results]
     draw = getattr(figures, kind.replace("-", "_"))
     with offscreen():
-        data = render(draw(loaded[0] if kind == "blocks" else loaded, **options), file_format, dpi)
+        data = render(draw(loaded[0] if kind in _OF_ONE else loaded, **options), file_format, dpi)
     with whole_file(output) as temporary:
         temporary.write_bytes(data)
     click.echo(f"Wrote {output}")

@@ -28,6 +28,8 @@ _FLAGS = (
     click.option("--method", type=click.Choice(["refined", "paper"]), help="[default: refined]"),
     click.option("--max-weight", type=float, help="Paper method: the largest 1/cos θ kept."),
     click.option("--smoothing-sigma", type=float, help="A Gaussian's σ in voxels, against noise."),
+    click.option("--blur", metavar="SIGMA", help="Correct for the scanner: auto, or its blur's σ."),
+    click.option("--target-blur", metavar="SIGMA", help="The blur to correct to.  [default: 0]"),
     click.option("--mask", metavar="PATH", help="Not zero inside the sample; or: cylinder."),
     click.option("--cylinder-axis", type=int, help="Mask with a cylinder about this axis."),
     click.option("--cylinder-center", metavar="I J", help="Its centre, in voxel indices."),
@@ -75,8 +77,8 @@ def _arguments(flags: dict[str, Any]) -> dict[str, Any]:
         flags[name] = _items(flags[name])
     if flags.get("void") in (["below"], ["above"]):
         (flags["void"],) = flags["void"]
-    if "level" in flags:
-        flags["level"] = _number_or_text(flags["level"])
+    for name in {"level", "blur", "target_blur"} & flags.keys():
+        flags[name] = _number_or_text(flags[name])
     if "region" in flags:
         flags["region"] = _region(flags["region"])
     names = [name for name in flags if name.startswith("cylinder_")]

@@ -85,6 +85,10 @@ class Look:
         """A distance to the surface, say, whose wide edges no blur has made."""
         return self.kinks > MOST_KINKS and self.noise < 0.05
 
+    @property
+    def is_scan(self) -> bool:
+        return not (self.is_segmented or self.is_field)
+
     def to_tables(self, prefix: str) -> Tables:
         return {prefix + name: np.asarray(value, float) for name, value in vars(self).items()}
 

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Any, Self
 
 from dask_surfcorr._core.units import unit_label
 from dask_surfcorr._scan.look import Look
@@ -62,6 +62,11 @@ class ScanQuality:
             _look=look,
             _voxel=voxel,
         )
+
+    def _as_plain(self) -> dict[str, Any]:
+        """For strict JSON."""
+        plain = {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        return plain | dict.fromkeys(("blur", "blur_by_axis") * math.isnan(self.blur))
 
     def _rows(self) -> dict[str, str]:
         length, area = unit_label(self.unit, 1), unit_label(self.unit, 2)

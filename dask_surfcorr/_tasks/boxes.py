@@ -30,7 +30,8 @@ def read_box(sample: Sample, box: Box, smoothed: bool = False) -> tuple[Values, 
     """Its values, and which of them are in the sample. It may pass the volume's sides."""
     options = sample.options if smoothed else replace(sample.options, smoothing_sigma=0.0)
     sample = replace(sample, recipe=replace(sample.recipe, options=options, measures=()))
-    column = sample.column(on_three_axes(box, slice(0, 1)), _AXES)
+    own, margin = on_three_axes(box, slice(0, 1)), sample.recipe.margin
+    column = Column(_AXES, own, (0, 0, 0), margin, sample.segmented_dtype)
     (slab,) = Slabs(sample, column, column.depth, -(-_LAYER // sample.chunks[0]) * sample.chunks[0])
     values, outside = (
         column.own_part(slab, flat).reshape(box_shape(box)) for flat in (slab.values, slab.outside)

@@ -1,7 +1,7 @@
 """Upper bounds on permeability and mean survival time (Ma and Torquato 2018, eqs. 1 to 6)."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -26,6 +26,12 @@ class Bounds(Integrals[float]):
     void: float  #: The bound from S2 alone.
     i1: float  #: The integral of r (φ² Fss / s² − 2 φ Fsv / s + S2).
     i2: float  #: The integral of r (S2 − φ²).
+    _systematic: Mapping[str, float] = field(repr=False)
+
+    def systematic(self, name: str) -> float:
+        """What the result's `systematic` errors make of a bound, or NaN if it has none."""
+        self.stderr(name)  # refuses an unknown name
+        return self._systematic[name]
 
 
 def permeability_bounds(curves: Curves, r_cut: float | None = None) -> Bounds:
@@ -54,28 +60,32 @@ def running_permeability_bounds(curves: Curves) -> tuple[Floats, Floats, Floats]
     if problem := grid.too_short():
         raise UnsuitedCurves(problem)
     cuts = np.linspace(0, grid.reach, 201)[1:]
-    values, errors = _up_to(curves, grid, cuts, lambda porosity: 2 / 3)
+    values, errors = with_errors(curves, _up_to(curves, grid, cuts, lambda porosity: 2 / 3))
     return cuts, values[:2], errors[:2]
 
 
 def _bounds(curves: Curves, r_cut: float | None, factor: Callable[[float], float]) -> Bounds:
     grid = _grid_in_3d(curves)
     cut = find_cut(curves, grid, _terms, ("I1", "I2"), r_cut)
-    values, errors = _up_to(curves, grid, np.array([cut.r]), factor)
+    bounds = _up_to(curves, grid, np.array([cut.r]), factor)
+    values, errors = with_errors(curves, bounds)
+    errors[np.isnan(values)] = np.nan
+    with np.errstate(all="ignore"):
+        doubts = curves.systematic(bounds) if hasattr(curves, "systematic") else np.nan * values
     return Bounds(
         **dict(zip(_NAMES, values[:, 0].tolist(), strict=True)),
         **cut.fields(),
         unit=grid.unit,
         _errors=dict(zip(_NAMES, errors[:, 0].tolist(), strict=True)),
+        _systematic=dict(zip(_NAMES, doubts[:, 0].tolist(), strict=True)),
     )
 
 
 def _up_to(
     curves: Curves, grid: Grid, cuts: Floats, factor: Callable[[float], float]
-) -> tuple[Floats, Floats]:
+) -> Callable[[Curves], Floats]:
     if not grid.has_interface or grid.too_short():
-        unknown = np.full((len(_NAMES), len(cuts)), np.nan)
-        return unknown, unknown
+        return lambda _: np.full((len(_NAMES), len(cuts)), np.nan)
     rule = Quadrature(curves, grid, cuts)
 
     def bounds(sample: Curves) -> Floats:
@@ -85,7 +95,7 @@ def _up_to(
             [factor(porosity) * i1, factor(porosity) * i2 / (1 - porosity) ** 2, i1, i2]
         )
 
-    return with_errors(curves, bounds)
+    return bounds
 
 
 def _terms(curves: Curves, rule: Quadrature) -> Floats:

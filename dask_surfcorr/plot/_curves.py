@@ -26,6 +26,7 @@ def curves(
 ) -> Figure:
     """The curves of results or of theory, in bands of one standard error, with dotted limits.
 
+    A paler band adds the systematic error of a grey scan.
     `which` picks the panels from "fss", "fsv", "s2" and the results' extras. For the first three,
     `normalized` divides each by its long-range limit, and `by_axis` draws a result's axes apart.
     """
@@ -85,6 +86,9 @@ def _draw(ax: Axes, name: str, whole: Entry, line: Entry, normalized: bool) -> f
     r, values = np.asarray(line.curves.r), np.asarray(getattr(line.curves, name)) * factor
     style = {"color": ink(), "linewidth": 0.9, "zorder": 3} if _first_theory(ax, line) else {}
     colour = series(ax, r * line.scale, values, line.error(name) * factor, line.label, **style)
+    if hasattr(line.curves, "systematic") and ((doubt := line.curves.systematic(name)) > 0).any():
+        both = np.hypot(doubt, line.error(name)) * factor
+        ax.fill_between(r * line.scale, values - both, values + both, color=colour, alpha=0.1, lw=0)
     guide(ax, limit * factor, colour if line is whole and not normalized else None)
     start = max(2 * getattr(whole.curves, "resolution", 0), r.max() / 25)
     return float(np.nanmax(values[r >= start], initial=limit * factor))

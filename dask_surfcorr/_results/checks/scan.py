@@ -15,7 +15,7 @@ BLUR_GAP = 0.2  # between the stated blur and the measured one
 
 def scan_warnings(result: Measurement) -> Iterator[ResultWarning]:
     findings = result._findings
-    if findings and not (findings.look.is_segmented or findings.look.is_field):
+    if findings and findings.look.is_scan:
         yield from (_corrected if findings.correction else _plain)(result, findings)
 
 

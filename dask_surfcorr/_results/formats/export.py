@@ -13,7 +13,18 @@ import numpy as np
 from dask_surfcorr._core.curves import CURVES, SCALARS
 from dask_surfcorr._results.measurement import Measurement
 
-_DESCRIPTION = ("level", "coverage", "unit", "ndim", "source", "shape", "voxel_size", "options")
+_DESCRIPTION = (
+    "level",
+    "blur",
+    "target_blur",
+    "coverage",
+    "unit",
+    "ndim",
+    "source",
+    "shape",
+    "voxel_size",
+    "options",
+)
 
 
 def as_plain(result: Measurement) -> dict[str, Any]:
@@ -23,6 +34,7 @@ def as_plain(result: Measurement) -> dict[str, Any]:
     return {
         **{name: getattr(result, name) for name in names},
         "stderr": {name: result.stderr(name) for name in (*CURVES, *SCALARS, *result.extras)},
+        "systematic": {name: result.systematic(name) for name in (*CURVES, *SCALARS)},
         "along": [{name: getattr(axis, name) for name in ("r", *CURVES)} for axis in axes],
         "warnings": [dataclasses.asdict(warning) for warning in result.warnings],
     }
@@ -57,6 +69,8 @@ def write_csv(result: Measurement, path: Path) -> None:
         **values,
         **{f"{name}_stderr": result.stderr(name) for name in values},
     }
+    if result._findings:
+        columns |= {f"{name}_systematic": result.systematic(name) for name in (*CURVES, *SCALARS)}
     unit = result.unit or ""
     if unit and not unit[0].isalpha():
         unit = "'" + unit  # or a spreadsheet would run it as a formula

@@ -8,6 +8,7 @@ from dask_surfcorr._core.units import unit_label
 from dask_surfcorr._measures.registry import METHODS
 from dask_surfcorr._results.measurement import Measurement
 from dask_surfcorr._results.views.html import times
+from dask_surfcorr._results.views.scan import correction_sentences
 from dask_surfcorr.derived import Bounds
 
 CITATION = (
@@ -50,6 +51,7 @@ def _from_voxels(result: Measurement) -> Iterator[str]:
     yield METHODS[options["method"]].description(options)
     yield f"The functions were averaged over the axes, up to {_length(result, result.r[-1])}."
     yield _boundary(options)
+    yield from correction_sentences(result, _length(result, 0).removeprefix("0 "))
     if result.coverage < 1:
         target = options["precision"]
         aim = f", in random order, for a target relative error of {target:g}" if target else ""

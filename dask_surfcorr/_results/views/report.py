@@ -21,7 +21,7 @@ from dask_surfcorr._results.views.html import (
     warning_list,
 )
 from dask_surfcorr._results.views.methods import CITATION, methods_paragraph
-from dask_surfcorr._results.views.text import with_error
+from dask_surfcorr._results.views.text import stated, with_errors
 from dask_surfcorr.errors import InputError
 from dask_surfcorr.plot._blocks import has_blocks
 
@@ -52,6 +52,7 @@ def report_html(result: Measurement) -> str:
     sections = {
         "Summary": [figures_table(result), warning_list(result)],
         "Correlation functions": _curves(result),
+        "The scan": _scan(result),
         "Permeability": _permeability(result, bounds) if bounds else [],
         "Fluctuations": _fluctuations(result),
         "Methods": [f'<p id="methods">{methods}</p><p>{CITATION}</p>'],
@@ -76,11 +77,29 @@ def _figure(draw: Callable[[Any], Figure], result: Measurement, title: str, lege
 
 def _curves(result: Measurement) -> Iterator[str]:
     legend = "Bands are one standard error, and dotted lines the long-range limits."
+    legend += " Paler bands add the systematic error." * bool(result._findings)
     yield _figure(plot.curves, result, "Fss, Fsv and S2", legend)
     if result.voxel_size:
         draw = partial(plot.curves, by_axis=True, normalized=True)
         legend = "Each over its long-range limit. The curves of an isotropic medium coincide."
         yield _figure(draw, result, "Along each axis", legend)
+
+
+def _scan(result: Measurement) -> Iterator[str]:
+    if (quality := result._quality) is None or not quality._look.is_scan:
+        return
+    yield table(quality._rows())
+    legend = (
+        "A slice of one sampled box, the grey values of all, and the mean profile across the "
+        "flattest edges with its fit. Dotted lines are the phases' levels."
+    )
+    yield _figure(plot.quality, result, "Quality", legend)
+    if result.blur is not None:
+        legend = (
+            "Dots are s in noise-free images of known blur, made from the sampled boxes. They lead "
+            "to the result, whose bar is its systematic error."
+        )
+        yield _figure(plot.extrapolation, result, "The correction", legend)
 
 
 def _permeability(result: Measurement, bounds: derived.Bounds) -> Iterator[str]:
@@ -90,8 +109,7 @@ def _permeability(result: Measurement, bounds: derived.Bounds) -> Iterator[str]:
     if np.isnan(bounds.interfacial):
         return
     rows = {
-        f"{name.capitalize()} bound": with_error(getattr(bounds, name), bounds.stderr(name), area)
-        for name in ("interfacial", "void")
+        f"{name.capitalize()} bound": stated(bounds, name, area) for name in ("interfacial", "void")
     }
     yield table(rows | {"Integrated to": f"r = {bounds.r_cut:.4g} {unit_label(result.unit, 1)}"})
     legend = (
@@ -125,7 +143,10 @@ def _options(result: Measurement) -> str:
 def _numbers(result: Measurement) -> str:
     powers = {"r": 1, "Fss": -2, "Fsv": -1}
     titles = [*(f"{name} ({unit_label(result.unit, n)})" for name, n in powers.items()), "S2"]
-    columns = [map(with_error, getattr(result, name), result.stderr(name)) for name in CURVES]
+    columns = [
+        map(with_errors, getattr(result, name), result.stderr(name), result.systematic(name))
+        for name in CURVES
+    ]
     rows = zip((f"{r:.6g}" for r in result.r), *columns, strict=True)
     head = "".join(f"<th>{text(title)}</th>" for title in titles)
     body = "".join(f"<tr><td>{'</td><td>'.join(row)}</td></tr>" for row in rows)

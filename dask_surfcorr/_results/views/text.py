@@ -1,6 +1,7 @@
 """A result in a few lines of plain text."""
 
 import math
+from typing import Any
 
 from dask_surfcorr._core.units import unit_label
 from dask_surfcorr._results.measurement import Measurement
@@ -27,22 +28,38 @@ def _choices(result: Measurement) -> str:
     return f" ({', '.join(stated)})" if stated else ""
 
 
-def key_figures(result: Measurement) -> dict[str, str]:
-    surface = (
-        result.specific_surface,
-        result.stderr("specific_surface"),
-        unit_label(result.unit, -1),
+def with_errors(value: float, stderr: float, systematic: float, unit: str = "") -> str:
+    """The systematic error follows, where one is known."""
+    text = with_error(value, stderr, unit)
+    return (
+        f"{text} (systematic ± {float(f'{systematic:.2g}'):g})"
+        if systematic > 1e-9 * abs(value)
+        else text
     )
+
+
+def stated(owner: Any, name: str, unit: str = "") -> str:
+    """A scalar of a result, or of what is derived from one, with both its errors."""
+    return with_errors(getattr(owner, name), owner.stderr(name), owner.systematic(name), unit)
+
+
+def key_figures(result: Measurement) -> dict[str, str]:
     rows = {
         "Source": result.source
         + _choices(result)
         + (f", {' × '.join(map(str, result.shape))}" if result.shape else ""),
-        "Porosity": with_error(result.porosity, result.stderr("porosity")),
-        "Specific surface": with_error(*surface),
+        "Porosity": stated(result, "porosity"),
+        "Specific surface": stated(result, "specific_surface", unit_label(result.unit, -1)),
         "Fss, Fsv and S2": f"to r = {result.r[-1]:g} {unit_label(result.unit, 1)}",
     }
     if result.level is not None:
         rows["Level"] = f"{result.level:g}"
+    if result.blur is not None:
+        length, plain = unit_label(result.unit, 1), result._plain_curves.specific_surface
+        rows["Blur"] = (
+            f"corrected from σ = {result.blur:.3g} to {result.target_blur:.3g} {length}; "
+            f"s was {plain:.4g} before"
+        )
     if result.coverage < 1:
         rows["Coverage"] = f"{100 * result.coverage:.3g}% of the voxels"
     return rows

@@ -3,7 +3,7 @@
 #     docker build -f deploy/Dockerfile -t your-registry/surfcorr:1 .
 FROM python:3.11-slim
 
-COPY pyproject.toml README.md /source/
+COPY pyproject.toml README.md LICENSE /source/
 COPY dask_surfcorr /source/dask_surfcorr
 RUN pip install --no-cache-dir "/source[formats,cloud]"
 

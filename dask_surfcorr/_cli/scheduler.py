@@ -29,10 +29,10 @@ def connect(scheduler: str | None) -> Iterator[Any]:
             "certificates in Dask's configuration."
         ) from None
     # A run reports a lost scheduler itself, and Dask's tracebacks would bury that.
-    for name in ("distributed", "tornado.application", "asyncio"):
-        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
+    logging.disable(logging.CRITICAL)
     try:
         yield client
     finally:
         with contextlib.suppress(Exception):
             client.close(timeout=CONNECT_SECONDS)
+        logging.disable(logging.NOTSET)

@@ -13,7 +13,7 @@ from typing import BinaryIO, NamedTuple
 
 from dask_surfcorr._io.faults import damaged
 from dask_surfcorr._io.inflate import InflatedLocation, inflating_overhead
-from dask_surfcorr._io.location import Location, RangeFile, Stamp
+from dask_surfcorr._io.storage import Location, RangeFile, Stamp
 from dask_surfcorr.errors import InputError
 
 _LOCAL_HEADER = struct.Struct("<4s22xHH")  # signature, and the lengths of name and extra field

@@ -4,7 +4,7 @@ import os
 import tempfile
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from dask_surfcorr.errors import InputError
@@ -16,6 +16,8 @@ def check_writable(path: str | os.PathLike[str]) -> None:
     """Refuse, before a long run, a file that could not be written after it."""
     target = _local_target(path)
     try:
+        with suppress(FileNotFoundError, NotADirectoryError):
+            target.stat()  # from Python 3.14 on, `exists` hides faults such as too long a name
         if target.exists() and not target.is_file():
             raise InputError(f"{path} is a folder or a device. Give the name of a file.")
         if not target.parent.is_dir():

@@ -10,8 +10,8 @@ from dask_surfcorr._io.formats.series import open_series
 from dask_surfcorr._io.formats.single_file import open_file
 from dask_surfcorr._io.formats.skyscan import SkyScanLog
 from dask_surfcorr._io.formats.zarr_group import ZARR_METADATA, open_zarr, read_node
-from dask_surfcorr._io.location import Location
 from dask_surfcorr._io.scan_choice import choose_scan
+from dask_surfcorr._io.storage import Location
 from dask_surfcorr._io.stored import Choices, StoredArray
 from dask_surfcorr._io.volume import Remark
 from dask_surfcorr.errors import InputError

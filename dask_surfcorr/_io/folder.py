@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from dask_surfcorr._io.atomic import PARTIAL, unwritable, whole_file
 from dask_surfcorr._io.faults import reading
-from dask_surfcorr._io.location import LocalLocation, Location, locate
+from dask_surfcorr._io.location import LocalLocation, locate
+from dask_surfcorr._io.storage import Location
 from dask_surfcorr.errors import InputError, ReadError
 
 if TYPE_CHECKING:

@@ -10,7 +10,8 @@ from dask_surfcorr._core.checks import whole_number
 from dask_surfcorr._io.faults import reading
 from dask_surfcorr._io.files import open_location
 from dask_surfcorr._io.formats.arrays import ArrayLike, open_numpy
-from dask_surfcorr._io.location import Location, locate
+from dask_surfcorr._io.location import locate
+from dask_surfcorr._io.storage import Location
 from dask_surfcorr._io.stored import Choices, StoredArray
 from dask_surfcorr._io.view import StoredVolume
 from dask_surfcorr._io.volume import Volume

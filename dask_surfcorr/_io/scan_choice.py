@@ -8,7 +8,7 @@ from typing import NamedTuple
 from dask_surfcorr._io.formats.scanner_log import ScannerLog
 from dask_surfcorr._io.formats.series import projection_log, read_logs
 from dask_surfcorr._io.formats.slice_names import common_start, pattern_for
-from dask_surfcorr._io.location import Location
+from dask_surfcorr._io.storage import Location
 from dask_surfcorr._io.stored import choose_dataset
 from dask_surfcorr._io.survey import FEWEST_SLICES, Survey, survey
 from dask_surfcorr._io.volume import Remark

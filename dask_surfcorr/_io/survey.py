@@ -13,7 +13,7 @@ from dask_surfcorr._io.formats.single_file import open_file
 from dask_surfcorr._io.formats.slice_names import group_series
 from dask_surfcorr._io.formats.unread import UNREAD_SUFFIXES
 from dask_surfcorr._io.formats.zarr_group import ZARR_METADATA
-from dask_surfcorr._io.location import Location
+from dask_surfcorr._io.storage import Location
 from dask_surfcorr._io.stored import Choices
 from dask_surfcorr._io.view import StoredVolume
 from dask_surfcorr.errors import InputError

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from dask_surfcorr._core.boxes import Box, box_shape, box_text
 from dask_surfcorr._io.faults import reading
 from dask_surfcorr._io.grid import PIECE_BYTES, grow, pieces, within
-from dask_surfcorr._io.location import Location
 from dask_surfcorr._io.spacing import settle_voxel_size
+from dask_surfcorr._io.storage import Location
 from dask_surfcorr._io.stored import CHANNEL, COLOUR, SPACE, TIME, StoredArray
 from dask_surfcorr._io.volume import MissingChunk, Remark, Volume
 from dask_surfcorr.errors import InputError

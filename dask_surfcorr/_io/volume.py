@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from dask_surfcorr._core.boxes import Box, Shape, box_shape
 from dask_surfcorr._io.grid import PIECE_BYTES, grow, pieces
-from dask_surfcorr._io.location import Location
+from dask_surfcorr._io.storage import Location
 
 
 class MissingChunk(NamedTuple):

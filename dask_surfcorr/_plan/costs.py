@@ -121,7 +121,9 @@ def nanoseconds(sample: Sample, walk: Walk, own: Sequence[Any], encoded: Any, de
     time = PER_TASK + reading_nanoseconds(sample, decoded)
     time = time + FRESH_BYTE * column_memory(sample, walk, own)
     first = walk.order[0]
-    time = time + PER_SLAB * (1 + (own[first] + halo(sample, walk, first)) / walk.slab)
+    time = time + PER_SLAB * recipe.levels * (
+        1 + (own[first] + halo(sample, walk, first)) / walk.slab
+    )
     shared = TRANSPOSE * (walk.order[2] != 2) + 0.1 * (walk.order[0] != 0)
     if options.smoothing_sigma:
         shared += SMOOTH_TAP * sum(8 * sigma + 1 for sigma in recipe.sigmas)

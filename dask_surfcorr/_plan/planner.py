@@ -120,18 +120,29 @@ def _best_grids(
             choices.append([best((axis,), orders) for axis in axes])
     chosen = min(choices, key=lambda c: (sum(g.seconds for g in c), max(g.memory for g in c)))
     if any(grid.seconds == math.inf for grid in chosen):
-        chunk = math.prod(sample.volume.chunks) * sample.volume.dtype.itemsize
-        convert = (
-            f", or run `surfcorr convert` first, since each chunk decodes to {byte_text(chunk)}"
-            if chunk > memory / 16
-            else ""
-        )
-        raise InputError(
-            f"No plan fits in {byte_text(memory)} a task: with r_max {sample.options.r_max} "
-            f"the least is {byte_text(1.05 * max(grid.memory for grid in chosen))}. Raise "
-            f"task_memory (or the workers' memory for each thread), or lower r_max{convert}."
-        )
+        raise _no_fit(sample, memory, least=1.05 * max(grid.memory for grid in chosen))
     return chosen
+
+
+def _no_fit(sample: Sample, memory: int, least: float) -> InputError:
+    """It names only the options that add much to the memory."""
+    recipe, options = sample.recipe, sample.options
+    chunk = math.prod(sample.volume.chunks) * sample.volume.dtype.itemsize
+    smoothing, halo = 8 * options.smoothing_sigma, max(recipe.halo)  # as widths
+    causes = {
+        f"lower smoothing_sigma from {options.smoothing_sigma:g}": smoothing > halo / 2,
+        f"lower r_max from {options.r_max}": halo > max(smoothing / 2, 2 * NARROWEST),
+        f"take fewer levels at a time than {recipe.levels}": recipe.levels > 1,
+        f"leave out extras ({', '.join(options.extras)})": bool(options.extras),
+        f"run `surfcorr convert` first, since each chunk decodes to {byte_text(chunk)}": (
+            chunk > memory / 16
+        ),
+    }
+    remedies = "".join(f", or {remedy}" for remedy, applies in causes.items() if applies)
+    return InputError(
+        f"No plan fits in {byte_text(memory)} a task: the least is {byte_text(least)}. Raise "
+        f"task_memory (or the workers' memory for each thread){remedies}."
+    )
 
 
 def _walks(sample: Sample, order: Shape, axes: Shape) -> Iterator[Walk]:

@@ -19,7 +19,7 @@ from dask_surfcorr._io import Volume
 from dask_surfcorr._io.atomic import PARTIAL
 from dask_surfcorr._io.faults import reading
 from dask_surfcorr._io.formats.arrays import MemoryArray
-from dask_surfcorr._io.location import Location, Stamp
+from dask_surfcorr._io.storage import Location, Stamp
 from dask_surfcorr._run.pieces import PREFIX, Receipted
 from dask_surfcorr._tasks.receipts import Receipt, Receipts, keeping_receipts
 from dask_surfcorr._tasks.sample import Sample

@@ -1,12 +1,16 @@
 """What a run would take, as users see it before they start one."""
 
 import html
+import math
 from dataclasses import dataclass
 
 from dask_surfcorr._core.units import byte_text
+from dask_surfcorr._measures.recipe import Recipe
 from dask_surfcorr._run.job import Job
 from dask_surfcorr._run.labels import needs_label_check
 from dask_surfcorr._run.stages.measure import MeasureStage
+
+PER_RESULT, PER_BLOCK = 0.01, 2e-4  # seconds
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,9 +55,16 @@ def plan_of(job: Job) -> Plan:
         bytes_read=round(decoded * sample.volume.dtype.itemsize),
         read_amplification=decoded / sample.size,
         threads=job.threads,
-        seconds=sum(cost.seconds for cost in costs) / min(job.threads, main.tasks),
+        seconds=sum(cost.seconds for cost in costs) / min(job.threads, main.tasks)
+        + _finishing_seconds(sample.recipe),
         notes=tuple(note for cost in costs for note in cost.notes),
     )
+
+
+def _finishing_seconds(recipe: Recipe) -> float:
+    """Each level's result is built and checked on one thread, with a jackknife over its blocks."""
+    blocks = math.prod(len(edges) - 1 for edges in recipe.blocks)
+    return recipe.levels * (PER_RESULT + PER_BLOCK * blocks)
 
 
 def _duration(seconds: float) -> str:

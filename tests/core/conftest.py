@@ -15,8 +15,9 @@ def start_cluster(workers=2, **options):
     )
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def cluster():
+    """Its scheduler lives in this process, and would spoil later tests' counts of memory."""
     with start_cluster(memory_limit="1GB") as local, Client(local, set_as_default=False) as client:
         yield client
 

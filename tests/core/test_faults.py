@@ -240,14 +240,15 @@ def test_a_killed_client_resumes_where_it_was(expected, whole_run, tmp_path):
     assert again.voxels() < (1.05 - coverage) * whole_run.voxels()
 
 
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
 @pytest.mark.parametrize("on_cluster", [False, True])
-def test_ctrl_c_stops_the_work_and_leaves_a_partial_result(
-    on_cluster, cluster, whole_run, tmp_path
+def test_ctrl_c_or_sigterm_stops_the_work_and_leaves_a_partial_result(
+    how, on_cluster, cluster, whole_run, tmp_path
 ):
     source = _stalling(tmp_path, whole_run)
     process = _client_process(source, tmp_path, cluster.scheduler.address if on_cluster else None)
-    process.send_signal(signal.SIGINT)
-    assert process.wait(60) != 0
+    process.send_signal(how)
+    assert process.wait(60) == (143 if how == signal.SIGTERM else -how)
     wait_until(
         lambda: not cluster.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks))
     )

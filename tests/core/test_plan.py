@@ -1,3 +1,4 @@
+import itertools
 import tracemalloc
 
 import dask
@@ -175,7 +176,7 @@ class TestPrecision:
         options = {"void": "below", "level": "otsu", "r_max": 12, "precision": 0.1}
         volume = blobs((160, 160, 160), length=2)
         first = sc.correlate(volume, **options)
-        assert first.coverage < 0.5
+        assert first.coverage < 0.7  # of so few blocks it takes that many to meet a small feature
         assert_same(
             sc.correlate(volume, client=cluster, task_memory="20MB", **options), first, rtol=0
         )
@@ -187,3 +188,67 @@ class TestPrecision:
         assert result.coverage == 1
         assert_same(result, sc.correlate(volume, void=0, mask="cylinder", r_max=12), errors=False)
         assert "precision_missed" in {warning.code for warning in result.warnings}
+
+    @pytest.mark.parametrize("feature", [np.s_[100:152, 30:82, 170:222], np.s_[:, :, 131:134]])
+    def test_a_feature_of_one_per_cent_is_met(self, feature):
+        """Only the order of the blocks is tried, since that decides it."""
+        from dask_surfcorr._api import _arguments, _open
+        from dask_surfcorr._run.stages.measure import MeasureStage
+
+        inside, met = np.zeros((240, 240, 240), bool), 0
+        inside[feature] = True
+        assert 0.01 <= inside.mean() < 0.013
+        for seed in range(60):
+            job, _ = _open(inside, _arguments({"precision": 0.5, "r_max": 4, "seed": seed}))
+            stage = job.stages[MeasureStage]
+            schedule = stage.work(stage.settle()).schedule
+            first = itertools.islice(schedule.tasks(), next(iter(schedule.round_ends())))
+            met += any(inside[task.box].any() for _, task in first)
+        assert met >= 57
+
+    def test_a_vug_is_inside_the_error_bar_and_the_rest_is_stated(self):
+        void = np.tile(blobs((128, 128, 128), length=1) < -1, (3, 3, 3))
+        void[40:140, 200:300, 100:200] = True
+        for seed in range(3):
+            early = sc.correlate(void, r_max=4, precision=0.4, seed=seed)
+            assert abs(early.porosity - void.mean()) < 3 * early.stderr("porosity")
+            (warning,) = (w for w in early.warnings if w.code in ("sampled", "unfinished"))
+            assert (warning.code, early.coverage < 0.5) == ("sampled", True)
+            assert 0 < warning.value <= 0.0101
+
+    def test_blocks_outside_the_mask_do_not_count(self):
+        void = np.tile(blobs((128, 128, 128), length=1) < 0, (3, 3, 3))
+        plain, masked = (
+            sc.correlate(void, r_max=4, precision=0.1, mask=mask)
+            for mask in (None, sc.Cylinder(radius=120))
+        )
+        assert masked.coverage > 2 * plain.coverage
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"level": 0.5, "smoothing_sigma": 100}, "smoothing_sigma"),
+        ({"levels": range(4000), "task_memory": "100MB"}, "fewer levels"),
+        ({"levels": itertools.count()}, "1 to 4096 levels"),
+    ],
+)
+def test_a_refusal_names_its_true_cause(options, cause):
+    with pytest.raises(sc.InputError, match=cause) as refusal:
+        sc.plan(blobs((64, 64, 64)), void="below", r_max=8, **{"task_memory": "2GB"} | options)
+    assert "r_max" not in str(refusal.value)
+
+
+def test_a_plans_time_counts_the_levels():
+    one, many = (sc.plan(TILE, levels=range(n), void="below").seconds for n in (1, 200))
+    assert many > 100 * one
+
+
+@pytest.mark.parametrize(
+    ("side", "chunk", "cause"),
+    [(10**6, 128, "holds no chunk"), (1000, 1, "chunks of the shape"), (10**4, 10**4, "chunk")],
+)
+def test_an_absurd_store_is_refused(side, chunk, cause, tmp_path):
+    zarr.create_array(tmp_path, shape=(side,) * 3, chunks=(chunk,) * 3, dtype="u1")
+    with pytest.raises(sc.InputError, match=cause):
+        sc.correlate(tmp_path, void=0)

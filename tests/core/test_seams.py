@@ -3,9 +3,11 @@
 import re
 from pathlib import Path
 
+import grimp
 import numpy as np
 import pytest
 from media import NAMES, Tiled, blobs
+from scipy.sparse import csgraph
 
 import dask_surfcorr as sc
 from dask_surfcorr._measures import recipe, registry
@@ -50,3 +52,13 @@ def test_extras_and_levels_leave_the_other_error_bars_alone(monkeypatch, tmp_pat
     fine = sc.correlate(FIELD, level=0, extras="fssv", **options)
     np.testing.assert_array_equal(loaded.extras["fssv"], fine.extras["fssv"])
     assert np.nanmedian(loaded.stderr("fssv") / fine.stderr("fssv")) == pytest.approx(1, abs=0.4)
+
+
+def test_no_import_runs_in_a_circle():
+    graph = grimp.build_graph("dask_surfcorr", exclude_type_checking_imports=True, cache_dir=None)
+    modules = sorted(graph.modules)
+    imported = [graph.find_modules_directly_imported_by(module) for module in modules]
+    _, circle = csgraph.connected_components(
+        np.array([[other in own for other in modules] for own in imported]), connection="strong"
+    )
+    assert [m for m, label in zip(modules, circle, strict=True) if sum(circle == label) > 1] == []

@@ -12,8 +12,8 @@ from dask_surfcorr._io.formats.decoded import StreamLocation, numbers_as_text
 from dask_surfcorr._io.formats.fields import header_fault
 from dask_surfcorr._io.formats.raw import RawArray, find_in_file, sample_axis
 from dask_surfcorr._io.inflate import InflatedLocation
-from dask_surfcorr._io.location import Location
 from dask_surfcorr._io.spacing import as_text
+from dask_surfcorr._io.storage import Location
 from dask_surfcorr._io.stored import SPACE, Choices, Length, StoredArray, choose_dataset
 from dask_surfcorr.errors import InputError
 

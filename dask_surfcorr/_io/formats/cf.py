@@ -1,5 +1,6 @@
-"""NetCDF's attributes that change what stored values mean. xarray applies them, as it does for
-a file that it opens itself, so that both ways give one answer.
+"""NetCDF's attributes that change what stored values mean.
+
+xarray applies them, as it does for a file that it opens itself, so that both ways give one answer.
 """
 
 from collections.abc import Mapping

@@ -15,7 +15,7 @@ import numpy as np
 
 from dask_surfcorr._io.faults import damaged
 from dask_surfcorr._io.inflate import InflatedLocation
-from dask_surfcorr._io.location import Location, RangeFile, Stamp
+from dask_surfcorr._io.storage import Location, RangeFile, Stamp
 
 GZIP_MAGIC = b"\x1f\x8b\x08"
 LONGEST_PIECE = 1 << 18

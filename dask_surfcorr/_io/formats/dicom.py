@@ -14,8 +14,8 @@ from dask_surfcorr._io.formats.dicom_order import choose_series, in_order
 from dask_surfcorr._io.formats.libraries import named_file
 from dask_surfcorr._io.formats.raw import RawArray
 from dask_surfcorr._io.formats.rescaled import rescale_into, rescaled_dtype
-from dask_surfcorr._io.location import Location, SomeFiles
 from dask_surfcorr._io.spacing import shear_notes
+from dask_surfcorr._io.storage import Location, SomeFiles
 from dask_surfcorr._io.stored import COLOUR, SPACE, Choices, StoredArray
 from dask_surfcorr._io.volume import LOSSY, MissingChunk
 from dask_surfcorr.errors import InputError

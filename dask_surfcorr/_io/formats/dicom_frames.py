@@ -9,7 +9,7 @@ import numpy as np
 from dask_surfcorr._io.faults import damaged, reading
 from dask_surfcorr._io.formats.libraries import importing, named_file
 from dask_surfcorr._io.formats.rescaled import Scale
-from dask_surfcorr._io.location import Location
+from dask_surfcorr._io.storage import Location
 from dask_surfcorr._io.volume import LOSSY, Remark
 from dask_surfcorr.errors import InputError
 

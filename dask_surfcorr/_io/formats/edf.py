@@ -11,7 +11,7 @@ from dask_surfcorr._io.formats.libraries import importing, named_file
 from dask_surfcorr._io.formats.parts import Parts
 from dask_surfcorr._io.formats.raw import RawArray
 from dask_surfcorr._io.inflate import InflatedLocation
-from dask_surfcorr._io.location import Location
+from dask_surfcorr._io.storage import Location
 from dask_surfcorr._io.stored import Choices, StoredArray
 from dask_surfcorr._io.view import StoredVolume
 from dask_surfcorr.errors import InputError

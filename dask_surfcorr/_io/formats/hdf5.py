@@ -13,8 +13,9 @@ from dask_surfcorr._io.formats.cf import decode
 from dask_surfcorr._io.formats.hdf5_axes import describe_axes
 from dask_surfcorr._io.formats.hdf5_links import AbsentFileError, Node, follow, opened, real_name
 from dask_surfcorr._io.formats.hdf5_storage import open_storage
-from dask_surfcorr._io.location import LocalLocation, Location
+from dask_surfcorr._io.location import LocalLocation
 from dask_surfcorr._io.spacing import as_text
+from dask_surfcorr._io.storage import Location
 from dask_surfcorr._io.stored import Choices, StoredArray, choose_dataset
 from dask_surfcorr.errors import InputError
 

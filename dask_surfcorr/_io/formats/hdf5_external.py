@@ -8,7 +8,7 @@ from dask_surfcorr._io.faults import damaged
 from dask_surfcorr._io.formats.hdf5_links import Node, PartFinder
 from dask_surfcorr._io.formats.raw import RawArray
 from dask_surfcorr._io.grid import PIECE_BYTES
-from dask_surfcorr._io.location import Location, RangeFile
+from dask_surfcorr._io.storage import Location, RangeFile
 
 
 class _Segment(NamedTuple):

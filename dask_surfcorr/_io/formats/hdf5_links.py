@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 import h5py
 
 from dask_surfcorr._io.faults import damaged, reading
-from dask_surfcorr._io.location import LocalLocation, Location
+from dask_surfcorr._io.location import LocalLocation
+from dask_surfcorr._io.storage import Location
 from dask_surfcorr.errors import InputError
 
 _MOST_LINKS = 32

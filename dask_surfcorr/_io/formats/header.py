@@ -13,8 +13,8 @@ from dask_surfcorr._core.boxes import Shape
 from dask_surfcorr._io.formats.raw import RawArray
 from dask_surfcorr._io.formats.slice_stack import SliceStack
 from dask_surfcorr._io.inflate import InflatedLocation
-from dask_surfcorr._io.location import Location
 from dask_surfcorr._io.spacing import as_text
+from dask_surfcorr._io.storage import Location
 from dask_surfcorr._io.stored import StoredArray
 from dask_surfcorr.errors import InputError
 

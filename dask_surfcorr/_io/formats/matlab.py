@@ -13,7 +13,7 @@ from dask_surfcorr._io.formats.decoded import inflated_start
 from dask_surfcorr._io.formats.raw import RawArray, Transposed
 from dask_surfcorr._io.formats.rescaled import Rescaled
 from dask_surfcorr._io.inflate import InflatedLocation
-from dask_surfcorr._io.location import Location
+from dask_surfcorr._io.storage import Location
 from dask_surfcorr._io.stored import COLOUR, SPACE, TIME, Choices, StoredArray, choose_dataset
 from dask_surfcorr.errors import InputError
 

@@ -6,8 +6,8 @@ import re
 import numpy as np
 
 from dask_surfcorr._io.formats.header import Header, Payload, header_lines
-from dask_surfcorr._io.location import Location
 from dask_surfcorr._io.spacing import shear_notes
+from dask_surfcorr._io.storage import Location
 from dask_surfcorr._io.stored import CHANNEL, COLOUR, SPACE, TIME, Choices, StoredArray
 from dask_surfcorr.errors import InputError
 

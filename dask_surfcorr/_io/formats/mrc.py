@@ -10,8 +10,8 @@ from dask_surfcorr._io.faults import damaged
 from dask_surfcorr._io.formats.decoded import plain_file, plain_start
 from dask_surfcorr._io.formats.libraries import importing
 from dask_surfcorr._io.formats.raw import RawArray
-from dask_surfcorr._io.location import Location
 from dask_surfcorr._io.spacing import shear_notes
+from dask_surfcorr._io.storage import Location
 from dask_surfcorr._io.stored import SPACE, TIME, Choices, Length, StoredArray
 from dask_surfcorr.errors import InputError
 

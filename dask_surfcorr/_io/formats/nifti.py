@@ -12,8 +12,8 @@ from dask_surfcorr._io.formats.libraries import importing
 from dask_surfcorr._io.formats.raw import RawArray
 from dask_surfcorr._io.formats.rescaled import UNSCALED, Rescaled, rescaled_dtype
 from dask_surfcorr._io.formats.sidecar import beside
-from dask_surfcorr._io.location import Location
 from dask_surfcorr._io.spacing import shear_notes
+from dask_surfcorr._io.storage import Location
 from dask_surfcorr._io.stored import CHANNEL, COLOUR, SPACE, TIME, Choices, Length, StoredArray
 from dask_surfcorr.errors import InputError
 

@@ -5,7 +5,7 @@ from dask_surfcorr._io.formats.fields import Fields
 from dask_surfcorr._io.formats.scanner_log import ScannerLog, Slices
 from dask_surfcorr._io.formats.sidecar import beside, open_described, stem
 from dask_surfcorr._io.formats.vgi import open_vgi
-from dask_surfcorr._io.location import Location
+from dask_surfcorr._io.storage import Location
 from dask_surfcorr._io.stored import Choices, Length, StoredArray
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from dask_surfcorr._io.faults import damaged
 from dask_surfcorr._io.formats.decoded import LONGEST_PIECE, DecodedLocation
 from dask_surfcorr._io.formats.libraries import importing
-from dask_surfcorr._io.location import Location
+from dask_surfcorr._io.storage import Location
 
 OLE_MAGIC = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
 

@@ -6,7 +6,7 @@ from dask_surfcorr._core.boxes import Shape
 from dask_surfcorr._io.formats.fields import Fields
 from dask_surfcorr._io.formats.scanner_log import ScannerLog, Slices
 from dask_surfcorr._io.formats.sidecar import open_described, stem
-from dask_surfcorr._io.location import Location
+from dask_surfcorr._io.storage import Location
 from dask_surfcorr._io.stored import Choices, Length, StoredArray
 
 _TYPES = {5.0: "<u2", 10.0: "<f4"}  # the codes that are known; for others, the size tells

@@ -10,7 +10,7 @@ from PIL import BmpImagePlugin, JpegImagePlugin, PngImagePlugin
 from dask_surfcorr._core.boxes import Box
 from dask_surfcorr._io.faults import damaged
 from dask_surfcorr._io.formats.palette import grey_table
-from dask_surfcorr._io.location import Location
+from dask_surfcorr._io.storage import Location
 from dask_surfcorr._io.stored import COLOUR, SPACE, StoredArray
 from dask_surfcorr._io.volume import LOSSY, MissingChunk
 from dask_surfcorr.errors import InputError

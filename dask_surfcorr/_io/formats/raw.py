@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from dask_surfcorr._core.boxes import Box, Shape, box_shape
 from dask_surfcorr._io.faults import damaged
 from dask_surfcorr._io.grid import PIECE_BYTES
-from dask_surfcorr._io.location import Location
+from dask_surfcorr._io.storage import Location
 from dask_surfcorr._io.stored import CHANNEL, COLOUR, Choices, StoredArray
 from dask_surfcorr._io.volume import MissingChunk
 from dask_surfcorr.errors import InputError

@@ -12,7 +12,7 @@ import numpy as np
 
 from dask_surfcorr._core.arrays import Floats, Values
 from dask_surfcorr._core.boxes import Shape
-from dask_surfcorr._io.location import Location
+from dask_surfcorr._io.storage import Location
 from dask_surfcorr._io.volume import Remark
 
 _SHAPES = (

@@ -23,7 +23,7 @@ from dask_surfcorr._io.formats.vgi import open_vgi
 from dask_surfcorr._io.formats.vtk_legacy import open_legacy_vtk
 from dask_surfcorr._io.formats.vtk_xml import open_vti
 from dask_surfcorr._io.formats.zeiss import open_txm
-from dask_surfcorr._io.location import Location
+from dask_surfcorr._io.storage import Location
 from dask_surfcorr._io.stored import Choices, StoredArray
 
 HEAD_BYTES = 4104  # HDF5 may start after a user block, as in MATLAB's files

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from dask_surfcorr._core.boxes import Shape
 from dask_surfcorr._io.formats.fields import Fields
 from dask_surfcorr._io.formats.sidecar import stem
-from dask_surfcorr._io.location import Location
+from dask_surfcorr._io.storage import Location
 from dask_surfcorr._io.stored import Length
 
 

@@ -15,7 +15,7 @@ from dask_surfcorr._io.formats.scanner_log import ScannerLog, Slices
 from dask_surfcorr._io.formats.single_file import open_file
 from dask_surfcorr._io.formats.slice_names import counted_word, in_order
 from dask_surfcorr._io.formats.slice_stack import SliceStack
-from dask_surfcorr._io.location import Location
+from dask_surfcorr._io.storage import Location
 from dask_surfcorr._io.stored import TIME, Choices, StoredArray
 from dask_surfcorr._io.view import StoredVolume
 from dask_surfcorr._io.volume import SpacingNote
@@ -123,8 +123,10 @@ def _open_parts(folder: Location, names: list[str], channel: int | None) -> Stor
     with contextlib.suppress(InputError), reading(folder.name):
         open_slice(folder.join(names[0]), Choices())
         return None
-    if open_part(names[0]).ndim == 2:
+    if (first := open_part(names[0])).ndim == 2:
         return None
+    if any(names[-1] in (place.leaf, *place.entries()) for place in first.locations()):
+        return first.stored  # an OME-TIFF whose metadata joins the files itself
     if counted_word(names) in _CHANNEL_WORDS + _TIME_WORDS:
         raise _not_one_scan(folder, names, "channels or time points")
     array = Parts(folder.name, [open_part(name) for name in names])

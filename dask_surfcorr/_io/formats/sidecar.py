@@ -10,7 +10,7 @@ import numpy as np
 from dask_surfcorr._core.boxes import Shape
 from dask_surfcorr._io.faults import damaged
 from dask_surfcorr._io.formats.raw import RawArray
-from dask_surfcorr._io.location import Location
+from dask_surfcorr._io.storage import Location
 from dask_surfcorr._io.stored import Length
 from dask_surfcorr.errors import InputError
 

@@ -22,7 +22,7 @@ from dask_surfcorr._io.formats.registry import (
 )
 from dask_surfcorr._io.formats.sidecar import beside, stem
 from dask_surfcorr._io.formats.unread import refuse_if_known
-from dask_surfcorr._io.location import Location
+from dask_surfcorr._io.storage import Location
 from dask_surfcorr._io.stored import SPACE, Choices, StoredArray
 from dask_surfcorr.errors import InputError
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from dask_surfcorr._core.boxes import Box, box_shape
 from dask_surfcorr._io.faults import reading
-from dask_surfcorr._io.location import Location, SomeFiles
+from dask_surfcorr._io.storage import Location, SomeFiles
 from dask_surfcorr._io.stored import StoredArray
 from dask_surfcorr._io.view import StoredVolume
 from dask_surfcorr._io.volume import MissingChunk
@@ -66,8 +66,9 @@ class SliceStack(StoredArray):
             )
         if image.stored.label_colours != self._colours:
             raise InputError(
-                f"The slice {image.name} has another palette than {self._names[0]}, so their "
-                "indices may not mean the same. Save the slices as grey."
+                f"The slice {image.name} has another palette or sense of black than "
+                f"{self._names[0]}, so their values may not mean the same. Save the slices alike, "
+                "as grey."
             )
         return image
 

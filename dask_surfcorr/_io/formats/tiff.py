@@ -19,7 +19,7 @@ from dask_surfcorr._io.formats.tiff_spacing import (
     tiff_spacing,
 )
 from dask_surfcorr._io.formats.tiff_stack import TiffBlock, TiffSet, TiffStack
-from dask_surfcorr._io.location import Location
+from dask_surfcorr._io.storage import Location
 from dask_surfcorr._io.stored import (
     CHANNEL,
     SPACE,

@@ -4,7 +4,7 @@ import struct
 from typing import Any, BinaryIO
 
 from dask_surfcorr._io.faults import damaged
-from dask_surfcorr._io.location import Location
+from dask_surfcorr._io.storage import Location
 from dask_surfcorr.errors import InputError
 
 _SUBFILE_TYPE, _WIDTH, _LENGTH = 254, 256, 257

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from dask_surfcorr._io.faults import damaged, reading
 from dask_surfcorr._io.formats.tiff_page import open_tiff_file
-from dask_surfcorr._io.location import Location
+from dask_surfcorr._io.storage import Location
 from dask_surfcorr._io.stored import choose_dataset
 from dask_surfcorr.errors import InputError
 

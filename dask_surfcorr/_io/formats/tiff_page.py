@@ -19,7 +19,7 @@ from dask_surfcorr._io.grid import (
     within,
     within_chunk,
 )
-from dask_surfcorr._io.location import Location
+from dask_surfcorr._io.storage import Location
 from dask_surfcorr._io.stored import CHANNEL, COLOUR, SPACE, StoredArray
 from dask_surfcorr._io.volume import LOSSY, MissingChunk, Remark
 from dask_surfcorr.errors import InputError

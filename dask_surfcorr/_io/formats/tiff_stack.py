@@ -13,7 +13,7 @@ from dask_surfcorr._io.formats.raw import RawArray
 from dask_surfcorr._io.formats.tiff_chain import page_offsets
 from dask_surfcorr._io.formats.tiff_ome import OmeImage, absent_file, uuid_of
 from dask_surfcorr._io.formats.tiff_page import TiffPlane, open_tiff_file, page_at
-from dask_surfcorr._io.location import Location, SomeFiles
+from dask_surfcorr._io.storage import Location, SomeFiles
 from dask_surfcorr._io.stored import StoredArray
 from dask_surfcorr._io.volume import MissingChunk
 from dask_surfcorr.errors import InputError

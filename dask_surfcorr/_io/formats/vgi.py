@@ -7,7 +7,7 @@ import numpy as np
 from dask_surfcorr._io.formats.fields import Fields
 from dask_surfcorr._io.formats.parts import Parts
 from dask_surfcorr._io.formats.sidecar import open_described, stem
-from dask_surfcorr._io.location import Location
+from dask_surfcorr._io.storage import Location
 from dask_surfcorr._io.stored import Choices, Length, StoredArray, choose_dataset
 from dask_surfcorr._io.view import StoredVolume
 from dask_surfcorr.errors import InputError

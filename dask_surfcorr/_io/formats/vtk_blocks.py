@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from dask_surfcorr._io.faults import damaged
 from dask_surfcorr._io.formats.decoded import DecodedLocation
-from dask_surfcorr._io.location import Location
+from dask_surfcorr._io.storage import Location
 from dask_surfcorr.errors import InputError
 
 _MOST_RATIO = 10_000  # none of the codecs does better on a block, even of zeros

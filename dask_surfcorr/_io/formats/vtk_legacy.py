@@ -12,7 +12,7 @@ from dask_surfcorr._io.formats.decoded import Parser, numbers_as_text
 from dask_surfcorr._io.formats.fields import header_fault
 from dask_surfcorr._io.formats.raw import RawArray, find_in_file
 from dask_surfcorr._io.formats.vtk_image import cell_shape, choose_array, not_an_image, on_grid
-from dask_surfcorr._io.location import Location
+from dask_surfcorr._io.storage import Location
 from dask_surfcorr._io.stored import Choices, StoredArray
 from dask_surfcorr.errors import InputError
 

@@ -23,8 +23,8 @@ from dask_surfcorr._io.formats.zarr_codecs import (
     refuse_object_codecs,
 )
 from dask_surfcorr._io.grid import chunk_index, grid_shape, pieces, within, within_chunk
-from dask_surfcorr._io.location import Location
 from dask_surfcorr._io.spacing import spacing_from_attributes
+from dask_surfcorr._io.storage import Location
 from dask_surfcorr._io.stored import Document, StoredArray, axes_named
 from dask_surfcorr._io.volume import MissingChunk
 from dask_surfcorr.errors import InputError, ReadError

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from dask_surfcorr._core.boxes import whole
 from dask_surfcorr._io.formats.cf import decode, decode_values
-from dask_surfcorr._io.location import Location
 from dask_surfcorr._io.spacing import spacing_from_coordinates, unit_attribute
+from dask_surfcorr._io.storage import Location
 from dask_surfcorr._io.stored import (
     CHANNEL,
     SPACE,

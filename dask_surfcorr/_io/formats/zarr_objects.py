@@ -10,9 +10,10 @@ from zarr.abc.store import OffsetByteRequest, RangeByteRequest, Store, SuffixByt
 from zarr.buffer import default_buffer_prototype
 
 from dask_surfcorr._io.formats.zarr_group import open_zarr, read_node
-from dask_surfcorr._io.location import LocalLocation, Location, Stamp
+from dask_surfcorr._io.location import LocalLocation
 from dask_surfcorr._io.remote import stamp_of
 from dask_surfcorr._io.secrets import redact, texts_in
+from dask_surfcorr._io.storage import Location, Stamp
 from dask_surfcorr._io.stored import Choices, StoredArray
 from dask_surfcorr.errors import InputError
 

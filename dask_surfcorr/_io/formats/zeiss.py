@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from dask_surfcorr._io.faults import damaged
 from dask_surfcorr._io.formats.ole import joined_streams, open_ole
 from dask_surfcorr._io.formats.raw import RawArray
-from dask_surfcorr._io.location import Location
+from dask_surfcorr._io.storage import Location
 from dask_surfcorr._io.stored import Choices, StoredArray
 from dask_surfcorr.errors import InputError
 

@@ -7,12 +7,16 @@ from typing import Any
 
 from dask_surfcorr._core.provenance import Provenance, frozen
 from dask_surfcorr._core.sums import Sums
+from dask_surfcorr._core.units import byte_text
+from dask_surfcorr._exec.memory import free_memory
 from dask_surfcorr._exec.work import Work
 from dask_surfcorr._measures.levels import choose_levels
 from dask_surfcorr._measures.precision import fewest_blocks, is_precise
+from dask_surfcorr._measures.recipe import table_bytes
 from dask_surfcorr._measures.segmentation import Segmentation
 from dask_surfcorr._plan.planner import memory_of
 from dask_surfcorr._plan.schedules import schedule_for
+from dask_surfcorr._run.job import Cost
 from dask_surfcorr._run.stages.level import LevelStage
 from dask_surfcorr._run.stages.tiled import TiledStage
 from dask_surfcorr._tasks.sample import Sample
@@ -20,6 +24,7 @@ from dask_surfcorr._tasks.task import measure
 from dask_surfcorr.errors import InputError
 
 CHOICES = ("dataset", "time", "channel", "resolution")  # of `open_volume`, which a result records
+COPIES = 3  # of the sums are held while they are added and stored
 COSTLY = 3.0  # read amplification
 LARGE_SLICE = 2**22  # voxels
 
@@ -30,6 +35,17 @@ class MeasureStage(TiledStage):
     @property
     def sample(self) -> Sample:
         return self.job.sample
+
+    def cost(self) -> Cost:
+        recipe = self.sample.recipe
+        blocks = (math.prod(len(e) - 1 for e in recipe.blocks_of(m)) for m in recipe.measures)
+        each = sum(n * table_bytes(recipe, m) for n, m in zip(blocks, recipe.measures, strict=True))
+        if recipe.levels > 1 and (needed := COPIES * recipe.levels * each) > free_memory():
+            raise InputError(
+                f"The sums of {recipe.levels} levels would take {byte_text(needed)}, more than is "
+                "free here. Take fewer levels at a time."
+            )
+        return super().cost()
 
     def settle(self) -> dict[str, Any]:
         recipe, options = self.sample.recipe, self.sample.options
@@ -109,6 +125,11 @@ class MeasureStage(TiledStage):
             notes.append(
                 f"Each voxel is decoded {amplification:.1f} times. More task_memory or a shorter "
                 "r_max lowers that, as may smaller chunks from `surfcorr convert`."
+            )
+        if any(place.streamed for place in volume.locations()) and self.tiling.count > 1:
+            notes.append(
+                "The file is one compressed stream, so each process decodes all that lies before "
+                "its box. Run `surfcorr convert` once, and measure the chunked copy."
             )
         return tuple(notes)
 

@@ -1,0 +1,128 @@
+"""Where bytes are kept. Readers see the same interface on disk, in a zip and on a server."""
+
+import io
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, BinaryIO, Literal, NamedTuple, cast
+
+if TYPE_CHECKING:
+    from _typeshed import WriteableBuffer
+
+
+class Stamp(NamedTuple):
+    """What the storage says of a file, which changes when the file is written again."""
+
+    size: int
+    version: int | str  # the time of the last change in nanoseconds, an ETag, or a date
+
+
+class Location(ABC):
+    """A file or a folder, which need not exist. It holds no open handle, so it can be pickled."""
+
+    name: str  # for messages; free of credentials
+    remote: bool = False  # each read is a request, so few large ones are best
+    streamed: bool = False  # one compressed stream, which is cheap to read only forwards
+    read_overhead: int = 0  # the bytes that an open file holds
+
+    @property
+    def leaf(self) -> str:
+        return self.name.replace("\\", "/").rsplit("/", 1)[-1]
+
+    @abstractmethod
+    def join(self, relative: str) -> "Location":
+        """A location below this one, or for '..' the folder above it."""
+
+    @abstractmethod
+    def size(self) -> int | None:
+        """The length of the file, or None if this is no file."""
+
+    @abstractmethod
+    def entries(self) -> list[str]:
+        """The names in the folder; none if this is no folder, or cannot be listed."""
+
+    @abstractmethod
+    def stamp(self) -> Stamp | None:
+        """The file's stamp as it is now, or None if this is no file."""
+
+    def stamps(self) -> dict[str, Stamp]:
+        """The stamps of all files below a folder by relative path, or a file's own under ''."""
+        return {"": stamp} if (stamp := self.stamp()) else {}
+
+    @abstractmethod
+    def open(self) -> BinaryIO:
+        """A seekable file, for one thread. Raises FileNotFoundError if there is none."""
+
+    def read(self, start: int = 0, stop: int | None = None) -> bytes:
+        """A range of bytes, cut at the end of the file. A negative start counts from there."""
+        with self.open() as file:
+            size = file.seek(0, os.SEEK_END)
+            start = file.seek(min(start, size) if start >= 0 else max(size + start, 0))
+            return file.read((size if stop is None else min(stop, size)) - start)
+
+
+class SomeFiles(Location):
+    """A folder of which only the named files count, so that a result may be saved beside them."""
+
+    def __init__(self, folder: Location, names: Sequence[str]) -> None:
+        self._folder, self._names = folder, names
+        self.name, self.remote = folder.name, folder.remote
+
+    def join(self, relative: str) -> Location:
+        return self._folder.join(relative)
+
+    def size(self) -> None:
+        return None
+
+    def entries(self) -> list[str]:
+        return sorted(self._names)
+
+    def stamp(self) -> None:
+        return None
+
+    def stamps(self) -> dict[str, Stamp]:
+        listed = self._folder.stamps() if self.remote else {}  # one request for a thousand files
+        if "" in listed and self._folder.entries():  # a zip, whose stamp stands for its members
+            return listed
+        found = ((name, listed.get(name) or self.join(name).stamp()) for name in self._names)
+        return {name: stamp for name, stamp in found if stamp}
+
+    def open(self) -> BinaryIO:
+        return self._folder.open()
+
+
+class RangeFile(io.RawIOBase):
+    """A seekable file made from a way to read at a position."""
+
+    def __init__(self, size: int, inner: BinaryIO | None = None) -> None:
+        self._size, self._position, self.inner = size, 0, inner
+
+    def close(self) -> None:
+        if self.inner:
+            self.inner.close()
+        super().close()
+
+    @abstractmethod
+    def read_at(self, start: int, stop: int) -> bytes | memoryview:
+        """Some of these bytes, from the first. None at all means that the data ends early."""
+
+    def buffered(self, size: int = 512) -> BinaryIO:
+        return cast(BinaryIO, io.BufferedReader(self, size))
+
+    def readable(self) -> Literal[True]:
+        return True
+
+    def seekable(self) -> Literal[True]:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self._position = offset + (0, self._position, self._size)[whence]
+        return self._position
+
+    def readinto(self, buffer: "WriteableBuffer") -> int:
+        target = memoryview(buffer).cast("B")
+        stop = min(self._position + len(target), self._size)
+        data = self.read_at(self._position, stop) if stop > self._position else b""
+        target[: len(data)] = data
+        self._position += len(data)
+        return len(data)

@@ -21,6 +21,18 @@ def box_size(box: Box) -> int:
     return math.prod(box_shape(box))
 
 
+def corners(box: Box) -> tuple[tuple[int, int, int], tuple[int, int, int]]:
+    """The starts and the stops of a box on three axes."""
+    z, y, x = box
+    return (z.start, y.start, x.start), (z.stop, y.stop, x.stop)
+
+
+def relative(box: Box, outer: Box) -> Box:
+    """Counted from the corner of another box."""
+    sides = zip(box, outer, strict=True)
+    return tuple(slice(s.start - o.start, s.stop - o.start) for s, o in sides)
+
+
 def box_ends(box: Box) -> list[list[int]]:
     """As JSON can hold it."""
     return [[side.start, side.stop] for side in box]

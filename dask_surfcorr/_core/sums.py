@@ -85,23 +85,23 @@ class Sums:
 
     def to_arrays(self) -> dict[str, Values]:
         arrays = {"groups": self.groups, "missing": np.array(self.missing, str)}
-        arrays |= _under("tables", self.tables) | _under("totals", self.totals)
+        arrays |= under("tables", self.tables) | under("totals", self.totals)
         for name, part in self.parts.items():
-            arrays |= _under(f"parts/{name}", part.to_arrays())
+            arrays |= under(f"parts/{name}", part.to_arrays())
         return arrays
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Values]) -> Self:
-        tables, totals, nested = (_inside(kind, arrays) for kind in ("tables", "totals", "parts"))
+        tables, totals, nested = (inside(kind, arrays) for kind in ("tables", "totals", "parts"))
         names = {key.partition("/")[0] for key in nested}
-        parts = {name: cls.from_arrays(_inside(name, nested)) for name in names}
+        parts = {name: cls.from_arrays(inside(name, nested)) for name in names}
         return cls(arrays["groups"], tables, totals, tuple(arrays["missing"].tolist()), parts)
 
 
-def _under(folder: str, arrays: Mapping[str, Values]) -> dict[str, Values]:
+def under(folder: str, arrays: Mapping[str, Values]) -> dict[str, Values]:
     return {f"{folder}/{name}": array for name, array in arrays.items()}
 
 
-def _inside(folder: str, arrays: Mapping[str, Values]) -> dict[str, Values]:
+def inside(folder: str, arrays: Mapping[str, Values]) -> dict[str, Values]:
     prefix = f"{folder}/"
     return {key.removeprefix(prefix): x for key, x in arrays.items() if key.startswith(prefix)}

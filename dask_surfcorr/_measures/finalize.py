@@ -11,7 +11,7 @@ from dask_surfcorr._core.sums import Sums, Tables
 from dask_surfcorr._exact import curves as exact
 from dask_surfcorr._measures.lattice import directions_of
 from dask_surfcorr._measures.measure import LineMeasure
-from dask_surfcorr._measures.registry import METHODS, extras
+from dask_surfcorr._measures.registry import METHODS, extras, staged_for
 from dask_surfcorr._measures.surface_weights import offset_weights
 
 
@@ -45,7 +45,13 @@ def curves_from(totals: Tables, provenance: Provenance) -> Curves:
     fss, fsv, s2 = (mean(method, values) for values in along)
     void, valid = sum(totals[f"pairs{d.name}"][:, 2, 0] for d in directions) + np.zeros(2)
     porosity = s2[0] = float(ratio(void, valid))
-    asked = {name: extras()[name] for name in options["extras"]}
+    asked = {name: extras()[name] for name in options["extras"] if name in extras()}
+    staged = {
+        each.name: measure.finalize(each.name, totals, provenance)
+        for measure in staged_for(options["extras"])
+        for each in measure.quantities
+        if each.name in options["extras"]
+    }
     return Curves(
         steps * min(sizes),
         fss,
@@ -60,7 +66,7 @@ def curves_from(totals: Tables, provenance: Provenance) -> Curves:
             AxisCurves(size * np.arange(direction.lags + 1), *curves)
             for size, direction, *curves in zip(sizes, directions, *along, strict=True)
         ),
-        extras={name: mean(m, by_direction(m, name)) for name, m in asked.items()},
+        extras={name: mean(m, by_direction(m, name)) for name, m in asked.items()} | staged,
     )
 
 

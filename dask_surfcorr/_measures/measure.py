@@ -48,6 +48,16 @@ class Measure(ABC):
         """Refuse options that it cannot serve."""
 
 
+class StagedMeasure(Measure):
+    """One that needs more than a stream of slabs, so that a stage of its own fills its tables."""
+
+    offers: ClassVar[tuple[str, ...]]  # the names that `extras=` takes; its curves are `quantities`
+
+    @abstractmethod
+    def finalize(self, quantity: str, totals: Tables, provenance: Provenance) -> Floats:
+        """The values at each r, which are NaN until its stage has finished."""
+
+
 class BoxMeasure(Measure):
     """Sums over the voxels of a box, from their phases."""
 

@@ -4,9 +4,10 @@ from collections.abc import Collection
 
 from dask_surfcorr._core.curves import CORE_QUANTITIES, Quantity
 from dask_surfcorr._measures.census import Census
-from dask_surfcorr._measures.measure import BoxMeasure, LineMeasure, Measure, Method
+from dask_surfcorr._measures.measure import BoxMeasure, LineMeasure, Measure, Method, StagedMeasure
 from dask_surfcorr._measures.offsets import Offsets
 from dask_surfcorr._measures.paper import Paper
+from dask_surfcorr._measures.pores.extras import Clusters, PoreSizes
 from dask_surfcorr._measures.refined import Refined
 from dask_surfcorr._measures.slices import Slices
 from dask_surfcorr._measures.three_point import ThreePoint
@@ -18,15 +19,26 @@ EXTRAS: list[LineMeasure] = [
     ThreePoint(),
     VoidRuns(),
 ]
+STAGED: list[StagedMeasure] = [PoreSizes(), Clusters()]
 
 
 def extras() -> dict[str, LineMeasure]:
-    """The measure that gives each name that `extras=` takes."""
+    """The measure that gives each of the extras that the main pass takes."""
     return {each.name: measure for measure in EXTRAS for each in measure.quantities}
 
 
+def extra_names() -> list[str]:
+    """All that `extras=` takes."""
+    return [*extras(), *(name for measure in STAGED for name in measure.offers)]
+
+
+def staged_for(names: Collection[str]) -> list[StagedMeasure]:
+    return [measure for measure in STAGED if any(name in names for name in measure.offers)]
+
+
 def quantity(name: str) -> Quantity:
-    return CORE_QUANTITIES.get(name) or next(q for q in extras()[name].quantities if q.name == name)
+    known = (each for measure in (*EXTRAS, *STAGED) for each in measure.quantities)
+    return CORE_QUANTITIES.get(name) or next(each for each in known if each.name == name)
 
 
 def measures_for(method: str, names: Collection[str]) -> tuple[Measure, ...]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from dask_surfcorr._core.arrays import Floats, read_only
 from dask_surfcorr._core.curves import CURVES, SCALARS, AxisCurves, Curves, Quantity
+from dask_surfcorr._core.pores import Pores, measured_values
 from dask_surfcorr._core.provenance import Provenance
 from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._core.warning import ResultWarning
@@ -17,6 +18,7 @@ from dask_surfcorr._measures import registry
 from dask_surfcorr._measures.finalize import curves_from
 from dask_surfcorr._measures.jackknife import Estimate, Jackknife
 from dask_surfcorr._results.blocks import Blocks, blocks_of
+from dask_surfcorr._results.pores import pores_of
 from dask_surfcorr._scan.findings import CorrectedJackknife, Findings
 from dask_surfcorr._scan.quality import ScanQuality
 from dask_surfcorr.errors import InputError
@@ -135,6 +137,8 @@ class Measurement:
 
     def stderr(self, name: str) -> Any:
         """How well the sample tells the medium's value of a curve, a scalar or an extra."""
+        if self.pores and name in measured_values(self.pores):
+            return self.pores.stderr(name)
         return self.jackknife(self._getter(name))[1]
 
     def systematic(self, name: str | Callable[[Any], Any]) -> Any:
@@ -168,3 +172,8 @@ class Measurement:
     def blocks(self) -> Blocks:
         """Porosity and s in each spatial block, which show how uniform the sample is."""
         return blocks_of(self._sums, self._provenance)
+
+    @cached_property
+    def pores(self) -> Pores | None:
+        """The void's sizes and connections, if `extras` asked for any."""
+        return pores_of(self._sums, self._provenance)

@@ -16,6 +16,7 @@ from dask_surfcorr._results.views.text import summary
 from dask_surfcorr._run.checkpoint import Checkpoint
 from dask_surfcorr._run.job import Job
 from dask_surfcorr._run.stages.measure import MeasureStage, provenances_of
+from dask_surfcorr._run.stages.pores import pore_sums_in
 from dask_surfcorr._run.stages.scan import findings_in
 from dask_surfcorr._scan.findings import PREFIX
 from dask_surfcorr.errors import InputError
@@ -91,6 +92,7 @@ def results_so_far(checkpoint: Checkpoint, known: Sequence[ResultWarning] = ()) 
         if len(done) < tally.header.task_count and not provenance.options["precision"]:
             edges = tasks if provenance.ndim == 3 else tasks[::2]
             provenance = dataclasses.replace(provenance, task_edges=edges)
+        sums += pore_sums_in(checkpoint, index)
         result = Result._of(sums + findings_in(checkpoint, index), provenance)
         of_level = [ResultWarning(**fields) for fields in tally.settings["warnings"][index]]
         warnings = (*known, *of_level, *coverage_warnings(result, finished), *doubts_about(result))

@@ -22,7 +22,7 @@ from dask_surfcorr._core.units import (
     parse_voxel_size,
 )
 from dask_surfcorr._io import Volume
-from dask_surfcorr._measures.registry import METHODS, extras
+from dask_surfcorr._measures.registry import METHODS, extra_names
 from dask_surfcorr._measures.segmentation import as_stored
 from dask_surfcorr.errors import InputError
 
@@ -200,4 +200,4 @@ def _r_max(value: object, shape: Shape, sizes: tuple[float, ...], unit: str | No
 def _extras(value: Any) -> tuple[str, ...]:
     several = isinstance(value, Iterable) and not isinstance(value, str)
     listed = list(value) if several else [] if value is None else [value]
-    return tuple(sorted({choice(name, "An extra", list(extras())) for name in listed}))
+    return tuple(sorted({choice(name, "An extra", extra_names()) for name in listed}))

@@ -9,6 +9,7 @@ from dask_surfcorr._exec.retry import configured_retries
 from dask_surfcorr._io import Volume, open_volume
 from dask_surfcorr._io.limits import require_plausible, require_sensible_chunks
 from dask_surfcorr._measures.recipe import Recipe
+from dask_surfcorr._measures.registry import staged_for
 from dask_surfcorr._run.arguments import parse_options
 from dask_surfcorr._run.blur_arguments import with_blur
 from dask_surfcorr._tasks.sample import Mask, Sample
@@ -27,7 +28,7 @@ def open_sample(source: Any, given: Mapping[str, Any]) -> Sample:
     require_plausible(volume, options.shape)
     require_sensible_chunks(volume, options.shape)
     recipe = Recipe.of(options)
-    for measure in recipe.measures:
+    for measure in (*recipe.measures, *staged_for(options.extras)):
         measure.check(options)
     return Sample(volume, mask, recipe, configured_retries())
 

@@ -16,12 +16,13 @@ from dask_surfcorr._core.arrays import Values
 from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._measures.histogram import Histogram
 from dask_surfcorr._measures.lattice import on_three_axes
+from dask_surfcorr._measures.pores.outcome import PoreSums
 from dask_surfcorr._tasks.receipts import Receipts
 from dask_surfcorr.errors import InputError
 
 FORMAT_VERSION = 2
 PREFIX, SUFFIX = "surfcorr-", ".npz"
-_OUTCOMES: dict[str, Any] = {"Sums": Sums, "Histogram": Histogram}
+_OUTCOMES: dict[str, Any] = {"Sums": Sums, "Histogram": Histogram, "PoreSums": PoreSums}
 
 
 class Header(NamedTuple):

@@ -10,6 +10,7 @@ import numpy as np
 
 from dask_surfcorr._core.options import SIDES
 from dask_surfcorr._core.warning import ResultWarning
+from dask_surfcorr._results.checks.pores import pore_warnings
 from dask_surfcorr._results.checks.roughness import roughness_warnings
 from dask_surfcorr._results.checks.scan import scan_warnings
 from dask_surfcorr._results.checks.uniformity import uniformity_warnings
@@ -24,6 +25,7 @@ OUTLIERS = 1e-4  # of the voxels; Otsu's method parts so few from the rest only 
 
 def doubts_about(result: Measurement) -> Iterator[ResultWarning]:
     yield from _data_warnings(result)
+    yield from pore_warnings(result)
     if 0 < result.porosity < 1:
         for check in (
             scan_warnings,

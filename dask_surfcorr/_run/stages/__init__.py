@@ -2,6 +2,15 @@
 
 from dask_surfcorr._run.stages.level import LevelStage
 from dask_surfcorr._run.stages.measure import MeasureStage
+from dask_surfcorr._run.stages.pores import ClusterPairStage, PoreStage
 from dask_surfcorr._run.stages.scan import CorrectionStage, LadderStage, LookStage
 
-STAGES = (LevelStage, LookStage, LadderStage, CorrectionStage, MeasureStage)
+STAGES = (
+    LevelStage,
+    LookStage,
+    LadderStage,
+    CorrectionStage,
+    MeasureStage,
+    PoreStage,
+    ClusterPairStage,
+)

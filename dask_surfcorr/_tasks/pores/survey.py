@@ -1,0 +1,63 @@
+"""A block's pore sizes and its network."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dask_surfcorr._core.boxes import Box, Shape, corners
+from dask_surfcorr._core.sums import Sums
+from dask_surfcorr._exec.stopping import raise_if_stopped
+from dask_surfcorr._kernels.distance import count_distances
+from dask_surfcorr._measures.pores.block import Ports
+from dask_surfcorr._measures.pores.extras import SIZES, Wanted
+from dask_surfcorr._measures.pores.grid import BlockGrid
+from dask_surfcorr._measures.pores.metric import Metric
+from dask_surfcorr._measures.pores.outcome import PoreSums
+from dask_surfcorr._measures.pores.sizes import BINS_PER_VOXEL, bin_count
+from dask_surfcorr._tasks.pores.reading import Reader
+
+
+class Survey(NamedTuple):
+    readers: Sequence[Reader]  # one for each level
+    grid: BlockGrid
+    metric: Metric
+    halo: Shape
+
+
+def survey_block(survey: Survey, block: int) -> PoreSums:
+    return _survey(survey, survey.grid.box(block), block)
+
+
+def survey_box(survey: Survey, box: Box) -> PoreSums:
+    """Only the sizes, which need no grid."""
+    return _survey(survey, box, None)
+
+
+def _survey(survey: Survey, box: Box, block: int | None) -> PoreSums:
+    levels = range(len(survey.readers))
+    return sum((_at_level(survey, level, box, block) for level in levels), PoreSums())
+
+
+def _at_level(survey: Survey, level: int, box: Box, block: int | None) -> PoreSums:
+    reader, sums = survey.readers[level], Sums()
+    options, groups = reader.sample.options, reader.groups(box)
+    wanted, span = Wanted.of(options.extras), box if block is None else survey.grid.span(block)
+    if wanted.distances:
+        phases, squares = reader.phases_and_squares(span, survey.halo, survey.metric)
+    else:
+        phases, squares = reader.phases(span), None
+    if wanted.sizes and squares is not None:
+        counts = np.zeros((len(groups), bin_count(options.voxel_size, options.r_max)))
+        for row, part in zip(counts, groups.values(), strict=True):
+            count_distances(squares, *corners(part), BINS_PER_VOXEL**2 / survey.metric.scale, row)
+        sums = Sums(np.array(list(groups)), {f"{level}/{SIZES}": counts})
+    if block is None or not wanted.clusters:
+        return PoreSums(sums)
+    ports = Ports(survey.grid, block, phases, squares if wanted.throats else None)
+    del squares
+    raise_if_stopped()
+    throats = ports.throats() if wanted.throats else None
+    raise_if_stopped()
+    network = ports.network(throats, groups.items(), reader.group_count, wanted.pairs)
+    return PoreSums(sums, {str(level): network})

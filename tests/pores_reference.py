@@ -1,0 +1,64 @@
+"""What SciPy says of a whole array's pores."""
+
+import numpy as np
+from scipy import ndimage
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+
+def clusters(void, periodic):
+    """Labels from 1 on. If periodic, those that face each other across the sides are one."""
+    labels, count = ndimage.label(void)
+    if not periodic:
+        return labels
+    pairs = np.hstack([[labels.take(i, a).ravel() for i in (0, -1)] for a in range(void.ndim)])
+    pairs = pairs[:, pairs.all(0)]
+    graph = coo_array((np.ones(pairs.shape[1]), tuple(pairs)), shape=(count + 1,) * 2)
+    return np.where(void, connected_components(graph, directed=False)[1][labels] + 1, 0)
+
+
+def spanning(void, inside, axis, periodic):
+    """The voxels of the clusters that join the sample's ends, or wind around the axis."""
+    if periodic:
+        # In copies laid end to end, a cluster that winds fewer times than that meets its own image.
+        copies = clusters(np.concatenate([void] * 3, axis), periodic)
+        first, second, _ = np.split(copies, 3, axis)
+        return void & (first == second)
+    labels, planes = clusters(void, periodic), np.nonzero(inside)[axis]
+    ends = (labels.take(plane, axis) for plane in (planes.min(), planes.max()))
+    return void & np.isin(labels, np.intersect1d(*ends))
+
+
+def distances(void, inside, spacing, periodic):
+    pads = [(n // 2 + 1,) * 2 if periodic else (0, 0) for n in void.shape]
+    padded = ndimage.distance_transform_edt(np.pad(void | ~inside, pads, "wrap"), spacing)
+    middle = tuple(slice(pad, pad + n) for (pad, _), n in zip(pads, void.shape, strict=True))
+    return padded[middle] * void
+
+
+def critical_radius(distance, inside, axis, periodic):
+    radii = np.unique(distance)
+    low, high = 0, len(radii)  # the first passes, or is 0
+    while high - low > 1:
+        middle = (low + high) // 2
+        if spanning(distance >= radii[middle], inside, axis, periodic).any():
+            low = middle
+        else:
+            high = middle
+    return radii[low]
+
+
+def c2(void, inside, spacing, r_max, periodic):
+    labels, rows = clusters(void, periodic), []
+    for axis, size in enumerate(spacing):
+        lags, values = np.arange(np.ceil(r_max * min(spacing) / size) + 1, dtype=int), []
+        for lag in lags:
+            stop = None if periodic else max(0, void.shape[axis] - lag)
+            own = (slice(None),) * axis + (slice(stop),)
+            same = void & (labels == np.roll(labels, -lag, axis))
+            valid = (inside & np.roll(inside, -lag, axis))[own].sum()
+            values.append(same[own].sum() / valid if valid else np.nan)
+        rows.append(
+            np.interp(np.round(np.arange(r_max + 1) * min(spacing) / size, 9), lags, values)
+        )
+    return np.ma.masked_invalid(rows).mean(0).filled(np.nan)

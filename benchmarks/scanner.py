@@ -16,6 +16,8 @@ from measuring import ETA, best, heading, row
 from scanned_media import ZOOM
 
 import dask_surfcorr as sc
+from dask_surfcorr._run.opening import open_sample
+from dask_surfcorr._tasks.scan import look
 
 GREY: dict[str, Any] = {"level": "otsu", "void": "below", "progress": False}
 SPHERES = media.overlapping(12, ETA)
@@ -160,14 +162,15 @@ def cost() -> None:
         store = zarr.create_array(path, shape=(1024,) * 3, dtype="u2", chunks=(128,) * 3)
         for corner in np.ndindex(4, 4, 4):
             store[tuple(slice(256 * i, 256 * (i + 1)) for i in corner)] = tile
-        plain, corrected, look = best(
+        sample = open_sample(path, sc.correlate.__kwdefaults__ | GREY)
+        plain, corrected, looking = best(
             lambda: sc.correlate(path, **GREY),
             lambda: sc.correlate(path, **GREY, blur="auto"),
-            lambda: sc.scan_quality(path),
+            lambda: look(sample, [28_000]),
             rounds=2,
         )
-    row('blur="auto" over the plain run', corrected.cpu / plain.cpu, most=4)
-    row("scan_quality over the plain run", look.cpu / plain.cpu)
+    row('blur="auto" over the plain run', corrected.cpu / plain.cpu, f"{plain.cpu:.1f} s", most=4)
+    row("Share of the plain run that looks at the quality", looking.cpu / plain.cpu, most=0.05)
 
 
 PARTS = {"media": by_medium, "harder": harder, "errors": stated_errors, "real": real, "cost": cost}

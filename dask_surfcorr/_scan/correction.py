@@ -11,13 +11,14 @@ from dask_surfcorr._measures.finalize import curves_from, with_weights
 from dask_surfcorr._scan.extrapolation import Extrapolation
 from dask_surfcorr._scan.findings import Correction
 from dask_surfcorr._scan.ladder import Ladder
-from dask_surfcorr._scan.shifts import SURFACE, logs_of
+from dask_surfcorr._scan.shifts import POROSITY, SURFACE, logs_of
 from dask_surfcorr._scan.trust import require_short_step
 
 # Versions of a box as the plain run cuts it: where the ladder is taken, in all of the sample, and
 # without the skin in which the blur has mixed in what lies beyond a mask.
 PLAIN, WHOLE, PEELED = "plain", "whole", "peeled"
-VOXEL_DOUBT = 0.005  # of s, from measuring on voxels at all
+VOXEL_DOUBT = 0.005  # of s, from measuring on cubic voxels at all
+PLACE_DOUBT = 0.01  # of where the surface lies, in widths of the first rung
 
 
 class BoxCurves:
@@ -58,7 +59,10 @@ def correction_from(
         rows = sums.occupied()
         pulls = [sampled(logs) - sampled(boxes.logs(t)) for t in rows.delete_one(rows.pooled())]
         on_voxels = np.zeros_like(shift)
-        on_voxels[SURFACE] = VOXEL_DOUBT
+        on_voxels[SURFACE] = VOXEL_DOUBT * max(ladder.spacing) ** 1.5
+        assert provenance.voxel_size
+        layer = PLACE_DOUBT * ladder.rungs[0].width * min(provenance.voxel_size)
+        on_voxels[POROSITY] = layer * np.exp(target[SURFACE] - target[POROSITY])
         doubts = np.array([*line.doubts(logs), on_voxels])
     shown = [
         [r.width for r in ladder.rungs],

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from dask_surfcorr._core.arrays import Floats
-from dask_surfcorr._scan.edges import STEPS, Profiles
+from dask_surfcorr._scan.edges import STEPS, Profiles, smoothing_by_axis
 from dask_surfcorr._scan.optics import Optics, fading
 
 _DK = np.pi / 80
@@ -47,7 +47,7 @@ def fit_edges(
     middle = float(np.median(profiles.greys[:, len(STEPS) // 2]))
     scale = float(np.ptp(profiles.greys[known])) or 1.0
     greys = np.where(known, profiles.greys - middle, 0) / scale
-    added = smoothing**2 + INTERPOLATION
+    added = profiles.facing @ smoothing_by_axis(smoothing, spacing) ** 2 + INTERPOLATION
     k2 = (profiles.facing @ np.power(spacing, -2.0))[:, None] * _K**2
     groups = len(greys)
 
@@ -57,7 +57,7 @@ def fit_edges(
 
     def model(p: Floats) -> Floats:
         fringe, skirt = extras(p)
-        fade = fading(p[3 : 3 + groups, None] ** 2 * _K**2 / 2, skirt) + added * _K**2 / 2
+        fade = fading(p[3 : 3 + groups, None] ** 2 * _K**2 / 2, skirt) + added[:, None] * _K**2 / 2
         transfers = np.exp(-fade) * (1 + fringe * k2) / (1 + removed * k2)
         steps = [edge(transfer, p[2]) for transfer in transfers]
         return np.array(p[0] + p[1] * np.array(steps))
@@ -77,7 +77,7 @@ def fit_edges(
         optics=Optics(_blur_by_axis(variances, profiles, spacing), fringe, skirt),
         misfit=float(np.linalg.norm((model(p) - greys) * weights) / abs(p[1])),
         overshoot=max(0.0, float(own_edge.max()) - 0.5) if fringe else 0.0,
-        width=float(np.sqrt(added + share @ variances)),
+        width=float(np.sqrt(share @ (added + variances))),
         greys=middle + scale * model(p),
     )
 

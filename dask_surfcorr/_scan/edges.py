@@ -22,6 +22,11 @@ NEAREST, FURTHEST = 2.0, 6.0  # in widths: a ray must be clear to the one, and i
 FEWEST = 20  # rays that a profile needs
 
 
+def smoothing_by_axis(width: float, spacing: Sequence[float]) -> Floats:
+    """Round in space, or it would bend the edges of a coarse axis; but never much below a voxel."""
+    return np.maximum(width / np.array(spacing), min(width, 0.3))
+
+
 @dataclass(frozen=True, eq=False)
 class Patch:
     """A box of the scan, and two smoothed copies that are NaN outside the sample and beside it."""
@@ -32,7 +37,8 @@ class Patch:
     coarse: Singles  # gives the edges' shapes
 
     @classmethod
-    def of(cls, values: Singles, inside: Flags, smoothing: float) -> Self:
+    def of(cls, values: Singles, inside: Flags, width: float, spacing: Sequence[float]) -> Self:
+        smoothing = smoothing_by_axis(width, spacing)
         whole = filled(values, inside)
         fine = blurred(whole, smoothing)
         coarse = blurred(fine, COARSER * smoothing)

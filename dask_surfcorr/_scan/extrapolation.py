@@ -11,6 +11,7 @@ from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr._scan.ladder import Ladder
 
 FLAT_POWERS, OTHER_POWERS = (0, 1, 3), (0, 1, 4)  # the flat top leaves little of the second order
+STEEP = 5  # lags, below which the correction changes fast from one to the next
 # The doubts that no second estimate shows, as shares of the step that each belongs to.
 OF_EXTRAPOLATION, OF_NOISE, OF_LEVEL = 0.2, 0.12, 0.25
 
@@ -48,14 +49,21 @@ class Extrapolation:
 
     def with_noise(self, logs: Mapping[str, Floats]) -> Floats:
         """At the target, but for what the scan's noise adds."""
-        return _mixed(self.weights, self.rows(logs, "rung"))
+        return self._carried(self.rows(logs, "rung"))
 
     def noise_free_rungs(self, logs: Mapping[str, Floats]) -> Floats:
         """As much noise again moves the curves as far again."""
         return 2 * self.rows(logs, "rung") - self.rows(logs, "noisy")
 
     def at_target(self, logs: Mapping[str, Floats]) -> Floats:
-        return _mixed(self.weights, self.noise_free_rungs(logs))
+        return self._carried(self.noise_free_rungs(logs))
+
+    def _carried(self, rungs: Floats) -> Floats:
+        """The step multiplies the scatter from lag to lag, so it is evened out where it is slow."""
+        step = _mixed(self.weights, rungs) - rungs[0]
+        even = (step[..., STEEP - 1 : -2] + 2 * step[..., STEEP:-1] + step[..., STEEP + 1 :]) / 4
+        np.copyto(step[..., STEEP:-1], even, where=np.isfinite(even))
+        return np.asarray(rungs[0] + step)
 
     def doubts(self, logs: Mapping[str, Floats]) -> list[Floats]:
         """Independent ways in which `at_target` could be off, each by one standard deviation."""

@@ -68,10 +68,12 @@ class Ladder:
 
     @classmethod
     def of(cls, look: Look, spacing: Sequence[float], blur: float | None, target: float) -> Self:
-        optics, doubt = look.optics, math.hypot(0.03, 8 * look.misfit, 0.04 * bool(look.fringe))
+        # Fringes and thick slices each make the edges harder to read.
+        harder = 0.04 * bool(look.fringe), 0.05 * (max(spacing) - 1)
+        optics, doubt = look.optics, math.hypot(0.03, 8 * look.misfit, *harder)
         if blur is not None:
             optics = optics.times(blur / look.mean_blur)
-            doubt = math.hypot(8 * look.misfit, abs(look.mean_blur / blur - 1) / 2)
+            doubt = math.hypot(8 * look.misfit, *harder, abs(look.mean_blur / blur - 1) / 2)
 
         def quiet(rung: Rung) -> Rung:
             for _ in range(60):

@@ -28,7 +28,7 @@ from dask_surfcorr._scan.optics import Optics, Spectrum
 GreyBox = tuple[Singles, Flags]  # the values, and which of them are in the sample
 
 BINS = 128
-MOST_KINKS = 0.01
+MOST_KINKS = 0.05
 PICTURE = 128  # pixels a side, of an image
 CURVED = 3.5  # even the flattest edges are curved, and read wide by this over the thickness squared
 LEAST_SMOOTHING = 0.7  # voxels. Less would leave the profiles at the mercy of the lattice
@@ -83,7 +83,7 @@ class Look:
     @property
     def is_field(self) -> bool:
         """A distance to the surface, say, whose wide edges no blur has made."""
-        return self.kinks > MOST_KINKS and self.noise < 0.05
+        return self.kinks > MOST_KINKS and self.noise < 0.1
 
     @property
     def is_scan(self) -> bool:
@@ -113,7 +113,7 @@ def look_at(
     """`level` starts the search for the edges. None is returned if it splits nothing."""
     if not boxes:
         return None
-    patches = [Patch.of(*box, LEAST_SMOOTHING) for box in boxes]
+    patches = [Patch.of(*box, LEAST_SMOOTHING, spacing) for box in boxes]
     calm = np.concatenate([patch.fine.ravel()[::5] for patch in patches])
     calm = calm[~np.isnan(calm)]
     if not len(calm) or calm.min() == calm.max():
@@ -205,7 +205,10 @@ def _settle(
         ):
             break
         if smoother:
-            smoothing, patches = wanted, [Patch.of(p.values, p.inside, wanted) for p in patches]
+            smoothing, patches = (
+                wanted,
+                [Patch.of(p.values, p.inside, wanted, spacing) for p in patches],
+            )
         level, width = middle, min(float(np.hypot(blur, smoothing)), STEPS[-1] / 3)
     return found
 
@@ -240,7 +243,7 @@ def _without_fringes(patch: Patch, edges: _Edges, spacing: Sequence[float]) -> P
     assert edges.fit
     gain = edges.fit.optics.fringe_gain
     flat = Spectrum(patch.values, spacing).filtered(lambda waves: 1 / gain(waves))
-    return Patch.of(flat, patch.inside, edges.smoothing)
+    return Patch.of(flat, patch.inside, edges.smoothing, spacing)
 
 
 def _plateaus(edges: _Edges) -> list[list[Singles]]:

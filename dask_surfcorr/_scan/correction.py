@@ -17,6 +17,7 @@ from dask_surfcorr._scan.trust import require_short_step
 # Versions of a box as the plain run cuts it: where the ladder is taken, in all of the sample, and
 # without the skin in which the blur has mixed in what lies beyond a mask.
 PLAIN, WHOLE, PEELED = "plain", "whole", "peeled"
+FEWEST_PAIRS = 0.3  # at a lag that the boxes answer for, over those at lag 0
 VOXEL_DOUBT = 0.005  # of s, from measuring on cubic voxels at all
 PLACE_DOUBT = 0.01  # of where the surface lies, in widths of the first rung
 
@@ -25,7 +26,10 @@ class BoxCurves:
     """Turns the tables of a named version of the boxes into logarithms."""
 
     def __init__(self, sums: Sums, provenance: Provenance, lags: Sequence[int]) -> None:
-        self.tables, self.lags = {**sums.totals, **sums.pooled()}, lags
+        self.tables = {**sums.totals, **sums.pooled()}
+        pairs = (self.tables[f"{PLAIN}/pairs{axis}"][1, 1] for axis in range(len(lags)))
+        held = (int((count[1:] > FEWEST_PAIRS * count[0]).sum()) for count in pairs)
+        self.lags = list(map(min, lags, held))
         counts = Sums(np.zeros(1, np.int64), {"offsets": self.tables[f"{PLAIN}/offsets"][None]})
         self.provenance = with_weights(provenance, counts)
 

@@ -234,7 +234,7 @@ def _simplest_fit(fit: Callable[[Shape], EdgeFit]) -> EdgeFit:
         needed = 0.8 if fringed.overshoot > 0.15 else 0.55
         if fringed.overshoot > LEAST_OVERSHOOT and fringed.misfit < needed * bell.misfit:
             return fringed
-    if bell.misfit > 0.0015 and (skirted := fit("skirt")).misfit < 0.7 * bell.misfit:
+    if 0.0015 < bell.misfit < 0.02 and (skirted := fit("skirt")).misfit < 0.7 * bell.misfit:
         return skirted
     return bell
 

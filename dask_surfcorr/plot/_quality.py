@@ -83,20 +83,24 @@ def extrapolation(*results: Any, labels: Labels = None, ax: Axes | None = None) 
             handle.set_label(name)
     ax.set_xlabel(with_unit(r"blur $\sigma$", unit, 1))
     ax.set_ylabel(with_unit("specific surface $s$", unit, -1))
-    legend(ax)
+    if ax.get_legend_handles_labels()[1]:
+        ax.legend(fontsize="small", loc="lower left")
     return figure
 
 
 def _ladder(ax: Axes, item: Entry) -> None:
     result, length = item.curves, item.scale * min(item.curves.voxel_size)
-    widths, flat, logs = result._findings.correction.rungs
-    s, flat = result.specific_surface / item.scale, flat > 0
+    rungs, s = result._findings.correction.rungs, result.specific_surface / item.scale
+    widths, flat, logs = rungs[:, rungs[1] == (not result.target_blur)]
     style = {"linestyle": "none", "marker": "o", "markersize": 4}
     colour = series(ax, length * widths, s * np.exp(logs), np.nan, item.label, **style)
     if flat.any():
-        x = np.linspace(0, widths[flat].max(), 50)
-        line = [fit_weights(widths[flat], FLAT_POWERS, at) @ logs[flat] for at in x]
+        x = np.linspace(0, widths.max(), 50)
+        line = [fit_weights(widths, FLAT_POWERS, at) @ logs for at in x]
         ax.plot(length * x, s * np.exp(line), color=colour, linewidth=1)
+    else:
+        x = [item.scale * result.target_blur, *(length * widths)]
+        ax.plot(x, s * np.exp([0, *logs]), color=colour, linewidth=1)
     at, error = item.scale * result.target_blur, result.systematic("specific_surface") / item.scale
     ax.vlines(at, s - error, s + error, color=colour)
     ax.plot(at, s, "s", color=colour)

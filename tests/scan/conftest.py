@@ -13,7 +13,7 @@ def grains():
 @pytest.fixture(scope="session")
 def truth(grains):
     """These very spheres' curves, from exact lines, in bins of half a voxel."""
-    return sc.correlate_geometry(grains, lines=60_000, r_max=31, bin_width=0.5)
+    return sc.correlate_geometry(grains, lines=400_000, r_max=31, bin_width=0.5, max_weight=10)
 
 
 @pytest.fixture(scope="session")

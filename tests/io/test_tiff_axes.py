@@ -157,3 +157,18 @@ def test_edited_ome_metadata_gives_true_pages_or_an_input_error(tmp_path_factory
         voxels = open_volume(folder / "t0c0.ome.tif", time=0, channel=0)[:].reshape(-1, 8, 9)
         pages = {page.tobytes() for page in SET.reshape(-1, 8, 9)}
         assert len({page.tobytes() for page in voxels} & pages) == len(voxels)
+
+
+def test_a_folder_whose_ome_files_are_one_stack_is_not_joined_again(tmp_path):
+    runs = "".join(
+        f'<TiffData FirstZ="{5 * n}" IFD="0" PlaneCount="5">'
+        f'<UUID FileName="part{n}.tif">urn:uuid:{n}</UUID></TiffData>'
+        for n in range(2)
+    )
+    image = (
+        '<Image ID="Image:0"><Pixels ID="Pixels:0" DimensionOrder="XYZCT" Type="uint16" SizeX="9" '
+        f'SizeY="8" SizeZ="10" SizeC="1" SizeT="1">{runs}</Pixels></Image>'
+    )
+    for n, part in enumerate((DATA[:5], DATA[5:])):
+        tifffile.imwrite(tmp_path / f"part{n}.tif", part, description=ome(n, image), metadata=None)
+    check_reads(tmp_path, DATA)

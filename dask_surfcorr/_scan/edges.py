@@ -24,7 +24,7 @@ FEWEST = 20  # rays that a profile needs
 
 def smoothing_by_axis(width: float, spacing: Sequence[float]) -> Floats:
     """Round in space, or it would bend the edges of a coarse axis; but never much below a voxel."""
-    return np.maximum(width / np.array(spacing), min(width, 0.3))
+    return np.array([max(width / size, 0.3) for size in spacing])
 
 
 @dataclass(frozen=True, eq=False)

@@ -99,7 +99,7 @@ def _ladder(ax: Axes, item: Entry) -> None:
         line = [fit_weights(widths, FLAT_POWERS, at) @ logs for at in x]
         ax.plot(length * x, s * np.exp(line), color=colour, linewidth=1)
     else:
-        x = [item.scale * result.target_blur, *(length * widths)]
+        x = np.array([item.scale * result.target_blur, *(length * widths)])
         ax.plot(x, s * np.exp([0, *logs]), color=colour, linewidth=1)
     at, error = item.scale * result.target_blur, result.systematic("specific_surface") / item.scale
     ax.vlines(at, s - error, s + error, color=colour)

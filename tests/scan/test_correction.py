@@ -18,10 +18,14 @@ def error(result, truth, name, scale=1):
     ).mean()
 
 
-def test_the_samples_own_curves_come_back(corrected, truth):
+def test_the_samples_own_curves_come_back(scanned, truth):
+    """With more noise, what it adds would make up for the blur by chance."""
+    image = scanned(blur=1.0, noise=0.03, grain=0.5)
+    corrected = sc.correlate(image, **PERIODIC | {"r_max": 30}, voxel_size="2um")
     assert 2 * corrected.specific_surface == pytest.approx(truth.specific_surface, rel=0.02)
     assert corrected.porosity == pytest.approx(truth.porosity, rel=0.01)
-    assert error(corrected, truth, "fss", 4) < 0.04 < error(corrected.uncorrected, truth, "fss", 4)
+    assert error(corrected, truth, "fss", 4) < 0.04
+    assert error(corrected.uncorrected, truth, "fss", 4) > 0.15
     assert error(corrected, truth, "fsv", 2) < 0.02
     assert error(corrected, truth, "s2") < 0.01
     assert (corrected.blur, corrected.target_blur) == pytest.approx((2, 0), rel=0.04)

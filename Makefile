@@ -41,6 +41,7 @@ bench: .venv/.dev
 	$(BIN)/python benchmarks/speed.py $(SCAN)
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/geometry.py
+	$(BIN)/python benchmarks/live.py
 
 bench-peers: .venv/.dev .venv-peers/.peers
 	$(BIN)/python benchmarks/peers.py .venv-peers/bin/python

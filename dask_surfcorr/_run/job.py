@@ -102,7 +102,9 @@ class Job:
         for tally in self.checkpoint.stages.values():
             if (receipts := self._identity.confirm(tally.receipts, self.executor)) is None:
                 raise other_voxels(name)
-            tally.receipts = receipts
+            if receipts.keys() != tally.receipts.keys():  # so that the next call need not compare
+                tally.receipts = receipts
+                tally.rewrite()
 
     def _what_is_saved(self) -> str:
         if (folder := self.checkpoint.folder) is None:

@@ -13,6 +13,7 @@ from dask_surfcorr._core.warning import ResultWarning
 from dask_surfcorr._results.checks.pores import pore_warnings
 from dask_surfcorr._results.checks.roughness import roughness_warnings
 from dask_surfcorr._results.checks.scan import scan_warnings
+from dask_surfcorr._results.checks.slices import slice_warnings
 from dask_surfcorr._results.checks.uniformity import uniformity_warnings
 from dask_surfcorr._results.measurement import Measurement
 
@@ -28,6 +29,7 @@ def doubts_about(result: Measurement) -> Iterator[ResultWarning]:
     yield from pore_warnings(result)
     if 0 < result.porosity < 1:
         for check in (
+            slice_warnings,
             scan_warnings,
             roughness_warnings,
             _short_range,

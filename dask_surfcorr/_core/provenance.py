@@ -24,6 +24,7 @@ class Provenance:
     block_edges: tuple[tuple[int, ...], ...] = ()  # the jackknife groups, numbered in C order
     task_edges: tuple[tuple[int, ...], ...] = ()  # of an unfinished run, which has only some tasks
     offset_weights: tuple[float, ...] = ()  # stored, so that s never changes with the solver
+    correlated_blocks: bool = False  # whether the errors allow for it; those of old files do not
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self.from_json, (self.to_json(),)  # read-only mappings cannot be pickled

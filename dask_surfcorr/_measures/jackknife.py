@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr._core.curves import Curves
 from dask_surfcorr._core.provenance import Provenance
 from dask_surfcorr._core.sums import Sums, Tables
 from dask_surfcorr._measures.finalize import curves_from, with_weights
+from dask_surfcorr._measures.neighbours import Widening, widening, with_ends_at_home
 
 
 class Estimate(NamedTuple):
@@ -32,20 +34,36 @@ class Jackknife:
 
     def __call__(self, function: Callable[[Curves], Any]) -> Estimate:
         value = np.asarray(function(self.curves), float)
-
-        def variance(replicates: list[Curves]) -> Any:
-            values = np.array([function(curves) for curves in replicates] or [value], float)
-            with np.errstate(invalid="ignore"):
-                # Exactly zero for groups on which the value does not depend.
-                return (len(values) - 1) * values.var(0) * (values != value).any(0)
-
         error = np.full(value.shape, np.nan)
         if len(self.sums.groups) > 1:
-            by_block, by_task, *by_part = map(variance, self._replicates)
+            by_block, by_task, *by_part = ((each**2).sum(0) for each in self.deviations(function))
             # Blocks of one task are alike if the sample varies, so whole tasks may differ more.
             own = np.where(by_task > by_block, by_task, by_block)
             error = np.sqrt(own + sum(by_part))  # the parts count as independent
         return Estimate(value, error) if value.ndim else Estimate(float(value), float(error))
+
+    def deviations(self, function: Callable[[Curves], Any]) -> list[Floats]:
+        """Rows by block, by task, and by group of each part. Their squares add to variances."""
+        value = np.asarray(function(self.curves), float)
+        by_block, *others = (_deviations(function, each, value) for each in self._replicates)
+        return [by_block * np.sqrt(self.widening(by_block)), *others]
+
+    def widening(self, by_block: Floats) -> Floats:
+        """The factor on the variance of a value that moves so when each block is left out."""
+        with np.errstate(all="ignore"):
+            return self._widening.of(by_block, self._porosities)
+
+    @cached_property
+    def _widening(self) -> Widening:
+        if not self.provenance.correlated_blocks:
+            return Widening()
+        plain = curves_from(self.sums.pooled(), self.provenance)
+        return widening(plain, self.sums, self.provenance)
+
+    @cached_property
+    def _porosities(self) -> Floats:
+        porosity = np.asarray(self.curves.porosity)
+        return _deviations(lambda curves: curves.porosity, self.without_each_block, porosity)
 
     @property
     def without_each_block(self) -> list[Curves]:
@@ -56,9 +74,12 @@ class Jackknife:
         """The curves without each block, without each task, and without each group of each part."""
         grouped = self.grouped()
         pooled = grouped.pooled()
+        by_task = self._by_task(grouped)
+        if self.provenance.correlated_blocks:
+            grouped = with_ends_at_home(grouped, self.provenance)
         return [
             [self.curves_of(tables) for tables in sums.delete_one(pooled)]
-            for sums in (grouped, self._by_task(grouped), *self.sums.parts.values())
+            for sums in (grouped, by_task, *self.sums.parts.values())
         ]
 
     def _by_task(self, sums: Sums) -> Sums:
@@ -71,3 +92,13 @@ class Jackknife:
         places = [np.searchsorted(e, at, "right") for e, at in zip(tasks, middles, strict=True)]
         joined = sums.regrouped(np.ravel_multi_index(places, [len(e) for e in tasks]))
         return joined if len(joined.groups) > 1 else Sums()
+
+
+def _deviations(
+    function: Callable[[Curves], Any], replicates: list[Curves], value: Floats
+) -> Floats:
+    values = np.array([function(curves) for curves in replicates] or [value], float)
+    with np.errstate(invalid="ignore"):
+        # Exactly zero for groups on which the value does not depend.
+        centred = (values - values.mean(0)) * (values != value).any(0)
+    return np.asarray(centred * np.sqrt(1 - 1 / len(values)))

@@ -52,6 +52,7 @@ def worst_relative_error(jackknife: Jackknife, caution: float = 0) -> float:
     values = np.array([_watched(curves)[counted] for curves in replicates]) / value[counted]
     squares = (values - values.mean(0)) ** 2
     variance = (count - 1) * (squares.mean(0) + caution * squares.std(0) / math.sqrt(count))
+    variance *= jackknife.widening(values - values.mean(0))
     return float(np.sqrt(np.nan_to_num(variance, nan=math.inf, posinf=math.inf).max()))
 
 

@@ -156,7 +156,10 @@ def test_blocks_and_the_jackknife_against_plain_means():
     np.testing.assert_allclose(result.blocks.porosity, means)
     assert result.blocks.specific_surface.mean() == pytest.approx(result.specific_surface, rel=0.01)
     error = means.std(ddof=1) / np.sqrt(27)
-    assert result.jackknife(lambda c: 3 * c.porosity) == pytest.approx((3 * void.mean(), 3 * error))
+    about = dataclasses.replace(result._provenance, correlated_blocks=False)
+    plain = sc.Result._of(result._sums, about)
+    assert plain.jackknife(lambda c: 3 * c.porosity) == pytest.approx((3 * void.mean(), 3 * error))
+    assert error < result.stderr("porosity") < 1.3 * error
 
 
 @pytest.mark.parametrize(("side", "radius", "boundary"), [(128, 5, "periodic"), (160, 8, "walls")])
@@ -167,4 +170,4 @@ def test_error_bars_match_the_scatter_between_seeds(side, radius, boundary):
         scatter = np.std([getattr(result, name) for result in results], axis=0, ddof=1)
         reported = np.mean([result.stderr(name) for result in results], axis=0)
         print(f"{name}: reported error over scatter {np.nanmedian(reported / scatter):.2f}")
-        assert np.nanmedian(reported / scatter) == pytest.approx(1, abs=0.3), name
+        assert np.nanmedian(reported / scatter) == pytest.approx(1.025, abs=0.125), name

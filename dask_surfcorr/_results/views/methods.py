@@ -58,7 +58,10 @@ def _from_voxels(result: Measurement) -> Iterator[str]:
         yield f"Of the voxels, {100 * result.coverage:.3g}% were measured{aim}."
     if math.isfinite(result.stderr("porosity")):
         count = int((result.blocks.voxels > 0).sum())
-        yield f"Standard errors are from a delete-one jackknife over {count} spatial blocks."
+        allowed = ", corrected for their correlation" * result._provenance.correlated_blocks
+        yield (
+            f"Standard errors are from a delete-one jackknife over {count} spatial blocks{allowed}."
+        )
 
 
 def _sample(result: Measurement) -> Iterator[str]:

@@ -135,5 +135,6 @@ class MeasureStage(TiledStage):
 
 
 def provenances_of(settings: Mapping[str, Any]) -> list[Provenance]:
-    """One for each level."""
-    return [Provenance.from_json(text) for text in settings["provenances"]]
+    """One for each level. A checkpoint holds no errors, so even an old one gets today's."""
+    stored = map(Provenance.from_json, settings["provenances"])
+    return [dataclasses.replace(each, correlated_blocks=True) for each in stored]

@@ -1,0 +1,112 @@
+"""What neighbouring blocks share, which a plain jackknife would miss.
+
+Pores straddle the blocks' faces, and a pair's second point may lie in another block than its first.
+With some 27 blocks, their own scatter tells neither effect to better than 70%. So both are worked
+out from the measured curves and the blocks' shape.
+"""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dask_surfcorr._core.arrays import Floats, Integers
+from dask_surfcorr._core.curves import Curves, ratio
+from dask_surfcorr._core.provenance import Provenance
+from dask_surfcorr._core.sums import Sums
+from dask_surfcorr._measures.covariance import shells_of, within_box
+
+WIDEST = 4.0  # the most that a variance is multiplied by
+
+
+class Widening(NamedTuple):
+    """The true variance over the jackknife's, for the porosity and for s."""
+
+    volume: float = 1.0
+    surface: float = 1.0
+
+    def of(self, deviations: Floats, porosities: Floats) -> Floats:
+        """For any value: what follows the porosity from block to block counts as volume."""
+        squares = (deviations**2).sum(0) * (porosities @ porosities)
+        share = np.nan_to_num(ratio(np.tensordot(porosities, deviations, 1) ** 2, squares))
+        return np.asarray(self.surface + share.clip(0, 1) * (self.volume - self.surface))
+
+
+def widening(curves: Curves, sums: Sums, provenance: Provenance) -> Widening:
+    if len(sums.groups) < 2:
+        return Widening()
+    covariances = (
+        [axis.s2 - curves.porosity**2 for axis in curves.axes],
+        [axis.fss - curves.specific_surface**2 for axis in curves.axes],
+    )
+    share = _measured_share(sums, provenance)
+    factors = (_factor(each, sums, provenance) for each in covariances)
+    return Widening(*(1 + share * (factor - 1) for factor in factors))
+
+
+def _measured_share(sums: Sums, provenance: Provenance) -> float:
+    """The chance that what lies beside a measured voxel's task was measured too."""
+    return float(sums.totals["voxel_axes"]) / provenance.ndim / math.prod(provenance.shape)
+
+
+def _factor(covariances: list[Floats], sums: Sums, provenance: Provenance) -> float:
+    count, ndim, sizes = len(sums.groups), provenance.ndim, provenance.voxel_size or ()
+    voxels = max(sums.tables[f"pairs{axis}"][:, 1, 2, 0].sum() for axis in range(ndim))
+    in_block, in_sample, across = 1.0, 1.0, [math.inf] * (ndim - 1)
+    for values, edges, size in zip(covariances, provenance.block_edges, sizes, strict=True):
+        side = edges[-1] / (len(edges) - 1)
+        shells = shells_of(values, ndim, voxels * math.prod(sizes) / size**ndim, side)
+        if (own := within_box(shells, [side, *across])) <= 0:
+            continue
+        periodic = provenance.options["boundary"] == "periodic"
+        whole = within_box(shells, [math.inf if periodic else edges[-1], *across])
+        if len(edges) > 2:  # else the block spans the sample
+            in_block, in_sample = in_block * own, in_sample * max(whole, own / WIDEST)
+    expected = (count * in_block - in_sample) / (count - 1)
+    return float(np.clip(in_sample / max(expected, in_sample / WIDEST), 1, WIDEST))
+
+
+def with_ends_at_home(sums: Sums, provenance: Provenance) -> Sums:
+    """The same totals, with what a pair's second point adds moved to the block that holds it.
+
+    To first order that is the second block's departure from the mean, times the first point's mean.
+    """
+    grid, tables = [len(edges) - 1 for edges in provenance.block_edges], dict(sums.tables)
+    periodic = provenance.options["boundary"] == "periodic"
+    for axis, edges in enumerate(provenance.block_edges):
+        pairs = np.zeros((math.prod(grid), *tables[f"pairs{axis}"].shape[1:]))
+        areas = np.zeros(len(pairs))
+        pairs[sums.groups], areas[sums.groups] = tables[f"pairs{axis}"], tables[f"area{axis}"]
+        area, by_area = _mean_and_departures(areas, pairs[:, 1, 0, 0])
+        void, by_void = _mean_and_departures(*pairs[:, :, 2, 0].T)
+        effects = [area * by_area, (area * by_void + void * by_area) / 2, void * by_void]
+        effect, counts = (
+            np.moveaxis(x.reshape(*grid, 3, -1), axis, 0)
+            for x in (np.stack(effects, 1), pairs[:, 1])
+        )
+        shares = _landing(np.array(edges), np.arange(pairs.shape[-1]), periodic)
+        moved = effect * np.einsum("ijr,i...r->j...r", shares, counts)
+        moved -= counts * np.einsum("ijr,j...->i...r", shares, effect[..., 0])
+        moved = np.moveaxis(moved, 0, axis).reshape(len(pairs), 3, -1)
+        pairs[:, 0] += _measured_share(sums, provenance) * moved
+        tables[f"pairs{axis}"] = pairs[sums.groups]
+    return dataclasses.replace(sums, tables=tables)
+
+
+def _mean_and_departures(sums: Floats, counts: Floats) -> tuple[float, Floats]:
+    """A block that a mask has cut to a sliver takes few pairs, so its departure counts for less."""
+    mean = float(np.nan_to_num(ratio(sums.sum(), counts.sum())))
+    typical = np.median(counts[counts > 0]) if counts.any() else 1.0
+    return mean, (sums - mean * counts) / np.maximum(counts, typical / 2)
+
+
+def _landing(edges: Integers, lags: Integers, periodic: bool) -> Floats:
+    """Of the pairs that start in layer i, the share that ends in layer j, by lag."""
+    shifts = [lags % edges[-1], lags % edges[-1] - edges[-1]] if periodic else [lags]
+    starts, stops = edges[:-1, None], edges[1:, None]
+    overlap = sum(
+        (np.minimum(stops[:, None] + x, stops) - np.maximum(starts[:, None] + x, starts)).clip(0)
+        for x in shifts
+    )
+    return np.nan_to_num(ratio(overlap, np.sum(overlap, 1, keepdims=True)))

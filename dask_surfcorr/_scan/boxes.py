@@ -28,9 +28,7 @@ def look_boxes(shape: Shape, seed: int) -> list[list[Box]]:
     return _spread([_aligned(n, side, side // 3) for n in shape], LOOK_BOXES, seed)
 
 
-def ladder_tiles(
-    shape: Shape, margin: Sequence[int], periodic: bool, seed: int
-) -> list[list[Tile]]:
+def ladder_tiles(shape: Shape, margin: Sequence[int], seed: int) -> list[list[Tile]]:
     """A small volume is covered whole. In a large one, the margin lies within each box."""
     side = LADDER_SIDE[len(shape)]
     parts = [math.ceil(n / (side - 16)) for n in shape]
@@ -39,11 +37,8 @@ def ladder_tiles(
         return [[Tile(_grown(own, margin), own)] for own in boxes_between(edges)]
     edges = [_aligned(n, side, 2 * m + THINNEST) for n, m in zip(shape, margin, strict=True)]
     cells = math.prod(len(cuts) - 1 for cuts in edges)
-    # Across a thin volume, a box keeps all that a periodic boundary or its mask lets it.
-    inwards = [
-        -m * (len(cuts) > 2 or cuts[-1] < n or not periodic)
-        for m, cuts, n in zip(margin, edges, shape, strict=True)
-    ]
+    spans = (cuts == (0, n) for cuts, n in zip(edges, shape, strict=True))
+    inwards = [0 if whole else -m for whole, m in zip(spans, margin, strict=True)]
     return [
         [Tile(_grown(own := _grown(cell, inwards), margin), own) for cell in stratum]
         for stratum in _spread(edges, min(max(cells // 4, FEWEST), MOST), seed)

@@ -49,6 +49,16 @@ def blurred(
     return out
 
 
+def on_scale(values: Values, inside: Flags, origin: float, unit: float, furthest: float) -> Singles:
+    """The greys in that unit, clipped, and 0 outside the sample."""
+    scaled = np.zeros(values.shape, np.float32)
+    with np.errstate(over="ignore", invalid="ignore"):
+        for plane, greys, known in zip(scaled, values, inside, strict=True):
+            exact = (greys.astype(float) - origin) / unit
+            np.copyto(plane, exact.clip(-furthest, furthest), "same_kind", known)
+    return scaled
+
+
 def filled(values: Values, inside: Flags, sigma: ArrayLike = 1.5) -> Singles:
     """The box with the sample's greys carried on into the outside, so that walls are no edges."""
     if inside.all():

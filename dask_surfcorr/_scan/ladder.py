@@ -14,9 +14,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from dask_surfcorr._core.arrays import Floats, Singles, Values
+from dask_surfcorr._core.arrays import Floats, Values
 from dask_surfcorr._core.boxes import Box
-from dask_surfcorr._scan.filters import Flags, clear_of_walls, filled
+from dask_surfcorr._scan.filters import Flags, clear_of_walls, filled, on_scale
 from dask_surfcorr._scan.look import Look
 from dask_surfcorr._scan.noise import FreshNoise, noise_through
 from dask_surfcorr._scan.optics import Gain, Optics, Spectrum, Waves, squared
@@ -24,6 +24,7 @@ from dask_surfcorr._scan.optics import Gain, Optics, Spectrum, Waves, squared
 LIFT = 0.8  # the flat top is (1 + LIFT x) exp(−x²), where x goes as k²
 # x is (k × width)² times this, which makes an edge as steep as a Gaussian of that width does.
 FLAT_SCALE = (2 / math.pi) * (math.gamma(1.25) + LIFT * math.gamma(0.75) / 4) ** 2
+FURTHEST = 5.0  # contrasts from the middle, where greys are clipped lest a dense speck should ring
 FLAT_STEPS = (1.0, 1.15, 1.32, 1.52, 1.75, 2.0)
 BELL_STEPS = (1.0, 1.25, 1.55)
 FINEST_OF_BLUR, FINEST_IN_VOXELS = 0.72, 0.62  # beyond these the scan holds too little
@@ -119,7 +120,7 @@ class Ladder:
         is off by the doubt, and the first with a blur that is off by the doubt.
         """
         look = self.look
-        share: Singles = filled((values - look.middle) / look.contrast, inside)
+        share = filled(on_scale(values, inside, look.middle, look.contrast, FURTHEST), inside)
         spectrum = Spectrum(share, self.spacing)
         del share
         noise = FreshNoise(look.covariance, self.spacing, random)

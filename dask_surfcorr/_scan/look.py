@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from dask_surfcorr._core.arrays import Floats, Singles
+from dask_surfcorr._core.arrays import Floats, Singles, Values
 from dask_surfcorr._core.sums import Tables
 from dask_surfcorr._scan.edge_fit import SHARPEST, EdgeFit, Shape, fit_edges
 from dask_surfcorr._scan.edges import (
@@ -21,13 +21,14 @@ from dask_surfcorr._scan.edges import (
     mean_profiles,
     sides_of,
 )
-from dask_surfcorr._scan.filters import Flags
+from dask_surfcorr._scan.filters import Flags, on_scale
 from dask_surfcorr._scan.noise import Residuals
 from dask_surfcorr._scan.optics import Optics, Spectrum
 
-GreyBox = tuple[Singles, Flags]  # the values, and which of them are in the sample
+GreyBox = tuple[Values, Flags]  # the values, and which of them are in the sample
 
 BINS = 128
+FURTHEST = 1000.0  # times as far from the median as nearly all greys, where outliers are clipped
 MOST_KINKS = 0.05
 PICTURE = 128  # pixels a side, of an image
 CURVED = 3.5  # even the flattest edges are curved, and read wide by this over the thickness squared
@@ -113,6 +114,27 @@ def look_at(
     """`level` starts the search for the edges. None is returned if it splits nothing."""
     if not boxes:
         return None
+    greys = _some_greys(boxes)
+    origin = float(np.median(greys))
+    # Single precision must hold their differences and squares, whatever the scan's own scale.
+    scale = float(np.quantile(abs(greys - origin), 0.999) or np.ptp(greys) or 1)
+    scaled = [(on_scale(*box, origin, scale, FURTHEST), box[1]) for box in boxes]
+    start = None if level is None else (level - origin) / scale
+    if (look := _look(scaled, spacing, start, covariance)) is None:
+        return None
+    return dataclasses.replace(
+        look,
+        dark=origin + scale * look.dark,
+        bright=origin + scale * look.bright,
+        histogram=_histogram(greys),
+        picture=origin + scale * look.picture,
+        profile=np.array([look.profile[0], *(origin + scale * look.profile[1:])]),
+    )
+
+
+def _look(
+    boxes: Sequence[GreyBox], spacing: Sequence[float], level: float | None, covariance: bool
+) -> Look | None:
     patches = [Patch.of(*box, LEAST_SMOOTHING, spacing) for box in boxes]
     calm = np.concatenate([patch.fine.ravel()[::5] for patch in patches])
     calm = calm[~np.isnan(calm)]
@@ -157,7 +179,7 @@ def look_at(
         kinks=_kinks(flat, spacing) / max(ends[-1], 1),
         drift=_drift(flat) / contrast,
         loss=_loss(flat, ends, float(np.mean(blur / spacing))),
-        histogram=_histogram(boxes),
+        histogram=np.empty(0),
         picture=picture,
         picture_sides=np.multiply(picture.shape, spacing[-2:]),
         profile=_profile(own, spacing),
@@ -329,17 +351,18 @@ def _kinks(edges: _Edges, spacing: Sequence[float]) -> float:
     return 4 * float(np.count_nonzero(bends > limit))
 
 
-def _histogram(boxes: Sequence[GreyBox]) -> Floats:
-    every = 1 + sum(values.size for values, _ in boxes) // 200_000
-    greys = np.concatenate([v.ravel()[::every][inside.ravel()[::every]] for v, inside in boxes])
+def _some_greys(boxes: Sequence[GreyBox]) -> Floats:
+    every = 1 + sum(int(inside.sum()) for _, inside in boxes) // 400_000 * 2
+    return np.concatenate([values[inside][::every] for values, inside in boxes]).astype(float)
+
+
+def _histogram(greys: Floats) -> Floats:
     low, high = np.quantile(greys, [0.0005, 0.9995], method="nearest").tolist()
     step = (high - low) / BINS or 1.0
     if (greys == np.rint(greys)).all():  # bins that held unequal numbers of whole values would comb
         step, low = np.ceil(step), low - 0.5
-    counts, edges = np.histogram(
-        greys, int((high - low) / step) + 1, (low, low + step * (int((high - low) / step) + 1))
-    )
-    return np.array([edges[:-1] + step / 2, counts], float)
+    counts = np.bincount(((greys[(greys >= low) & (greys <= high)] - low) / step).astype(int))
+    return np.array([low + step * (np.arange(len(counts)) + 0.5), counts])
 
 
 def _picture(boxes: Sequence[GreyBox], level: float) -> Floats:

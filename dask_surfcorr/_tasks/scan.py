@@ -53,7 +53,7 @@ def grey_boxes(sample: Sample, level: float | None) -> list[GreyBox]:
                 dark = float(np.count_nonzero((values <= np.float64(level)) & inside))
                 worth = min(count, 1 + min(dark, count - dark) / RARE)
             if worth > best:
-                best, found = worth, (np.where(inside, values, 0).astype(np.float32), inside)
+                best, found = worth, (values, inside)
             if worth >= ENOUGH_INSIDE * inside.size:
                 break
         if found:
@@ -86,7 +86,7 @@ def look(sample: Sample, levels: Sequence[float]) -> Sums:
         meter.keep_to(inside)
         for index, (level, step) in enumerate(zip(levels, steps, strict=True)):
             for name, cut in {"lower": level - step, PLAIN: level, "higher": level + step}.items():
-                sums[index] += meter.sums(name, _void(sample, values > cut))
+                sums[index] += meter.sums(name, _void(sample, values > np.float64(cut)))
     totals: dict[str, Floats] = {}
     for index, (own, step) in enumerate(zip(sums, steps, strict=True)):
         findings = Findings(seen, step, level_doubts(own, box_provenance(within), lags))

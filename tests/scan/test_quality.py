@@ -111,3 +111,11 @@ def test_info_prints_the_quality(image, tmp_path):
     assert "--blur auto" in text
     assert "% of the contrast" in text
     assert json.loads(data)["quality"]["blur"] == pytest.approx(1, rel=0.04)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("factor", "offset"), [(1e25, 0), (1e-25, 0), (1e-2, 1e9)])
+def test_the_scale_of_the_greys_does_not_matter(image, factor, offset):
+    quality = sc.scan_quality(image[:64, :64, :64].astype(float) * factor + offset)
+    assert (np.array(quality.levels) - offset) / factor == pytest.approx([100, 300], abs=3)
+    assert (quality.blur, quality.noise) == pytest.approx((1, 0.08), rel=0.06)

@@ -62,12 +62,12 @@ def _corrected(result: Measurement, findings: Findings) -> Iterator[ResultWarnin
             f"blur is {stated:.3g} voxels, but the scan's edges are blurred by {measured:.3g}.",
             "Check that it is the σ of the whole blur, or give blur='auto'.",
         )
-    if result.extras:
+    if extras := result.options["extras"]:
         yield ResultWarning(
             "extras_uncorrected",
-            len(result.extras),
+            len(extras),
             f"Only the porosity, s, Fss, Fsv and S2 are corrected. The extras "
-            f"({', '.join(result.extras)}) are those of the image as the level cuts it.",
+            f"({', '.join(extras)}) are those of the image as the level cuts it.",
             "If the scan is noisy, give smoothing_sigma, which the correction allows for.",
         )
     if precision := result.options["precision"]:

@@ -112,9 +112,7 @@ class LadderStage(_BoxStage):
 
     def _tiled(self, margin: Sequence[int]) -> tuple[list[list[Tile]], Cost]:
         sample = self.job.sample
-        tiles = ladder_tiles(
-            sample.options.shape, margin, sample.recipe.periodic, sample.options.seed
-        )
+        tiles = ladder_tiles(sample.options.shape, margin, sample.options.seed)
         boxes = [tries[0].read for tries in tiles]
         held = (LADDER_BYTES + sample.read_dtype.itemsize) * max(map(box_size, boxes))
         cost = self._cost(boxes, len(tiles), held, LADDER_TIME)

@@ -42,6 +42,7 @@ def correlate(
     precision: float | None = None,
     missing_chunks: Literal["error", "fill"] | None = None,
     extras: Sequence[str] | None = None,
+    directions: Literal["axes", "lattice", "all"] | Sequence[Sequence[int]] = "axes",
     seed: int = 0,
     client: Any = None,
     storage_options: Mapping[str, Any] | None = None,
@@ -101,6 +102,9 @@ def correlate(
         "error" or "fill", for chunks that a Zarr store lacks.
     extras
         Any of "fssv", "fsvv", "chord_length" and "lineal_path", for `Result.extras`.
+    directions
+        What the curves are the mean over: "axes"; "lattice", whose 13 directions (4 in 2D) are
+        weighted to stand for the sphere; "all" lag vectors; or a list of integer vectors.
     seed
         For the order of the tasks, and of the blocks under `precision`.
     client

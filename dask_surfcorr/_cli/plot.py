@@ -15,11 +15,13 @@ _KINDS = {
     "local-variances": ("labels", "scaled"),
     "spectral-densities": ("which", "labels", "r_cut"),
     "blocks": ("which",),
+    "planes": ("which", "axis"),
+    "pole-figure": ("axis",),
     "sweep": ("which",),
     "quality": ("which",),
     "extrapolation": ("labels",),
 }
-_OF_ONE = ("blocks", "quality")
+_OF_ONE = ("blocks", "planes", "pole-figure", "quality")
 
 
 @click.command()
@@ -30,6 +32,7 @@ _OF_ONE = ("blocks", "quality")
 @click.option("--label", "labels", multiple=True, help="For the legend; one for each result.")
 @click.option("--normalized", is_flag=True, help="Divide the curves by their long-range limits.")
 @click.option("--by-axis", is_flag=True, help="Draw the curves of each axis.")
+@click.option("--axis", type=int, help="Look along this axis. [default: 0]")
 @click.option("--scaled", is_flag=True, help="Multiply the variances by R to the dimension.")
 @click.option("--r-cut", type=float, help="Where integrals stop, in the first result's unit.")
 @click.option("--dpi", type=click.IntRange(30, 1200), default=300, show_default=True)

@@ -49,6 +49,12 @@ _FLAGS = (
         metavar="NAME",
         help="Also take fssv, fsvv, chord_length or lineal_path.",
     ),
+    click.option(
+        "--directions",
+        multiple=True,
+        metavar="WHICH",
+        help="axes, lattice or all; or a vector such as 1,-1,0, which may be repeated.",
+    ),
     click.option("--seed", type=int, help="For the order of blocks under --precision."),
     click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler, or its scheduler file."),
     click.option("--progress/--no-progress", default=None, help="[default: in a terminal]"),
@@ -79,6 +85,10 @@ def _arguments(flags: dict[str, Any]) -> dict[str, Any]:
         (flags["void"],) = flags["void"]
     for name in {"level", "blur", "target_blur"} & flags.keys():
         flags[name] = _number_or_text(flags[name])
+    if "directions" in flags:
+        listed = [_items([word.strip("()[]")]) for word in flags["directions"]]
+        named = len(listed) == len(listed[0]) == 1
+        flags["directions"] = listed[0][0] if named else listed
     if "region" in flags:
         flags["region"] = _region(flags["region"])
     names = [name for name in flags if name.startswith("cylinder_")]

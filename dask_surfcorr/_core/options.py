@@ -37,6 +37,7 @@ class Options:
     seed: int
     blur: float | str | None = None  # "auto", or in voxels of the finest axis
     target_blur: float = 0.0
+    directions: str | tuple[Shape, ...] = "axes"
 
     @property
     def grey(self) -> bool:

@@ -22,10 +22,10 @@ class Census(BoxMeasure):
     def add(self, source: Segmented, box: Box, tables: Tables) -> None:
         lattice, column, _, phases = source
         census = tables["census"].transpose(0, *np.add(column.order, 1))
-        sides = zip(column.order, census.shape[1:], box, column.margin, strict=True)
+        sides = zip(column.order, census.shape[1:], box, column.lead, strict=True)
         z, y, x = (
-            np.clip(even_edges(0, lattice.shape[axis], cells), s.start, s.stop) - s.start + margin
-            for axis, cells, s, margin in sides
+            np.clip(even_edges(0, lattice.shape[axis], cells), s.start, s.stop) - s.start + lead
+            for axis, cells, s, lead in sides
         )
         counts = np.zeros(census.shape)
         add_census(phases, column.strides, (z, y, x), counts)

@@ -32,12 +32,24 @@ class Column:
     halo: Shape
     margin: Shape
     dtype: np.dtype[Any]  # of the values that are segmented
+    back: Shape = (0, 0, 0)  # the halo before the own voxels; there is none along the stream
+
+    @cached_property
+    def encoded(self) -> Box:
+        """The own voxels and their halo."""
+        sides = zip(self.own, self.back, self.halo, strict=True)
+        return tuple(slice(own.start - back, own.stop + halo) for own, back, halo in sides)
+
+    @cached_property
+    def lead(self) -> Shape:
+        """Where a slab's first own voxel lies in its arrays."""
+        return tuple(back + m for back, m in zip(self.back, self.margin, strict=True))
 
     @cached_property
     def outer(self) -> Box:
         """All that is read. It may pass the volume's sides."""
-        sides = zip(self.own, self.halo, self.margin, strict=True)
-        return tuple(slice(own.start - m, own.stop + halo + m) for own, halo, m in sides)
+        sides = zip(self.encoded, self.margin, strict=True)
+        return tuple(slice(side.start - m, side.stop + m) for side, m in sides)
 
     @property
     def depth(self) -> int:
@@ -77,8 +89,21 @@ class Column:
         depth = max(0, min(slab.stop, self.own[0].stop) - slab.start)
         sizes = depth, *(side.stop - side.start for side in self.own[1:])
         return self.planes(flat)[
-            tuple(slice(m, m + n) for m, n in zip(self.margin, sizes, strict=True))
+            tuple(slice(m, m + n) for m, n in zip(self.lead, sizes, strict=True))
         ]
+
+    def around(self, box: Box, start: int, reach: Shape) -> tuple[Box, Box]:
+        """Where a box and its halo lie in planes that begin at `start`, and the box within that."""
+        corner = start - self.margin[0], self.outer[1].start, self.outer[2].start
+        whole, own = [], []
+        for axis, (side, limit, n) in enumerate(zip(box, self.encoded, reach, strict=True)):
+            low, high = (
+                max(side.start - n * (axis > 0), limit.start),
+                min(side.stop + n, limit.stop),
+            )
+            whole.append(slice(low - corner[axis], high - corner[axis]))
+            own.append(slice(side.start - low, side.stop - low))
+        return tuple(whole), tuple(own)
 
     def pieces(self, planes: slice, blocks: Edges) -> Iterator[tuple[int, Box]]:
         """The own voxels of these planes, cut into blocks, each with its number in C order."""

@@ -10,6 +10,7 @@ from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr._core.curves import Curves
 from dask_surfcorr._core.provenance import Provenance
 from dask_surfcorr._core.sums import Sums, Tables
+from dask_surfcorr._measures.all_lags import whole_volume_tables
 from dask_surfcorr._measures.finalize import curves_from, with_weights
 from dask_surfcorr._measures.neighbours import Widening, widening, with_ends_at_home
 
@@ -23,6 +24,7 @@ class Jackknife:
     def __init__(self, sums: Sums, provenance: Provenance) -> None:
         self.sums = sums.occupied()
         self.provenance = Provenance.from_json(with_weights(provenance, self.sums).to_json())
+        self._shared = whole_volume_tables(self.sums, self.provenance)
         self.curves = self.curves_of(self.grouped().pooled())
 
     def grouped(self) -> Sums:
@@ -30,7 +32,11 @@ class Jackknife:
         return self.sums
 
     def curves_of(self, tables: Tables) -> Curves:
-        return curves_from(tables, self.provenance)
+        return self.as_measured(tables)
+
+    def as_measured(self, tables: Tables) -> Curves:
+        """Before any correction."""
+        return curves_from({**self._shared, **tables}, self.provenance)
 
     def __call__(self, function: Callable[[Curves], Any]) -> Estimate:
         value = np.asarray(function(self.curves), float)
@@ -57,7 +63,7 @@ class Jackknife:
     def _widening(self) -> Widening:
         if not self.provenance.correlated_blocks:
             return Widening()
-        plain = curves_from(self.sums.pooled(), self.provenance)
+        plain = self.as_measured(self.sums.pooled())
         return widening(plain, self.sums, self.provenance)
 
     @cached_property

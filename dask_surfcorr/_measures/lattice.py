@@ -3,14 +3,21 @@
 A 2D image is held as (rows, 1, columns), so that it streams and splits as a volume does.
 """
 
+import functools
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, TypeVar
 
+import numpy as np
+
+from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr._core.boxes import Shape
 from dask_surfcorr._core.options import Options
+from dask_surfcorr._core.vectors import shortest, vector_suffix
+from dask_surfcorr._measures.harmonics import sphere_weights
 
 T = TypeVar("T")
 
@@ -32,14 +39,57 @@ class Direction(NamedTuple):
         """The first along which it moves. The pass for that axis takes its sums."""
         return next(axis for axis, move in enumerate(self.vector) if move)
 
+    @property
+    def is_oblique(self) -> bool:
+        return self.vector.count(0) < 2
 
-def directions_of(voxel_size: Sequence[float], r_max: int) -> tuple[Direction, ...]:
+
+class LineSet(NamedTuple):
+    """The lines that a run takes: the axes, and then any others."""
+
+    vectors: tuple[Shape, ...]  # on the data's own axes
+    directions: tuple[Direction, ...]
+    averaged: tuple[Shape, ...] | None  # those that make the mean; None for the whole sphere
+    spacing: tuple[float, ...]
+
+    @property
+    def weights(self) -> Floats:
+        if self.averaged is None:
+            return sphere_weights(tuple(map(tuple, np.multiply(self.vectors, self.spacing))))
+        return np.array([(vector in self.averaged) / len(self.averaged) for vector in self.vectors])
+
+
+def axis_vectors(ndim: int) -> tuple[Shape, ...]:
+    return tuple(tuple(int(other == axis) for other in range(ndim)) for axis in range(ndim))
+
+
+@functools.lru_cache(maxsize=32)
+def line_set(
+    voxel_size: tuple[float, ...], r_max: int, asked: str | tuple[Shape, ...], extras: bool
+) -> LineSet:
+    """With "all", only the extras need oblique lines, and they take the lattice's."""
+    spacing = tuple(round(size / min(voxel_size), 12) for size in voxel_size)
+    axes = axis_vectors(len(spacing))
+    averaged = axes if isinstance(asked, str) else asked
+    whole_sphere = asked == "lattice" or (asked == "all" and extras)
+    vectors = tuple(dict.fromkeys(axes + (_lattice(spacing) if whole_sphere else averaged)))
     directions = []
-    for axis, size in enumerate(voxel_size):
-        step = round(size / min(voxel_size), 12)
-        vector = on_three_axes([int(other == axis) for other in range(len(voxel_size))], 0)
-        directions.append(Direction(str(axis), vector, step, math.ceil(round(r_max / step, 9))))
-    return tuple(directions)
+    for index, vector in enumerate(vectors):
+        name = str(index) if vector in axes else vector_suffix(vector)
+        step = math.hypot(*np.multiply(vector, spacing))
+        lags = math.ceil(round(r_max / step, 9))
+        directions.append(Direction(name, on_three_axes(vector, 0), step, lags))
+    return LineSet(vectors, tuple(directions), None if whole_sphere else averaged, spacing)
+
+
+def _lattice(spacing: Sequence[float]) -> tuple[Shape, ...]:
+    """The vectors to a voxel's neighbours.
+
+    Those of a long voxel crowd round its long axis, so the diagonals of a cube of voxels join them.
+    """
+    moves = [v for v in itertools.product((1, 0, -1), repeat=len(spacing)) if v > (0,) * len(v)]
+    cube = [int(max(spacing) / size + 0.7) for size in spacing]
+    return (*moves, *(shortest(np.multiply(move, cube).tolist()) for move in moves))
 
 
 @dataclass(frozen=True)
@@ -68,7 +118,9 @@ class Lattice:
 
     @cached_property
     def directions(self) -> tuple[Direction, ...]:
-        return directions_of(self.options.voxel_size, self.options.r_max)
+        options = self.options
+        lines = line_set(options.voxel_size, options.r_max, options.directions, any(options.extras))
+        return lines.directions
 
     @property
     def periodic(self) -> bool:

@@ -36,6 +36,15 @@ class Bundle(NamedTuple):
         return np.ndarray(shape, flat.dtype, flat, lines.first * flat.itemsize, tuple(strides))
 
 
+class Surroundings(NamedTuple):
+    """A box with its halo, which lies ahead of it on the first axis and all round on the others."""
+
+    lattice: Lattice
+    fields: Mapping[Field, Values]  # on the volume's three axes
+    own: Box  # within them
+    kept: dict[str, Any]  # what measures keep from one box of a column to the next
+
+
 class Measure(ABC):
     """It fills tables of sums, which must not depend on how the volume is split."""
 
@@ -46,6 +55,10 @@ class Measure(ABC):
 
     def check(self, options: Options) -> None:  # noqa: B027
         """Refuse options that it cannot serve."""
+
+    def totals(self, lattice: Lattice) -> dict[str, Shape]:
+        """Further tables, which are too large to keep by block."""
+        return {}
 
 
 class StagedMeasure(Measure):
@@ -69,6 +82,29 @@ class BoxMeasure(Measure):
     @abstractmethod
     def add(self, source: Segmented, box: Box, tables: Tables) -> None:
         """`box` is in the column's order of axes."""
+
+
+class HaloMeasure(Measure):
+    """Sums over the pairs that start in a box, in every direction."""
+
+    fields: ClassVar[tuple[Field, ...]] = (SITES,)
+
+    @abstractmethod
+    def reach(self, lattice: Lattice) -> Shape:
+        """In voxels, along each axis."""
+
+    @abstractmethod
+    def tables(self, lattice: Lattice) -> dict[str, Shape]: ...
+
+    @abstractmethod
+    def cost(self, lattice: Lattice, box: list[Any]) -> Any:
+        """Nanoseconds a voxel, in a box of this shape."""
+
+    @abstractmethod
+    def working_bytes(self, lattice: Lattice, box: list[Any]) -> Any: ...
+
+    @abstractmethod
+    def add(self, around: Surroundings, tables: Tables) -> None: ...
 
 
 class LineMeasure(Measure):
@@ -101,6 +137,10 @@ class LineMeasure(Measure):
 
         `step` is a lag's length, and `area` turns the sites' areas into area per volume.
         """
+
+    def share(self, quantity: str, tables: Tables, step: float) -> float:
+        """How much one direction counts in a mean, beside its part of the sphere."""
+        return 1.0
 
 
 class Method(LineMeasure):

@@ -5,6 +5,8 @@ The fields then wait in a window until the planes that the other lines reach hav
 """
 
 from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -12,9 +14,10 @@ from dask_surfcorr._core.arrays import Bytes, Floats
 from dask_surfcorr._core.boxes import Box, Shape
 from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._measures.column import Column, Slab
-from dask_surfcorr._measures.fields import Segmented
+from dask_surfcorr._measures.fields import SITES, Segmented
 from dask_surfcorr._measures.lattice import Direction
-from dask_surfcorr._measures.measure import Bundle, Measure
+from dask_surfcorr._measures.measure import Bundle, Measure, Surroundings
+from dask_surfcorr._measures.oblique import oblique_rows
 from dask_surfcorr._measures.recipe import Recipe, table_shapes
 from dask_surfcorr._measures.segmentation import Segmentation
 
@@ -31,6 +34,11 @@ class Meter:
         self.box_measures = recipe.box_measures if 0 in axes else []  # in one pass over a voxel
         self.shapes = {measure: table_shapes(recipe, measure) for measure in recipe.measures}
         self.tables: dict[Measure, dict[int, dict[str, Floats]]] = defaultdict(dict)
+        self.totals = {
+            measure: {name: np.zeros(n) for name, n in measure.totals(recipe).items()}
+            for measure in recipe.measures
+        }
+        self.kept: dict[str, Any] = {}
         self.lookahead = recipe.halo[column.order[0]] if self.streamed else 0
         self.depth = min(step + self.lookahead, column.depth)
         self.window = {f: column.allocate(self.depth, f.dtype(column.dtype)) for f in recipe.fields}
@@ -40,7 +48,7 @@ class Meter:
         """Take the next slab. `phases` is spare room of a slab's size."""
         column = self.column
         if slab.stop - self.start > self.depth:
-            self._advance(slab.start)
+            self._advance(slab)
         used = (slab.stop - slab.start + 2 * column.margin[0]) * column.strides[0]
         self.segmentation.phases(slab.values[:used], slab.outside[:used], out=phases[:used])
         source = Segmented(self.recipe, column, slab, phases)
@@ -53,8 +61,8 @@ class Meter:
         self._add_lines(planes, self.in_plane)
 
     def finish(self, prefix: str) -> Sums:
-        self._add_lines(slice(self.start, self.column.own[0].stop), self.streamed)
-        sums = Sums()
+        self._add_streamed(slice(self.start, self.column.own[0].stop))
+        sums = Sums(totals={prefix + k: t for own in self.totals.values() for k, t in own.items()})
         for measure in self.recipe.measures:
             edges = self.recipe.blocks_of(measure)
             blocks = [n for n, _ in self.column.pieces(self.column.own[0], edges)]
@@ -71,25 +79,43 @@ class Meter:
             by_block[block] = {name: np.zeros(n) for name, n in self.shapes[measure].items()}
         return by_block[block]
 
-    def _advance(self, filled: int) -> None:
+    def _advance(self, coming: Slab) -> None:
         """Sum the lines of the planes whose halo has arrived, and move the rest to the front."""
-        done = filled - self.lookahead
-        self._add_lines(slice(self.start, done), self.streamed)
-        gap, kept = done - self.start, self.lookahead + 2 * self.column.margin[0]
+        done = coming.start - self.lookahead
+        if self.recipe.leaves_the_axes:  # every cut through a block then costs a halo
+            earliest = coming.stop - self.depth
+            done = max((e for e in self.recipe.blocks[0] if earliest <= e <= done), default=done)
+        self._add_streamed(slice(self.start, done))
+        gap, kept = done - self.start, coming.start - done + 2 * self.column.margin[0]
         for planes in map(self.column.planes, self.window.values()):
             for at in range(0, kept, gap):  # parts that overlapped would cost NumPy a copy
                 stop = min(at + gap, kept)
                 planes[at:stop] = planes[at + gap : stop + gap]
         self.start = done
 
+    def _add_streamed(self, planes: slice) -> None:
+        self._add_lines(planes, self.streamed)
+        recipe, column = self.recipe, self.column
+        for measure in recipe.halo_measures:
+            for block, box in column.pieces(planes, recipe.blocks_of(measure)):
+                whole, own = column.around(box, self.start, measure.reach(recipe))
+                fields = {f: column.planes(self.window[f])[whole] for f in measure.fields}
+                tables = self._tables(measure, block) | self.totals[measure]
+                measure.add(Surroundings(recipe, fields, own, self.kept), tables)
+
     def _add_lines(self, planes: slice, directions: list[Direction]) -> None:
         for measure in self.recipe.line_measures:
             for block, box in self.column.pieces(planes, self.recipe.blocks_of(measure)):
                 for direction in directions:
-                    bundle = self._bundle(box, direction, measure.reach(direction))
-                    measure.add(bundle, measure.along(direction, self._tables(measure, block)))
+                    tables = measure.along(direction, self._tables(measure, block))
+                    for bundle in self._bundles(box, direction, measure.reach(direction)):
+                        measure.add(bundle, tables)
 
-    def _bundle(self, box: Box, direction: Direction, reach: int) -> Bundle:
-        lines = self.column.lines(box, self.start, direction.axis, reach)
-        level = self.segmentation.level
-        return Bundle(self.recipe, self.column, direction, level, self.window, lines)
+    def _bundles(self, box: Box, direction: Direction, reach: int) -> Iterator[Bundle]:
+        column, sites = self.column, self.window[SITES]
+        common = self.recipe, column, direction, self.segmentation.level
+        if direction.is_oblique:
+            for rows, lines in oblique_rows(sites, column, box, self.start, direction, reach):
+                yield Bundle(*common, {SITES: rows}, lines)
+        else:
+            yield Bundle(*common, self.window, column.lines(box, self.start, direction.axis, reach))

@@ -13,7 +13,7 @@ from dask_surfcorr._kernels.smooth import gaussian_radius
 from dask_surfcorr._measures.blocks import MOST_BLOCKS, block_edges, in_whole_slots
 from dask_surfcorr._measures.fields import Field
 from dask_surfcorr._measures.lattice import Lattice
-from dask_surfcorr._measures.measure import BoxMeasure, LineMeasure, Measure
+from dask_surfcorr._measures.measure import BoxMeasure, HaloMeasure, LineMeasure, Measure
 from dask_surfcorr._measures.registry import measures_for
 
 SUMS_BYTES = 40e6  # for the curves of one level, and as much again for each extra measure
@@ -28,8 +28,8 @@ class Recipe(Lattice):
     @classmethod
     def of(cls, options: Options) -> Self:
         """Extras and further levels leave the blocks alone, and so every other curve's errors."""
-        lattice, measures = Lattice(options), measures_for(options.method, options.extras)
-        basic = measures_for(options.method, ())
+        lattice, basic = Lattice(options), measures_for(options.method, (), options.directions)
+        measures = measures_for(options.method, options.extras, options.directions)
         blocks = _blocks(lattice, [m for m in basic if m.by_block])
         count = math.prod(len(edges) - 1 for edges in blocks)
         large = [m for m in measures if count * table_bytes(lattice, m) > SUMS_BYTES]
@@ -49,6 +49,16 @@ class Recipe(Lattice):
         return [measure for measure in self.measures if isinstance(measure, LineMeasure)]
 
     @cached_property
+    def halo_measures(self) -> list[HaloMeasure]:
+        return [measure for measure in self.measures if isinstance(measure, HaloMeasure)]
+
+    @cached_property
+    def leaves_the_axes(self) -> bool:
+        """Whether some pairs are oblique. One pass then takes them all, along the first axis."""
+        oblique = self.line_measures and any(d.is_oblique for d in self.directions)
+        return bool(oblique or self.halo_measures)
+
+    @cached_property
     def fields(self) -> set[Field]:
         return {field for measure in self.line_measures for field in measure.fields}
 
@@ -63,9 +73,19 @@ class Recipe(Lattice):
 
     @cached_property
     def halo(self) -> Shape:
-        """How far lines reach past a box, along each axis."""
-        reaches = [(m.reach(d), d.vector) for m in self.line_measures for d in self.directions]
-        return tuple(max((n * v[axis] for n, v in reaches), default=0) for axis in range(3))
+        """How far pairs reach past a box, along each axis."""
+        return self._reach(1)
+
+    @cached_property
+    def back(self) -> Shape:
+        """And how far before it. No lag goes back along the first axis."""
+        return 0, *self._reach(-1)[1:]
+
+    def _reach(self, sense: int) -> Shape:
+        lines = ((m.reach(d), d.vector) for m in self.line_measures for d in self.directions)
+        ends = [[sense * n * move for move in vector] for n, vector in lines]
+        ends += [list(measure.reach(self)) for measure in self.halo_measures]
+        return tuple(max([0, *(end[axis] for end in ends)]) for axis in range(3))
 
     def blocks_of(self, measure: Measure) -> Edges:
         if measure.by_block:
@@ -75,7 +95,7 @@ class Recipe(Lattice):
 
 def table_shapes(lattice: Lattice, measure: Measure) -> dict[str, Shape]:
     """A measure's tables for one level and one block, by the names that they are stored under."""
-    if isinstance(measure, BoxMeasure):
+    if isinstance(measure, BoxMeasure | HaloMeasure):
         return measure.tables(lattice)
     assert isinstance(measure, LineMeasure)
     along = ((direction.name, measure.tables(direction)) for direction in lattice.directions)
@@ -93,6 +113,12 @@ def _blocks(lattice: Lattice, measures: Iterable[Measure]) -> Edges:
     """
     options = lattice.options
     side = 16 if options.precision else max(64, 2 * options.r_max)
+    if options.directions == "all":  # each block is transformed with its halo
+        side = 2 * options.r_max if options.precision else max(192, 4 * options.r_max)
     most = min(MOST_BLOCKS, int(SUMS_BYTES / sum(table_bytes(lattice, m) for m in measures)))
     edges = block_edges(lattice.shape, lattice.spacing, side, most)
-    return edges if options.precision else tuple(map(in_whole_slots, edges))
+    return (
+        edges
+        if options.precision or options.directions == "all"
+        else tuple(map(in_whole_slots, edges))
+    )

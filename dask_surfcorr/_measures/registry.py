@@ -3,6 +3,7 @@
 from collections.abc import Collection
 
 from dask_surfcorr._core.curves import CORE_QUANTITIES, Quantity
+from dask_surfcorr._measures.all_lags import AllLags
 from dask_surfcorr._measures.census import Census
 from dask_surfcorr._measures.measure import BoxMeasure, LineMeasure, Measure, Method, StagedMeasure
 from dask_surfcorr._measures.offsets import Offsets
@@ -15,6 +16,7 @@ from dask_surfcorr._measures.void_runs import VoidRuns
 
 METHODS: dict[str, Method] = {method.name: method for method in (Refined(), Paper())}
 IN_EVERY_RUN: list[BoxMeasure] = [Offsets(), Census(), Slices()]
+ALL_LAGS = AllLags()
 EXTRAS: list[LineMeasure] = [
     ThreePoint(),
     VoidRuns(),
@@ -41,6 +43,8 @@ def quantity(name: str) -> Quantity:
     return CORE_QUANTITIES.get(name) or next(each for each in known if each.name == name)
 
 
-def measures_for(method: str, names: Collection[str]) -> tuple[Measure, ...]:
+def measures_for(
+    method: str, names: Collection[str], directions: object = "axes"
+) -> tuple[Measure, ...]:
     asked = (measure for measure in EXTRAS if any(q.name in names for q in measure.quantities))
-    return *IN_EVERY_RUN, METHODS[method], *asked
+    return *IN_EVERY_RUN, METHODS[method], *asked, *[ALL_LAGS] * (directions == "all")

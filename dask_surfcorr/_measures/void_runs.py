@@ -39,3 +39,9 @@ class VoidRuns(LineMeasure):
         density: Floats = np.append(ratio(rates, rates[0]), np.nan) / step
         density[0] = np.nan
         return density
+
+    def share(self, quantity: str, tables: Tables, step: float) -> float:
+        """Directions that meet more chords give more of all the chords."""
+        runs = tables["runs"]
+        rate = ratio(runs[2, 0], runs[1, 2:].sum()) / step
+        return 1.0 if quantity == "lineal_path" else float(np.nan_to_num(rate))

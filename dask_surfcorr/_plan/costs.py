@@ -1,5 +1,6 @@
 """What a column costs in memory, reading and time. Sizes may be arrays, to compare many at once."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from dask_surfcorr._io import Volume
 from dask_surfcorr._measures.histogram import BINS
 from dask_surfcorr._measures.measure import Measure
+from dask_surfcorr._measures.oblique import oblique_bytes, own_steps
 from dask_surfcorr._measures.recipe import Recipe, table_bytes
 from dask_surfcorr._tasks.sample import Sample
 from dask_surfcorr._tasks.slabs import mask_layer
@@ -18,6 +20,7 @@ from dask_surfcorr._tasks.task import Walk
 # Nanoseconds on one core of the machine in docs/performance.md.
 DECODE_BYTE, COPY_BYTE, FRESH_BYTE = 1.7, 0.25, 0.4  # fresh memory costs page faults
 ENCODE, SMOOTH_TAP, TRANSPOSE, HISTOGRAM = 1.1, 0.3, 1.5, 3.0  # a voxel read
+OBLIQUE = 2.0  # times the cost of a grid line of the same length
 PER_SLAB, PER_TASK = 3e5, 2e6
 
 _LINE_BYTES = 130  # scratch for each voxel of a line and its halo
@@ -30,10 +33,15 @@ def halo(sample: Sample, walk: Walk, axis: int) -> int:
     return sample.recipe.halo[axis] if axis in walk.axes else 0
 
 
+def back(sample: Sample, walk: Walk, axis: int) -> int:
+    return sample.recipe.back[axis] if axis in walk.axes else 0
+
+
 def read_range(sample: Sample, walk: Walk, axis: int, start: int, stop: int) -> slice:
     recipe = sample.recipe
-    end = stop + halo(sample, walk, axis)
-    end = end if recipe.periodic else min(end, recipe.shape[axis])
+    start, end = start - back(sample, walk, axis), stop + halo(sample, walk, axis)
+    if not recipe.periodic:
+        start, end = max(start, 0), min(end, recipe.shape[axis])
     return slice(start - recipe.margin[axis], end + recipe.margin[axis])
 
 
@@ -63,7 +71,7 @@ def _multiples(step: int, start: int, stop: int) -> int:
 def column_memory(sample: Sample, walk: Walk, own: Sequence[Any]) -> Any:
     """The most bytes held at once, for a column of this shape anywhere in the volume."""
     recipe, options = sample.recipe, sample.recipe.options
-    reach = [own[axis] + halo(sample, walk, axis) for axis in range(3)]
+    reach = [own[a] + halo(sample, walk, a) + back(sample, walk, a) for a in range(3)]
     if not recipe.periodic:
         reach = [np.minimum(*lengths) for lengths in zip(reach, recipe.shape, strict=True)]
     first, second, third = walk.order
@@ -99,14 +107,27 @@ def column_memory(sample: Sample, walk: Walk, own: Sequence[Any]) -> Any:
     sums = 4 * recipe.levels * sum(_sums_bytes(recipe, m, own) for m in recipe.measures)
     offset_rows = 24 * slab * (reach[second] + margin[second])
     longest = np.maximum(np.maximum(reach[0], reach[1]), reach[2])
+    if recipe.leaves_the_axes:
+        piece = _piece(recipe, own, walk.step + recipe.halo[0])
+        rows = [oblique_bytes(d, piece) for d in recipe.directions if d.is_oblique]
+        fixed = fixed + functools.reduce(np.maximum, rows, 0)
+        fixed = fixed + sum(m.working_bytes(recipe, piece) for m in recipe.halo_measures)
     return planes * plane + fixed + sums + offset_rows + _LINE_BYTES * longest
+
+
+def _piece(recipe: Recipe, own: Sequence[Any], depth: int) -> list[Any]:
+    """The largest box that is summed at once, in a stream along the first axis."""
+    limits = [int(np.diff(edges).max()) for edges in recipe.blocks]
+    limits[0] = min(limits[0], depth)
+    return [np.minimum(*lengths) for lengths in zip(own, limits, strict=True)]
 
 
 def _sums_bytes(recipe: Recipe, measure: Measure, own: Sequence[Any]) -> Any:
     blocks: Any = 1
     for length, edges in zip(own, recipe.blocks_of(measure), strict=True):
         blocks = blocks * np.minimum(length // min(np.diff(edges)) + 2, len(edges) - 1)
-    return blocks * (table_bytes(recipe, measure) + _TABLES_BYTES)
+    totals = 8 * sum(map(math.prod, measure.totals(recipe).values()))
+    return blocks * (table_bytes(recipe, measure) + _TABLES_BYTES) + totals
 
 
 def reading_nanoseconds(sample: Sample, decoded: Any) -> Any:
@@ -132,8 +153,13 @@ def nanoseconds(sample: Sample, walk: Walk, own: Sequence[Any], encoded: Any, de
     time = time + encoded * (shared + recipe.levels * encode) * overlap
 
     per_voxel = sum(m.cost for m in recipe.box_measures) * overlap if 0 in walk.axes else 0.0
+    piece = _piece(recipe, own, walk.step - walk.slab // 2) if recipe.leaves_the_axes else []
+    per_voxel = per_voxel + sum(m.cost(recipe, piece) for m in recipe.halo_measures)
     for direction in recipe.directions:
-        if (axis := direction.axis) in walk.axes:
+        if direction.is_oblique and walk.axes:
+            each = (m.cost(direction, own_steps(direction, piece)) for m in recipe.line_measures)
+            per_voxel = per_voxel + OBLIQUE * sum(each)
+        elif (axis := direction.axis) in walk.axes:
             length = np.minimum(own[axis], walk.step) if axis == first else own[axis]
             per_voxel = per_voxel + sum(m.cost(direction, length) for m in recipe.line_measures)
     return time + math.prod(own) * recipe.levels * per_voxel

@@ -114,7 +114,8 @@ def _best_grids(
         )
 
     choices = [[best(axes, orders[:1])]]
-    if choices[0][0].seconds == math.inf or choices[0][0].amplification > GOOD_ENOUGH:
+    poor = choices[0][0].seconds == math.inf or choices[0][0].amplification > GOOD_ENOUGH
+    if poor and not sample.recipe.leaves_the_axes:
         choices.append([best(axes, orders[1:])])
         if len(axes) > 1:
             choices.append([best((axis,), orders) for axis in axes])
@@ -187,6 +188,8 @@ def _search(
 
 
 def _edge_choices(sample: Sample, axis: int, side: slice, aligned: bool) -> Edges:
+    if aligned and sample.recipe.leaves_the_axes:
+        return _on_blocks(sample.recipe.blocks[axis])
     chunk, margin = sample.chunks[axis], sample.recipe.margin[axis]
     length = box_shape((side,))[0]
     # An edge just past a chunk's start keeps the backward stencil out of the chunk before it.
@@ -199,6 +202,17 @@ def _edge_choices(sample: Sample, axis: int, side: slice, aligned: bool) -> Edge
             choices.append((side.start, *inner, side.stop))
         if parts == 1 or 2 * parts > len(cuts) + 1:
             choices.append(even_edges(side.start, side.stop, parts))
+        parts = max(parts + 1, int(parts * 1.25))
+    return tuple(choices)
+
+
+def _on_blocks(blocks: tuple[int, ...]) -> Edges:
+    """Whole blocks, or equal parts of them: oblique pairs pay for every piece of a block."""
+    count, parts = len(blocks) - 1, 2
+    groups = sorted({-(-count // size) for size in range(1, count + 1)})
+    choices = [tuple(blocks[i] for i in even_edges(0, count, n)) for n in groups]
+    while count * parts <= min(blocks[-1] // NARROWEST, 2048):
+        choices.append(_refined(blocks, parts))
         parts = max(parts + 1, int(parts * 1.25))
     return tuple(choices)
 

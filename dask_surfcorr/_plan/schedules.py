@@ -105,7 +105,7 @@ def _single_blocks(recipe: Recipe) -> Edges:
     """All strata are cut into the same number of blocks."""
     ndim = len(recipe.axes)
     side = np.clip((math.prod(recipe.shape) / WANTED_BLOCKS) ** (1 / ndim), *SIDES[ndim])
-    side = max(side, recipe.options.r_max / 2)
+    side = max(side, recipe.options.r_max * (1.5 if recipe.halo_measures else 0.5))
     grid = []
     for length, spacing, strata in zip(recipe.shape, recipe.spacing, recipe.blocks, strict=True):
         parts = max(1, round(length / (len(strata) - 1) / max(side / spacing, 4)))

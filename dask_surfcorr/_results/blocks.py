@@ -25,7 +25,8 @@ class Blocks:
 def blocks_of(sums: Sums, provenance: Provenance) -> Blocks:
     if not provenance.block_edges:
         raise InputError("Only a result from voxels has spatial blocks. Use correlate for them.")
-    provenance = dataclasses.replace(provenance, options={**provenance.options, "extras": ()})
+    plain = {**provenance.options, "extras": (), "directions": "axes"}
+    provenance = dataclasses.replace(provenance, options=plain)
     values = np.full((3, *(len(edges) - 1 for edges in provenance.block_edges)), np.nan)
     values[0] = 0
     for index, group in enumerate(sums.groups):

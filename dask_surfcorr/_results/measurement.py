@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -15,13 +15,17 @@ from dask_surfcorr._core.provenance import Provenance
 from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._core.warning import ResultWarning
 from dask_surfcorr._measures import registry
-from dask_surfcorr._measures.finalize import curves_from
 from dask_surfcorr._measures.jackknife import Estimate, Jackknife
 from dask_surfcorr._results.blocks import Blocks, blocks_of
+from dask_surfcorr._results.fabric import Fabric
 from dask_surfcorr._results.pores import pores_of
+from dask_surfcorr._results.vector import vector_dataset
 from dask_surfcorr._scan.findings import CorrectedJackknife, Findings
 from dask_surfcorr._scan.quality import ScanQuality
 from dask_surfcorr.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray
 
 
 def _require_among(name: str, names: Sequence[str]) -> None:
@@ -31,15 +35,20 @@ def _require_among(name: str, names: Sequence[str]) -> None:
 
 @dataclass(frozen=True, eq=False)
 class AxisResult(AxisCurves):
-    """The curves along one axis. `r` is in steps of that axis's voxel size."""
+    """The curves along one axis or vector, with the `extras` of its lines. `r` is in its steps."""
 
     _result: "Measurement"
-    _axis: int
+    _axis: int | tuple[int, ...]
 
     def stderr(self, name: str) -> Floats:
-        """The standard error of "fss", "fsv" or "s2" along this axis."""
-        _require_among(name, CURVES)
-        error: Floats = self._result.jackknife(lambda c: getattr(c.along(self._axis), name)).stderr
+        """The standard error of "fss", "fsv", "s2" or an extra in this direction."""
+        _require_among(name, (*CURVES, *self.extras))
+
+        def curve(curves: Curves) -> Any:
+            along = curves.along(self._axis)
+            return getattr(along, name) if name in CURVES else along.extras[name]
+
+        error: Floats = self._result.jackknife(curve).stderr
         return error
 
     def systematic(self, name: str) -> Floats:
@@ -118,7 +127,7 @@ class Measurement:
 
     @cached_property
     def _plain_curves(self) -> Curves:
-        return curves_from(self._sums.pooled(), self._provenance)
+        return self._jackknife.as_measured(self._sums.pooled())
 
     @property
     def _quality(self) -> ScanQuality | None:
@@ -129,11 +138,36 @@ class Measurement:
     def _quantity(self, name: str) -> Quantity:
         return registry.quantity(name)
 
-    def along(self, axis: int) -> AxisResult:
-        """The curves along one axis of the array."""
+    def along(self, axis: int | Sequence[int]) -> AxisResult:
+        """The curves along one axis of the array, or along a vector such as (1, -1, 0).
+
+        A vector counts voxels, and must be among the run's `directions`. Fsv is the mean of both
+        senses.
+        """
         curves = self._curves.along(axis)
         r, fss, fsv, s2 = (read_only(getattr(curves, name)) for name in ("r", *CURVES))
-        return AxisResult(r, fss, fsv, s2, self, axis)
+        extras = MappingProxyType({name: read_only(x) for name, x in curves.extras.items()})
+        direction = tuple(axis) if isinstance(axis, Sequence | np.ndarray) else axis
+        return AxisResult(r, fss, fsv, s2, self, direction, extras=extras)
+
+    @cached_property
+    def fabric(self) -> Fabric:
+        """Which ways the interface faces: the `tensor`, with its `values` and `axes`."""
+        return Fabric._of(self._jackknife)
+
+    @property
+    def vector(self) -> "xarray.Dataset":
+        """With `directions="all"`: `fss`, `fsv` and `s2` at every lag vector within `r_max`.
+
+        The coordinates `lag0`, `lag1` and `lag2` are in `unit`. Fsv has the surface at the vector's
+        start and the void at its end.
+        """
+        return vector_dataset(self._curves)
+
+    @property
+    def _vectors(self) -> list[tuple[int, ...]]:
+        """The oblique directions whose lines were measured."""
+        return list(self._curves.off_axis.lines if self._curves.off_axis else ())
 
     def stderr(self, name: str) -> Any:
         """How well the sample tells the medium's value of a curve, a scalar or an extra."""

@@ -12,6 +12,7 @@ from dask_surfcorr._measures.recipe import Recipe
 from dask_surfcorr._measures.registry import staged_for
 from dask_surfcorr._run.arguments import parse_options
 from dask_surfcorr._run.blur_arguments import with_blur
+from dask_surfcorr._run.direction_arguments import with_directions
 from dask_surfcorr._tasks.sample import Mask, Sample
 from dask_surfcorr.errors import InputError
 
@@ -22,7 +23,7 @@ def open_sample(source: Any, given: Mapping[str, Any]) -> Sample:
     volume = open_volume(source, storage_options=if_remote(source, storage))
     mask = _open_mask(given["mask"], volume, if_remote(given["mask"], storage))
     options = parse_options(given, volume, mask.shape if isinstance(mask, Volume) else mask)
-    options = with_blur(options, given)
+    options = with_directions(with_blur(options, given), given.get("directions"))
     if isinstance(mask, Cylinder):
         require_overlap(mask, volume.shape, options.voxel_size, options.region)
     require_plausible(volume, options.shape)

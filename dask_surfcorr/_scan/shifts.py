@@ -12,7 +12,8 @@ import numpy as np
 
 from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr._core.curves import AxisCurves, Curves, mean_of_known
-from dask_surfcorr._measures.finalize import at_places
+from dask_surfcorr._measures.means import at_places
+from dask_surfcorr._scan.off_axis import carried_over
 
 SURFACE, POROSITY = np.s_[..., 0, 0, 0], np.s_[..., 0, 2, 0]
 FLOOR = 0.05  # of the value at long range is added to a curve, which may touch 0
@@ -45,11 +46,14 @@ def shifted(curves: Curves, shift: Floats, fade: float = FADE) -> Curves:
         factors = np.exp([_extended(row, len(axis.r), fade) for row in rows])
         values = np.maximum(shape * factors - FLOOR, 0) * _far(moved)
         values[2, 0] = moved.porosity
-        axes.append(AxisCurves(axis.r, *values))
+        axes.append(AxisCurves(axis.r, *values, extras=axis.extras))
         places = np.round(curves.r / axis.r[1], 9)
         means.append([at_places(row, places) for row in values])
     fss, fsv, s2 = mean_of_known(np.array(means))
-    return dataclasses.replace(moved, fss=fss, fsv=fsv, s2=s2, axes=tuple(axes))
+    moved = dataclasses.replace(moved, fss=fss, fsv=fsv, s2=s2, axes=tuple(axes))
+    if curves.off_axis is None:
+        return moved
+    return carried_over(curves, moved, (_far(curves), _far(moved)), FLOOR)
 
 
 def _far(curves: Curves) -> Floats:

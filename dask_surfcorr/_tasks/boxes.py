@@ -40,7 +40,8 @@ def read_box(sample: Sample, box: Box, smoothed: bool = False) -> tuple[Values, 
 
 
 def for_boxes(options: Options, r_max: int) -> Options:
-    return replace(options, r_max=r_max, method="refined", extras=(), smoothing_sigma=0.0)
+    plain = replace(options, method="refined", extras=(), directions="axes")
+    return replace(plain, r_max=r_max, smoothing_sigma=0.0)
 
 
 def box_provenance(options: Options) -> Provenance:

@@ -89,7 +89,10 @@ class Sample:
             room = reach if recipe.periodic else recipe.shape[axis] - box[axis].stop
             halo.append(min(reach, room))
         own, margin = tuple(box[a] for a in order), tuple(recipe.margin[a] for a in order)
-        return Column(order, own, tuple(halo), margin, self.segmented_dtype)
+        back = [recipe.back[a] if a in axes else 0 for a in order]
+        if not recipe.periodic:
+            back = [min(reach, side.start) for reach, side in zip(back, own, strict=True)]
+        return Column(order, own, tuple(halo), margin, self.segmented_dtype, tuple(back))
 
     @cached_property
     def origin(self) -> Shape:

@@ -31,7 +31,7 @@ def spacing_of(sample: Sample) -> tuple[float, ...]:
 
 def lags_within(sample: Sample, sides: Sequence[int]) -> list[int]:
     """The lags along each axis that boxes of these sides hold enough pairs for."""
-    directions = sample.recipe.directions
+    directions = sample.recipe.directions[: len(sides)]
     return [max(1, min(d.lags, 3 * side // 4)) for d, side in zip(directions, sides, strict=True)]
 
 

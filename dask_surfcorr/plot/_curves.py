@@ -13,7 +13,7 @@ from dask_surfcorr.plot._canvas import AxesLike, Which, panels
 from dask_surfcorr.plot._inputs import Entry, Labels, entries
 from dask_surfcorr.plot._style import guide, ink, legend, series, with_unit
 
-_LIMITS = {"fss": "$s^2$", "fsv": r"$s\phi$", "s2": r"$\phi^2$"}
+LIMITS = {"fss": "$s^2$", "fsv": r"$s\phi$", "s2": r"$\phi^2$"}
 
 
 def curves(
@@ -28,12 +28,13 @@ def curves(
 
     A paler band adds the systematic error of a grey scan.
     `which` picks the panels from "fss", "fsv", "s2" and the results' extras. For the first three,
-    `normalized` divides each by its long-range limit, and `by_axis` draws a result's axes apart.
+    `normalized` divides each by its long-range limit, and `by_axis` draws a result's axes apart,
+    and any vectors that were listed in `directions`.
     """
     items, unit = entries(results, labels, ("r", "s2", "porosity", "specific_surface"))
-    if normalized and not all(_limit(item, name) for item in items for name in _LIMITS):
+    if normalized and not all(_limit(item, name) for item in items for name in LIMITS):
         raise InputError("A sample with no interface cannot be normalized. Plot it as it is.")
-    offered = [name for name in _LIMITS if any(hasattr(item.curves, name) for item in items)]
+    offered = [name for name in LIMITS if any(hasattr(item.curves, name) for item in items)]
     extras = {name: item for item in items for name in getattr(item.curves, "extras", ())}
     lines = [line for item in items for line in _lines(item, by_axis)]
     figure, axes = panels(ax, which, offered if which is None else [*offered, *extras])
@@ -48,7 +49,7 @@ def curves(
             if name == "fss":
                 _crop_pole(panel, max(tops))
             if normalized:
-                panel.set_ylabel(f"{symbol} / {_LIMITS[name]}")
+                panel.set_ylabel(f"{symbol} / {LIMITS[name]}")
         panel.set_xlim(left=0)
     legend(next(iter(axes.values())))
     return figure
@@ -72,6 +73,10 @@ def _lines(item: Entry, by_axis: bool) -> Iterator[tuple[Entry, Entry]]:
         return
     for axis in range(item.curves.ndim):
         yield item, Entry(item.curves.along(axis), item.named(f"axis {axis}"), item.scale)
+    listed = item.curves.options.get("directions", ())
+    for vector in () if isinstance(listed, str) else listed:
+        if vector in item.curves._vectors:
+            yield item, Entry(item.curves.along(vector), item.named(str(vector)), item.scale)
 
 
 def _limit(item: Entry, name: str) -> float:

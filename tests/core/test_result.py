@@ -90,7 +90,7 @@ def test_format_version_1_opens():
     assert (result.porosity, result.unit, result.options["r_max"]) == (void.mean(), "um", 6)
     assert result.along(2).s2[5] == (void[..., 5:] & void[..., :-5]).mean()
     with xarray.open_dataset(DATA / "result-v1.nc") as written:
-        xarray.testing.assert_allclose(result.to_xarray(), written, rtol=1e-12)
+        xarray.testing.assert_allclose(result.to_xarray()[list(written)], written, rtol=1e-12)
         assert result.to_xarray().warnings == written.warnings
 
 

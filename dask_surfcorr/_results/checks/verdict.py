@@ -10,6 +10,7 @@ import numpy as np
 
 from dask_surfcorr._core.options import SIDES
 from dask_surfcorr._core.warning import ResultWarning
+from dask_surfcorr._results.checks.anisotropy import anisotropy_warnings
 from dask_surfcorr._results.checks.pores import pore_warnings
 from dask_surfcorr._results.checks.roughness import roughness_warnings
 from dask_surfcorr._results.checks.scan import scan_warnings
@@ -18,7 +19,6 @@ from dask_surfcorr._results.checks.uniformity import uniformity_warnings
 from dask_surfcorr._results.measurement import Measurement
 
 SIGNIFICANT = 4.0  # standard errors
-ANISOTROPIC = ((0.1, SIGNIFICANT), (0.2, 1.5))  # a larger gap spoils the mean even if by chance
 UNSETTLED = 0.03
 POROSITY_MISSED = 0.005
 OUTLIERS = 1e-4  # of the voxels; Otsu's method parts so few from the rest only if they lie far off
@@ -33,7 +33,7 @@ def doubts_about(result: Measurement) -> Iterator[ResultWarning]:
             scan_warnings,
             roughness_warnings,
             _short_range,
-            _anisotropy,
+            anisotropy_warnings,
             uniformity_warnings,
         ):
             yield from check(result)
@@ -121,29 +121,4 @@ def _short_range(result: Measurement) -> Iterator[ResultWarning]:
             "so integrals of the curves are cut short.",
             f"Try r_max={2 * result.options['r_max']}. If that does not help, the sample is not "
             "uniform, or too small for its features.",
-        )
-
-
-def _anisotropy(result: Measurement) -> Iterator[ResultWarning]:
-    """Compares how fast S2 falls along each axis, over the shortest distance that all resolve."""
-    sizes = result.voxel_size
-    assert sizes is not None
-
-    def falls(c: Any) -> Any:
-        along = (c.along(axis) for axis in range(c.ndim))
-        return np.array([a.s2[0] - np.interp(min(max(sizes), c.r[-1]), a.r, a.s2) for a in along])
-
-    fall = falls(result)
-    if not np.ptp(fall) > ANISOTROPIC[0][0] * fall.max() > 0:
-        return
-    most, least = int(np.argmax(fall)), int(np.argmin(fall))
-    difference, error = result.jackknife(lambda c: np.subtract(*falls(c)[[most, least]]))
-    if any(difference > max(gap * fall[most], errors * error) for gap, errors in ANISOTROPIC):
-        yield ResultWarning(
-            "anisotropic",
-            float(difference / fall[most]),
-            f"The axes disagree: lines along axis {least} meet {difference / fall[most]:.0%} less "
-            f"interface than those along axis {most}.",
-            "Check voxel_size. If the medium is anisotropic, use along(axis): the mean of the axes "
-            "is not the mean over all directions, which the bounds assume.",
         )

@@ -4,6 +4,8 @@ import json
 from typing import Any
 
 from dask_surfcorr._core.curves import CURVES, SCALARS
+from dask_surfcorr._core.vectors import vector_suffix
+from dask_surfcorr._results.fabric import Fabric
 from dask_surfcorr._results.measurement import Measurement
 
 
@@ -12,10 +14,8 @@ def labelled(result: Measurement) -> tuple[dict[str, Any], dict[str, Any]]:
     variables: dict[str, Any] = {}
 
     def add(name: str, suffix: str, dims: tuple[str, ...], value: Any, owner: Any = None) -> None:
-        _, long_name, power, _ = result._quantity(name)
-        attrs = {"long_name": long_name}
-        if result.unit or not power:
-            attrs["units"] = {0: "1", 1: f"{result.unit}"}.get(power, f"{result.unit}{power}")
+        attrs = result._quantity(name).attributes(result.unit)
+        long_name = attrs["long_name"]
         variables[name + suffix] = dims, value, attrs
         if owner is not None:
             described = attrs | {"long_name": f"standard error of the {long_name}"}
@@ -27,11 +27,18 @@ def labelled(result: Measurement) -> tuple[dict[str, Any], dict[str, Any]]:
     add("r", "", ("r",), result.r)
     for name in CURVES + SCALARS:
         add(name, "", ("r",) * (name in CURVES), getattr(result, name), result)
-    for axis in range(len(result._curves.axes)):
-        along, suffix = result.along(axis), f"_axis{axis}"
+    lines: dict[str, Any] = {f"_axis{axis}": axis for axis in range(len(result._curves.axes))}
+    lines |= {f"_along{vector_suffix(vector)}": vector for vector in result._vectors}
+    for suffix, direction in lines.items():
+        along = result.along(direction)
         add("r", suffix, (f"r{suffix}",), along.r)
         for name in CURVES:
             add(name, suffix, (f"r{suffix}",), getattr(along, name), along)
+        for name, values in along.extras.items():
+            if values.ndim == 1:
+                add(name, suffix, (f"r{suffix}",), values, along)
+    if result.voxel_size:
+        variables |= _fabric(result.fabric)
     for name, values in result.extras.items():
         dims = ("r",) if values.ndim == 1 else ("r1", "r2")
         add(name, "", dims, values, result)
@@ -49,3 +56,17 @@ def labelled(result: Measurement) -> tuple[dict[str, Any], dict[str, Any]]:
         "warnings": "\n".join(map(str, result.warnings)),
     }
     return variables, {name: value for name, value in attrs.items() if value is not None}
+
+
+def _fabric(fabric: Fabric) -> dict[str, Any]:
+    numbers, square = list(range(len(fabric.values))), ("axis", "other_axis")
+    rows = {
+        "axis": (("axis",), numbers, "axis of the array"),
+        "other_axis": (("other_axis",), numbers, "axis of the array"),
+        "principal": (("principal",), numbers, "principal axis of the fabric"),
+        "fabric_tensor": (square, fabric.tensor, "area-weighted mean of the normal's square"),
+        "fabric_tensor_stderr": (square, fabric.stderr("tensor"), "standard error of the fabric"),
+        "fabric_values": (("principal",), fabric.values, "eigenvalues of the fabric"),
+        "fabric_axes": (("axis", "principal"), fabric.axes, "eigenvectors of the fabric"),
+    }
+    return {name: (*row, {"long_name": text, "units": "1"}) for name, (*row, text) in rows.items()}

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from dask_surfcorr._core.curves import CURVES, SCALARS
+from dask_surfcorr._core.curves import CURVES, SCALARS, AxisCurves
+from dask_surfcorr._results.fabric import Fabric
 from dask_surfcorr._results.measurement import Measurement
 
 _DESCRIPTION = (
@@ -35,9 +36,20 @@ def as_plain(result: Measurement) -> dict[str, Any]:
         **{name: getattr(result, name) for name in names},
         "stderr": {name: result.stderr(name) for name in (*CURVES, *SCALARS, *result.extras)},
         "systematic": {name: result.systematic(name) for name in (*CURVES, *SCALARS)},
-        "along": [{name: getattr(axis, name) for name in ("r", *CURVES)} for axis in axes],
+        "along": [_curves(axis) for axis in axes],
+        "oblique": [{"vector": v} | _curves(result.along(v)) for v in result._vectors],
+        "fabric": _fabric(result.fabric) if result.voxel_size else None,
         "warnings": [dataclasses.asdict(warning) for warning in result.warnings],
     }
+
+
+def _curves(along: AxisCurves) -> dict[str, Any]:
+    return {name: getattr(along, name) for name in ("r", *CURVES, "extras")}
+
+
+def _fabric(fabric: Fabric) -> dict[str, Any]:
+    values = {name: getattr(fabric, name) for name in ("tensor", "values", "axes")}
+    return values | {"stderr": {name: fabric.stderr(name) for name in ("tensor", "values")}}
 
 
 def to_json(value: Any) -> str:

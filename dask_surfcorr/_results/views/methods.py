@@ -7,6 +7,7 @@ from typing import Any
 from dask_surfcorr._core.units import unit_label
 from dask_surfcorr._measures.registry import METHODS
 from dask_surfcorr._results.measurement import Measurement
+from dask_surfcorr._results.views.directions import averaged_over
 from dask_surfcorr._results.views.html import times
 from dask_surfcorr._results.views.scan import correction_sentences
 from dask_surfcorr.derived import Bounds
@@ -49,7 +50,10 @@ def _from_voxels(result: Measurement) -> Iterator[str]:
     yield from _sample(result)
     yield from _phases(result)
     yield METHODS[options["method"]].description(options)
-    yield f"The functions were averaged over the axes, up to {_length(result, result.r[-1])}."
+    yield (
+        f"The functions were averaged over {averaged_over(result)}, up to "
+        f"{_length(result, result.r[-1])}."
+    )
     yield _boundary(options)
     yield from correction_sentences(result, _length(result, 0).removeprefix("0 "))
     if result.coverage < 1:

@@ -12,6 +12,7 @@ from dask_surfcorr import derived, plot
 from dask_surfcorr._core.curves import CURVES
 from dask_surfcorr._core.units import unit_label
 from dask_surfcorr._results.measurement import Measurement
+from dask_surfcorr._results.views.directions import direction_rows, fabric_rows
 from dask_surfcorr._results.views.html import (
     figures_table,
     image,
@@ -53,6 +54,7 @@ def report_html(result: Measurement) -> str:
         "Summary": [figures_table(result), warning_list(result)],
         "Correlation functions": _curves(result),
         "The scan": _scan(result),
+        "Directions": _directions(result),
         "Permeability": _permeability(result, bounds) if bounds else [],
         "Fluctuations": _fluctuations(result),
         "Methods": [f'<p id="methods">{methods}</p><p>{CITATION}</p>'],
@@ -83,6 +85,20 @@ def _curves(result: Measurement) -> Iterator[str]:
         draw = partial(plot.curves, by_axis=True, normalized=True)
         legend = "Each over its long-range limit. The curves of an isotropic medium coincide."
         yield _figure(draw, result, "Along each axis", legend)
+
+
+def _directions(result: Measurement) -> Iterator[str]:
+    if not direction_rows(result):
+        return
+    yield table(fabric_rows(result))
+    legend = "How much of the interface faces each way, in multiples of an even share."
+    yield _figure(plot.pole_figure, result, "Pole figure", legend)
+    for axis in (
+        range(3 if result.ndim == 3 else 1) if result.options.get("directions") == "all" else ()
+    ):
+        title = f"Lags across axis {axis}" if result.ndim == 3 else "All lags"
+        legend = "Each function over its long-range limit."
+        yield _figure(partial(plot.planes, axis=axis), result, title, legend)
 
 
 def _scan(result: Measurement) -> Iterator[str]:

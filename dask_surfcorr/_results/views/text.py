@@ -5,6 +5,7 @@ from typing import Any
 
 from dask_surfcorr._core.units import unit_label
 from dask_surfcorr._results.measurement import Measurement
+from dask_surfcorr._results.views.directions import direction_rows
 
 
 def with_error(value: float, error: float, unit: str = "") -> str:
@@ -52,6 +53,7 @@ def key_figures(result: Measurement) -> dict[str, str]:
         "Specific surface": stated(result, "specific_surface", unit_label(result.unit, -1)),
         "Fss, Fsv and S2": f"to r = {result.r[-1]:g} {unit_label(result.unit, 1)}",
     }
+    rows |= direction_rows(result)
     if result.level is not None:
         rows["Level"] = f"{result.level:g}"
     if result.blur is not None:

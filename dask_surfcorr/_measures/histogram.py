@@ -1,23 +1,65 @@
-"""A histogram that adds exactly without a range agreed beforehand, and the levels it gives."""
+"""A histogram that adds exactly without a range agreed beforehand, and the levels it gives.
 
+Bins are a power of two wide, so that they nest. There are `BINS` over the range of the values.
+If so few of them are occupied that far outliers must have stretched the range, they are instead
+the narrowest of which at most `FEW` are occupied. Either width only grows as voxels are added, so
+the sum does not depend on the split.
+"""
+
+import bisect
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from dask_surfcorr._core.arrays import Bytes, Floats, Values
-from dask_surfcorr._kernels.histogram import add_to_bins, add_whole_values, value_range
+from dask_surfcorr._core.arrays import Bytes, Floats, Integers, Values
+from dask_surfcorr._kernels.histogram import (
+    add_to_bins,
+    add_to_table,
+    add_whole_values,
+    bin_edges,
+    value_range,
+)
 from dask_surfcorr.errors import InputError
 
 BINS = 2**17  # every value of a 16-bit scan has a bin of its own
+FEW = 2**14
+FINEST = 240  # no bin is narrower than 2 to the minus this
 
 
 def _scale(low: float, high: float) -> float:
-    """A power of two, so that bins nest, and the last ones depend only on the overall range."""
-    span = max(high - low, max(abs(low), abs(high)) * 2.0**-40, 2.0**-200)
-    return math.ldexp(BINS, -math.frexp(span)[1])
+    """The bins for each unit of value, if they are spread over this range."""
+    half = max(high / 2 - low / 2, max(abs(low), abs(high)) * 2.0**-41, 2.0**-201)
+    return math.ldexp(BINS / 2, -math.frexp(half)[1])
+
+
+def _starts(least: Floats, scale: float) -> Integers:
+    """Where each bin begins, among rising values."""
+    edges = bin_edges(least, scale)
+    return np.flatnonzero(np.append(True, edges[1:] != edges[:-1]))
+
+
+def _finest_scale(least: Floats, greatest: Floats) -> float:
+    """For bins in rising order that may overlap, and cannot be split."""
+    even = _scale(least[0], greatest.max())
+
+    def is_too_fine(power: int) -> bool:
+        splits = (bin_edges(least, 2.0**power) != bin_edges(greatest, 2.0**power)).any()
+        return bool(splits) or len(_starts(least, 2.0**power)) > FEW
+
+    powers = range(math.frexp(even)[1], FINEST + 1)  # from twice the even scale
+    if is_too_fine(powers[0]):
+        return even
+    if not is_too_fine(FINEST):
+        return 2.0**FINEST
+    return 2.0 ** (powers[bisect.bisect(powers, False, key=is_too_fine)] - 1)
+
+
+def _empty_bins(count: int) -> Floats:
+    return np.tile([0, np.inf, -np.inf], (count, 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +91,24 @@ class Histogram:
             return cls()
         scale = _scale(low, high) if values.dtype.kind == "f" else min(_scale(low, high), 1.0)
         first = int(low * scale)
-        bins = np.tile([0, np.inf, -np.inf], (int(high * scale) - first + 1, 1))
+        bins = _empty_bins(int(high * scale) - first + 1)
         add_to_bins(values, outside, scale, first, bins)
         count, least, greatest = bins[bins[:, 0] > 0].T
-        return cls(count, least, greatest, void)
+        if len(count) > FEW or (least == greatest).all():
+            return cls(count, least, greatest, void)
+        del bins
+        return cls._of_scattered(values, outside, void)
+
+    @classmethod
+    def _of_scattered(cls, values: Values, outside: Bytes, void: int) -> Self:
+        histogram, done, scale = cls(void=void), 0, 2.0**FINEST
+        while done < values.size:
+            table = _empty_bins(BINS)
+            done = add_to_table(values, outside, scale, done, table)
+            count, least, greatest = table[table[:, 0] > 0].T
+            histogram += cls(count, least, greatest)
+            scale = _finest_scale(histogram.least, histogram.greatest)
+        return histogram
 
     def __add__(self, other: Self) -> Self:
         least = np.concatenate([self.least, other.least])
@@ -61,8 +117,7 @@ class Histogram:
         order = np.argsort(least, kind="stable")
         count = np.concatenate([self.count, other.count])[order]
         least, greatest = least[order], np.concatenate([self.greatest, other.greatest])[order]
-        bins = np.trunc(least * _scale(least[0], greatest.max()))
-        starts = np.flatnonzero(np.diff(bins, prepend=-np.inf))
+        starts = _starts(least, _finest_scale(least, greatest))
         return type(self)(
             np.add.reduceat(count, starts),
             least[starts],
@@ -70,14 +125,33 @@ class Histogram:
             self.void + other.void,
         )
 
+    @property
+    def values(self) -> Floats:
+        """The middle of each bin."""
+        return self.least / 2 + self.greatest / 2
+
+    def only(self, kept: NDArray[np.bool_]) -> Self:
+        return type(self)(self.count[kept], self.least[kept], self.greatest[kept])
+
+    def share_below(self, level: float) -> float:
+        return float(self.count[self.values <= level].sum() / self.count.sum())
+
     def otsu(self) -> float:
         """The level with the greatest variance between the two classes."""
+        return self._level_after(int(np.argmax(self.explained_variance())))
+
+    def explained_variance(self) -> Floats:
+        """The share of the variance that lies between the classes, for a level after each bin."""
         self._require_contrast()
-        mass = self.count * ((self.least + self.greatest) / 2 - self.least[0])
+        # A power of two keeps the squares finite, and changes no digit.
+        scale = _scale(self.least[0], self.greatest[-1])
+        values = self.values * scale - self.least[0] * scale
+        mass, total = self.count * values, self.count.sum()
         below, mass_below = np.cumsum(self.count)[:-1], np.cumsum(mass)[:-1]
-        above, mass_above = self.count.sum() - below, mass.sum() - mass_below
+        above, mass_above = total - below, mass.sum() - mass_below
         between = below * above * (mass_below / below - mass_above / above) ** 2
-        return self._level_after(int(np.argmax(between)))
+        share: Floats = between / (total * (self.count * (values - mass.sum() / total) ** 2).sum())
+        return share
 
     def level_with(self, below: float) -> float:
         """The level that has as nearly as possible this many voxels at or under it."""

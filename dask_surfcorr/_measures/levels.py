@@ -5,6 +5,7 @@ from typing import NamedTuple
 from dask_surfcorr._core.options import Options
 from dask_surfcorr._core.warning import ResultWarning
 from dask_surfcorr._measures.histogram import Histogram
+from dask_surfcorr._measures.otsu import robust_otsu
 
 
 class Level(NamedTuple):
@@ -22,4 +23,7 @@ def choose_levels(options: Options, histogram: Histogram | None) -> list[Level]:
     if options.porosity is not None:
         below = options.porosity if options.void == "below" else 1 - options.porosity
         return [Level(histogram.level_with(below * histogram.count.sum()))]
-    return [Level(histogram.otsu() if x == "otsu" else float(x)) for x in options.levels]
+    level, warnings = robust_otsu(histogram, options.void == "below")
+    return [
+        Level(level, tuple(warnings)) if x == "otsu" else Level(float(x)) for x in options.levels
+    ]

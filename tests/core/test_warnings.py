@@ -37,6 +37,20 @@ def test_specks_and_small_features():
     assert codes(sc.correlate(spheres(96, 3), void=0)) == {"noisy_or_unresolved"}
 
 
+def test_clean_dense_spheres_and_parallel_cylinders_are_not_rough():
+    dense = sc.models.overlapping_spheres((96,) * 3, radius=8, eta=3).digitize()
+    cylinders = np.repeat(spheres(256, 8, ndim=2)[None], 16, 0)
+    for clean in (dense, cylinders):
+        assert "noisy_or_unresolved" not in codes(sc.correlate(clean, void=0, r_max=4))
+        specks = np.random.default_rng(0).random(clean.shape) < 0.002
+        assert "noisy_or_unresolved" in codes(sc.correlate(clean ^ specks, void=0, r_max=4))
+
+
+def test_fine_features_are_not_to_be_smoothed():
+    (warning,) = sc.correlate(spheres(96, 3), void=0).warnings
+    assert warning.remedy.startswith("Scan finer")
+
+
 def test_mild_noise_that_adds_a_twentieth_to_s():
     rng, solid = np.random.default_rng(0), spheres(128, 12)
     blurred = ndimage.gaussian_filter(1.0 * solid, 1, mode="wrap")
@@ -103,8 +117,15 @@ def test_a_ball_is_no_cylinder():
     assert "unmasked_cylinder" not in codes(sc.correlate(ball))
 
 
-def test_otsu_that_finds_only_a_hot_voxel():
+def test_otsu_on_one_peak_and_a_hot_voxel():
     grey = blobs((40, 40, 40))
+    grey[5, 5, 5] = 1e6
+    result = sc.correlate(grey, level="otsu", void="below")
+    assert (result.level, "one_peak" in codes(result)) == (pytest.approx(0, abs=0.1), True)
+
+
+def test_otsu_that_finds_only_a_hot_voxel():
+    grey = np.zeros((40, 40, 40), np.float32)
     grey[5, 5, 5] = 1e6
     assert "single_phase" in codes(sc.correlate(grey, level="otsu", void="below"))
 

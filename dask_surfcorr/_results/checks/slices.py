@@ -85,7 +85,8 @@ class _Stack:
         self.changes, self.pairs = table[:, 1 + axis, :-1]
         self.within = np.delete(table[:, 1:], axis, 1)
         self.porosity = ratio(self.void, self.valid)  # NaN where nothing was measured
-        self.steps = abs(np.diff(self.porosity))
+        # A step that no change of phase explains comes from measuring other places.
+        self.steps = np.minimum(abs(np.diff(self.porosity)), ratio(self.changes, self.pairs))
         mixed = (self.void > 0) & (self.void < self.valid)
         self.usual = float(np.median(self.porosity[mixed])) if mixed.any() else np.nan
         self.sealing = self.porosity <= TRACE * self.usual
@@ -99,10 +100,8 @@ class _Stack:
         # A mask or a partial run leaves some slices small, and those vary more.
         size = np.minimum(1, self.valid / np.median(self.valid[self.ordinary]))
         features = self._features_per_voxel() * self.valid
-        # Porosities compare only if both slices were measured over nearly the same places.
-        alike = self.pairs >= 0.9 * np.maximum(self.valid[:-1], self.valid[1:])
         scaled = self.steps * np.sqrt(np.minimum(size[:-1], size[1:]))
-        abrupt = alike & (scaled > ABRUPT * np.quantile(scaled[self.joined], 0.9))
+        abrupt = scaled > ABRUPT * np.quantile(scaled[self.joined], 0.9)
         repeats = list(self._repeated(size, features))
         jumps = self.joined & abrupt & (features[1:] >= MANY)
         jumps &= self.steps > LARGE * min(self.usual, 1 - self.usual)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dask_surfcorr._core.arrays import Bytes, Floats, Values
+from dask_surfcorr._core.arrays import Bytes, Floats, Singles, Values
 from dask_surfcorr._kernels.codes import Triple
 from dask_surfcorr._kernels.jit import inline, jit
 
@@ -95,3 +95,51 @@ def smooth_planes(
         smoothed = out[plane * size :]
         for i in range(size):
             smoothed[i] = sums[i] / weights[i]
+
+
+@jit
+def mean_along(
+    means: Floats, weights: Singles, stride: int, taps: Floats, out: Floats, out_weights: Singles
+) -> None:
+    """Smooth flat arrays along one axis. A voxel outside the sample has no weight and the mean 0.
+
+    It sums differences from a value in reach, so an offset costs no digits and a constant stays.
+    """
+    reach, shares = len(taps) // 2 * stride, taps / taps.sum()
+    sums, totals = np.empty(STRETCH), np.empty(STRETCH)
+    for start in range(reach, len(means) - reach, STRETCH):
+        base = out[start : min(start + STRETCH, len(means) - reach)]
+        base[:], sums[:], totals[:] = 0, 0, 0
+        for k in range(len(taps)):
+            mean, weight = (
+                means[start - reach + k * stride :],
+                weights[start - reach + k * stride :],
+            )
+            for i in range(len(base)):
+                base[i] = mean[i] if weight[i] > 0 else base[i]
+        for k in range(len(taps)):
+            mean, weight = (
+                means[start - reach + k * stride :],
+                weights[start - reach + k * stride :],
+            )
+            for i in range(len(base)):
+                share = shares[k] * weight[i]
+                sums[i] += share * (mean[i] - base[i])
+                totals[i] += share
+        new_weights = out_weights[start:]
+        for i in range(len(base)):
+            base[i] += sums[i] / totals[i] if totals[i] > 0 else 0.0
+            new_weights[i] = totals[i]
+
+
+@jit
+def narrowed(values: Values, outside: Bytes, out: Singles) -> tuple[int, int]:
+    """Copy the values that fit 16 bits, with NaN for the rest, and count both in the sample."""
+    narrow = wide = 0
+    for i in range(len(values)):
+        value = np.float64(values[i])
+        fits = (abs(value) < 2**16) & (value == np.floor(value))
+        out[i] = value if fits else np.nan
+        narrow += fits & (outside[i] == 0)
+        wide += (not fits) & (outside[i] == 0)
+    return narrow, wide

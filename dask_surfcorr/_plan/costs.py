@@ -14,6 +14,7 @@ from dask_surfcorr._measures.oblique import oblique_bytes, own_steps
 from dask_surfcorr._measures.recipe import Recipe, table_bytes
 from dask_surfcorr._tasks.sample import Sample
 from dask_surfcorr._tasks.slabs import mask_layer
+from dask_surfcorr._tasks.smoothing import BYTES_PER_VOXEL
 from dask_surfcorr._tasks.stream import reads_across, stretches
 from dask_surfcorr._tasks.task import Walk
 
@@ -92,7 +93,7 @@ def column_memory(sample: Sample, walk: Walk, own: Sequence[Any]) -> Any:
     if options.smoothing_sigma:
         planes, per_slab_voxel, value = (
             planes + 32,
-            per_slab_voxel + 5,
+            per_slab_voxel + BYTES_PER_VOXEL[sample.segmented_dtype.itemsize],
             sample.segmented_dtype.itemsize,
         )
     slab = np.minimum(walk.slab + margin[first], depth)

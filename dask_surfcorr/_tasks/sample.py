@@ -22,6 +22,7 @@ from dask_surfcorr._measures.column import Column
 from dask_surfcorr._measures.lattice import on_three_axes
 from dask_surfcorr._measures.recipe import Recipe
 from dask_surfcorr._tasks.receipts import Receipt, box_of, checksum, note_read
+from dask_surfcorr._tasks.smoothing import smoothed_dtype
 from dask_surfcorr.errors import ReadError
 
 Mask = Volume | Cylinder | None
@@ -60,7 +61,8 @@ class Sample:
 
     @property
     def segmented_dtype(self) -> np.dtype[Any]:
-        return np.dtype(np.float32) if self.options.smoothing_sigma else self.read_dtype
+        read = self.read_dtype
+        return smoothed_dtype(self.options, read) if self.options.smoothing_sigma else read
 
     def values_only(self) -> "Sample":
         """For a pass that measures nothing, and so needs no halo."""

@@ -9,10 +9,10 @@ from dask_surfcorr._core.arrays import Bytes, Values
 from dask_surfcorr._exec.stopping import raise_if_stopped
 from dask_surfcorr._io import MissingChunk
 from dask_surfcorr._kernels.codes import OUTSIDE
-from dask_surfcorr._kernels.smooth import gaussian_taps, smooth_planes
 from dask_surfcorr._measures.column import Column, Slab
 from dask_surfcorr._measures.segmentation import is_among
 from dask_surfcorr._tasks.sample import Sample
+from dask_surfcorr._tasks.smoothing import smoother_for
 from dask_surfcorr._tasks.stream import PlaneStream
 from dask_surfcorr.errors import InputError
 
@@ -102,8 +102,7 @@ class Slabs:
 
     def _smoothed(self) -> Iterator[Slab]:
         column, recipe = self.column, self.sample.recipe
-        z, y, x = (gaussian_taps(recipe.sigmas[axis]) for axis in column.order)
-        smoothed = column.allocate(self.thickness, column.dtype)
+        smooth = smoother_for(column, recipe.sigmas, self.thickness)
         signs = None if recipe.options.grey else column.allocate(self.thickness, np.int8)
         for slab in self._as_read():
             if signs is not None:
@@ -112,10 +111,7 @@ class Slabs:
                 self.void_before_smoothing += int(np.count_nonzero(void))
                 signs *= -2
                 signs += 1  # -1 in the void, 1 in the solid
-            planes = len(z) // 2, slab.stop - slab.start + 2 * column.margin[0] - len(z) // 2
-            source = slab.values if signs is None else signs
-            smooth_planes(source, slab.outside, planes, column.strides, (z, y, x), smoothed)
-            yield slab._replace(values=smoothed)
+            yield smooth(slab if signs is None else slab._replace(values=signs))
 
 
 def _put_mask(outside: Bytes, mask: Values) -> None:

@@ -54,6 +54,7 @@ class MeasureStage(TiledStage):
         asked = options.levels or [None]
         return super().settle() | {
             "measures": {each.name: each.version for each in recipe.measures},
+            "smoothed_as": self.sample.segmented_dtype.name,
             "blocks": recipe.blocks,
             "coarser": recipe.coarser,
             "provenances": [
@@ -93,6 +94,7 @@ class MeasureStage(TiledStage):
 
     def _as_settled(self, settings: Mapping[str, Any]) -> Sample:
         """A checkpoint from an earlier release goes on with its own measures and blocks."""
+        self._require_same_smoothing(settings.get("smoothed_as", "float32"))
         known = {each.name: each for each in self.sample.recipe.measures}
         for name, version in settings["measures"].items():
             if name not in known or known[name].version != version:
@@ -108,6 +110,14 @@ class MeasureStage(TiledStage):
             coarser=dict(settings["coarser"]),
         )
         return dataclasses.replace(self.sample, recipe=recipe)
+
+    def _require_same_smoothing(self, before: str) -> None:
+        if self.sample.options.smoothing_sigma and before != self.sample.segmented_dtype.name:
+            raise InputError(
+                "The checkpoint's values were smoothed in single precision, and this release "
+                f"smooths {self.sample.volume.dtype.name} in double. Finish it with the release "
+                "that began it, or give another folder to start afresh."
+            )
 
     def notes(self, amplification: float) -> tuple[str, ...]:
         volume, early, notes = self.sample.volume, self.sample.options.precision, []

@@ -36,6 +36,15 @@ def distances(void, inside, spacing, periodic):
     return padded[middle] * void
 
 
+def to_boundary(inside, spacing, periodic):
+    if not periodic:
+        padded = ndimage.distance_transform_edt(np.pad(inside, 1), spacing)
+        return padded[(slice(1, -1),) * inside.ndim]
+    if inside.all():
+        return np.full(inside.shape, np.inf)
+    return distances(inside, np.ones_like(inside), spacing, periodic)
+
+
 def critical_radius(distance, inside, axis, periodic):
     radii = np.unique(distance)
     low, high = 0, len(radii)  # the first passes, or is 0

@@ -87,6 +87,11 @@ def lower_squares(
             _lower_row(flat, start, width, in_plane, layout, z - corner[0], weights[0])
 
 
+@inline
+def _bin(square: int, per_square: float, last: int) -> int:
+    return min(math.ceil(math.sqrt(square * per_square) - 1e-9), last)
+
+
 @jit
 def count_distances(
     squares: Squares, low: Triple, high: Triple, per_square: float, counts: Floats
@@ -98,8 +103,37 @@ def count_distances(
         for y in range(low[1], high[1]):
             for square in squares[z, y, low[2] : high[2]]:
                 if square >= len(small):
-                    counts[min(math.ceil(math.sqrt(square * per_square) - 1e-9), last)] += 1
+                    counts[_bin(square, per_square, last)] += 1
                 elif square:
                     small[square] += 1
     for square in range(1, len(small)):
-        counts[min(math.ceil(math.sqrt(square * per_square) - 1e-9), last)] += small[square]
+        counts[_bin(square, per_square, last)] += small[square]
+
+
+@jit
+def count_near_boundary(
+    squares: Squares,
+    to_walls: tuple[Integers, Integers, Integers],
+    to_mask: Squares,
+    low: Triple,
+    high: Triple,
+    per_square: float,
+    counts: Floats,
+) -> None:
+    """Count the void voxels whose bin for the boundary is no higher than that for the solid.
+
+    Row 0 has them by their bin for the solid, and row 1 by the other. `to_mask` may be empty.
+    """
+    last = counts.shape[1] - 1
+    for z in range(low[0], high[0]):
+        for y in range(low[1], high[1]):
+            across = min(to_walls[0][z], to_walls[1][y])
+            for x in range(low[2], high[2]):
+                square, boundary = squares[z, y, x], min(across, to_walls[2][x])
+                if to_mask.size:
+                    boundary = min(boundary, to_mask[z, y, x])
+                if boundary < 2 * square:  # a bin is far narrower than this
+                    own, other = _bin(square, per_square, last), _bin(boundary, per_square, last)
+                    if other <= own and other < last:
+                        counts[0, own] += 1
+                        counts[1, other] += 1

@@ -73,12 +73,13 @@ def block_memory(sample: Sample, own: Sequence[Any], halo: Sequence[Any]) -> Any
     held, span = _held(sample, own, halo), math.prod(_held(sample, own, (0, 0, 0)))
     per_voxel = 14 * wanted.clusters + 4 * (wanted.throats or wanted.pairs)
     per_voxel += 4 * (wanted.throats and sample.volume.ndim == 2)  # the absent axis is padded
-    arrays = np.maximum(span * per_voxel, (5 * math.prod(held) + 6 * span) * wanted.distances)
+    transform = 5 * math.prod(held) + (6 + 4 * wanted.sizes) * span
+    arrays = np.maximum(span * per_voxel, transform * wanted.distances)
     groups = math.prod(
         np.minimum(n // min(np.diff(edges)) + 2, len(edges) - 1)
         for n, edges in zip(own, sample.recipe.blocks, strict=True)
     )
-    tables = 24 * sample.recipe.levels * groups * bin_count(options.voxel_size, options.r_max)
+    tables = 48 * sample.recipe.levels * groups * bin_count(options.voxel_size, options.r_max)
     faces = _faces(sample, own) * _FACE_BYTES * wanted.clusters
     return arrays + tables + faces + _reading_memory(sample, held) + _SMALL_CHANGE
 

@@ -10,7 +10,8 @@ from dask_surfcorr._core.curves import ratio
 from dask_surfcorr._core.pores import Pores
 from dask_surfcorr._core.provenance import Provenance
 from dask_surfcorr._core.sums import Sums
-from dask_surfcorr._measures.pores.extras import CRITICAL, SIZES, SPANNING, size_moments
+from dask_surfcorr._measures.pores.extras import CRITICAL, SIZES, SPANNING
+from dask_surfcorr._measures.pores.sizes import size_moments
 
 
 def pores_of(sums: Sums, about: Provenance) -> Pores | None:

@@ -51,8 +51,13 @@ def assert_like_scipy(result, void, inside=None):
         np.testing.assert_allclose(result.pores.critical_radius, radii, 1e-12)
     if "pore_size" in result.extras:
         counts = result._sums.pooled()["pore_sizes"]
-        bins = np.ceil(distance[void] / min(spacing) * BINS_PER_VOXEL - 1e-9).astype(int)
-        expected = np.bincount(bins.clip(max=len(counts) - 1), minlength=len(counts))
+        last, boundary = counts.shape[1] - 1, reference.to_boundary(inside, spacing, periodic)
+        own, other = (
+            np.ceil(d[void] / min(spacing) * BINS_PER_VOXEL - 1e-9).clip(max=last).astype(int)
+            for d in (distance, boundary)
+        )
+        near = (other <= own) & (other < last)
+        expected = [np.bincount(bins, minlength=last + 1) for bins in (own, own[near], other[near])]
         np.testing.assert_array_equal(counts, expected)
 
 

@@ -12,7 +12,7 @@ from dask_surfcorr._core.provenance import Provenance
 from dask_surfcorr._core.sums import Tables
 from dask_surfcorr._measures.lattice import Lattice
 from dask_surfcorr._measures.measure import StagedMeasure
-from dask_surfcorr._measures.pores.sizes import bin_tops
+from dask_surfcorr._measures.pores.sizes import bin_tops, shares_by_bin
 from dask_surfcorr.errors import InputError
 
 # The names of their tables, by jackknife group, and of their totals.
@@ -33,7 +33,7 @@ class PoreSizes(StagedMeasure):
         if sizes is None or SIZES not in totals or not totals[SIZES].any():
             return np.full(r_max + 1, np.nan)
         tops, first = np.unique(bin_tops(sizes, r_max), return_index=True)
-        below = PchipInterpolator(tops, np.cumsum(totals[SIZES])[first] / totals[SIZES].sum())
+        below = PchipInterpolator(tops, np.cumsum(shares_by_bin(totals[SIZES]))[first])
         edges = np.clip(np.arange(r_max + 2) - 0.5, 0, None)
         shares = np.diff(below(np.minimum(edges, tops[-1]))).clip(0)
         density: Floats = shares / np.diff(edges) / min(sizes)
@@ -85,11 +85,3 @@ def lags_by_axis(options: Options) -> dict[int, int]:
     """On three axes."""
     lattice = Lattice(options)
     return {a: int(np.ceil(round(options.r_max / lattice.spacing[a], 9))) for a in lattice.axes}
-
-
-def size_moments(counts: Floats, voxel_size: tuple[float, ...], r_max: int) -> Floats:
-    """The mean pore size and its mean square. Sizes beyond the last bin count as its top."""
-    tops = bin_tops(voxel_size, r_max) * min(voxel_size)
-    low, high = np.append(0, tops), np.append(tops, tops[-1])
-    means = np.array([(low + high) / 2, (low**2 + low * high + high**2) / 3])
-    return ratio(means @ counts, counts.sum())

@@ -3,6 +3,10 @@
 A void voxel has no solid voxel within a distance d if the interface clears every lattice point in
 that ball. Seen along the interface's normal, those points reach a little less far than d. That
 reach, averaged over all normals, is the distance from the interface that d stands for.
+
+The table of counts has three rows of bins. The first has every void voxel, by its distance to the
+solid. The others have those that lie as near to the sample's boundary, beyond which a nearer solid
+may hide: by their distance to the solid, and by that to the boundary.
 """
 
 import functools
@@ -11,8 +15,10 @@ import math
 import numpy as np
 
 from dask_surfcorr._core.arrays import Floats, read_only
+from dask_surfcorr._core.curves import ratio
 
 BINS_PER_VOXEL = 4
+MOST_NEAR_BOUNDARY = 1 / 3  # of the void
 _POINTS, _NORMALS = 4000, 600  # in one octant
 
 
@@ -24,6 +30,33 @@ def longest_distance(voxel_size: tuple[float, ...], r_max: int) -> int:
 def bin_count(voxel_size: tuple[float, ...], r_max: int) -> int:
     """Bin i holds distances up to i / BINS_PER_VOXEL, and the last all beyond the longest."""
     return BINS_PER_VOXEL * longest_distance(voxel_size, r_max) + 2
+
+
+def shares_by_bin(counts: Floats) -> Floats:
+    """Kaplan and Meier's estimate: a voxel tells of no size beyond its distance to the boundary.
+
+    That takes the medium to go on as it is. Where much of the void touches the boundary, as the
+    space around one particle does, it is no such medium, and the distances count as they are.
+    """
+    every, doubtful, cut_off = counts
+    if not 0 < doubtful.sum() <= MOST_NEAR_BOUNDARY * every.sum():
+        return ratio(every, every.sum())
+
+    def from_here_on(row: Floats) -> Floats:
+        return np.cumsum(row[::-1])[::-1]
+
+    ending = ratio(every - doubtful, from_here_on(every - doubtful + cut_off) - cut_off)
+    plain = np.nan_to_num(ratio(every, from_here_on(every)))
+    left = np.cumprod(1 - np.where(np.isnan(ending), plain, ending))
+    return -np.diff(left, prepend=1)
+
+
+def size_moments(counts: Floats, voxel_size: tuple[float, ...], r_max: int) -> Floats:
+    """The mean pore size and its mean square. Sizes beyond the last bin count as its top."""
+    tops = bin_tops(voxel_size, r_max) * min(voxel_size)
+    low, high = np.append(0, tops), np.append(tops, tops[-1])
+    means: Floats = np.array([(low + high) / 2, (low**2 + low * high + high**2) / 3])
+    return means @ shares_by_bin(counts)
 
 
 @functools.lru_cache(maxsize=16)

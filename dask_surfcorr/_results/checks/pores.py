@@ -7,7 +7,7 @@ import numpy as np
 from dask_surfcorr._core.pores import sealed_axes
 from dask_surfcorr._core.warning import ResultWarning
 from dask_surfcorr._measures.pores.extras import CRITICAL, LONGEST, PAIRS, SIZES, Wanted
-from dask_surfcorr._measures.pores.sizes import bin_tops
+from dask_surfcorr._measures.pores.sizes import bin_tops, shares_by_bin
 from dask_surfcorr._results.measurement import Measurement
 
 WIDE_SHARE = 1e-4  # of the void
@@ -56,11 +56,11 @@ def _wide_pores(result: Measurement) -> Iterator[ResultWarning]:
     if SIZES in result._sums.tables and result.voxel_size:
         counts, r_max = result._sums.tables[SIZES].sum(0), result.options["r_max"]
         beyond = np.append(bin_tops(result.voxel_size, r_max), np.inf) > r_max + 0.5
-        if (wide := counts[beyond].sum()) > WIDE_SHARE * counts.sum():
+        if (wide := float(shares_by_bin(counts)[beyond].sum())) > WIDE_SHARE:
             yield ResultWarning(
                 "r_max_short",
-                float(wide / counts.sum()),
-                f"Pores are wider than r_max: {100 * wide / counts.sum():.2g}% of the void lies "
+                wide,
+                f"Pores are wider than r_max: {100 * wide:.2g}% of the void lies "
                 "further from the interface, so pore_size is cut short and its moments read low.",
                 f"Try r_max={2 * r_max}, or mask any air around the sample.",
             )

@@ -1,7 +1,6 @@
-"""The phases of a box, and the distances from its void to the solid."""
+"""The phases of a whole box at once."""
 
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,16 +8,9 @@ import numpy as np
 from dask_surfcorr._core.arrays import Bytes
 from dask_surfcorr._core.boxes import (
     Box,
-    Shape,
     box_shape,
-    boxes_between,
-    corners,
-    even_edges,
     relative,
 )
-from dask_surfcorr._kernels.codes import SOLID, VOID
-from dask_surfcorr._kernels.distance import Squares, lower_squares
-from dask_surfcorr._measures.pores.metric import Metric
 from dask_surfcorr._measures.segmentation import Segmentation
 from dask_surfcorr._tasks.sample import Sample
 from dask_surfcorr._tasks.slabs import Slabs
@@ -55,78 +47,3 @@ class Reader(NamedTuple):
             planes = slice(slab.start - box[0].start, slab.stop - box[0].start)
             phases[planes] = column.own_part(slab, flat)
         return phases
-
-    def phases_and_squares(self, box: Box, halo: Shape, metric: Metric) -> tuple[Bytes, Squares]:
-        """Each void voxel's squared distance to the solid, and 0 elsewhere.
-
-        The halo only saves time. Where a nearer solid might lie beyond it, more is read, in parts
-        no larger than the first.
-        """
-        seen = self._grown(box, halo)
-        largest, around = box_shape(seen), self.phases(seen)
-        phases = around[relative(box, seen)].copy()
-        squares = np.multiply(phases == VOID, metric.limit, dtype=np.int32)
-        _lower(squares, box, around, seen, metric, metric.limit)
-        del around
-        while True:
-            halo = tuple(2 * steps + 1 for steps in halo)
-            needed, highest = _within_reach(squares, box, metric)
-            wider = _hull(seen, _overlap(needed, self._grown(box, halo)))
-            if wider == seen:
-                return phases, squares
-            for part in _shell(wider, seen, largest):
-                _lower(squares, box, self.phases(part), part, metric, highest)
-            seen = wider
-
-    def _grown(self, box: Box, halo: Shape) -> Box:
-        """In a periodic volume, the nearest image of a voxel is at most half a side away."""
-        recipe = self.sample.recipe
-        if recipe.periodic:
-            return _padded(box, tuple(np.minimum(halo, np.floor_divide(recipe.shape, 2)).tolist()))
-        return _overlap(_padded(box, halo), tuple(slice(0, n) for n in recipe.shape))
-
-
-def _lower(
-    squares: Squares, box: Box, phases: Bytes, part: Box, metric: Metric, highest: int
-) -> None:
-    """Take in the solid of one `part`. No square is above `highest`."""
-    near = _overlap(box, _padded(part, tuple(math.isqrt(highest // w) for w in metric.weights)))
-    if min(box_shape(near)) > 0 and phases.min() == SOLID:
-        corner, _ = corners(relative(part, box))
-        low, high = corners(relative(near, box))
-        lower_squares(phases, corner, metric.weights, highest, squares, low, high)
-
-
-def _within_reach(squares: Squares, box: Box, metric: Metric) -> tuple[Box, int]:
-    """The box that holds every voxel nearer than the nearest known solid, and the top square."""
-    across, sides = squares.max(0), []
-    profiles = squares.max((1, 2)), across.max(1), across.max(0)
-    for side, highest, weight in zip(box, profiles, metric.weights, strict=True):
-        steps, planes = np.sqrt(np.maximum(highest - 1, 0) // weight).astype(int), np.r_[side]
-        sides.append(slice(int((planes - steps).min()), int((planes + steps).max()) + 1))
-    return tuple(sides), int(across.max())
-
-
-def _shell(outer: Box, inner: Box, largest: Shape) -> Iterator[Box]:
-    """Boxes that fill the space between two."""
-    for axis, (out, within) in enumerate(zip(outer, inner, strict=True)):
-        for side in (slice(out.start, within.start), slice(within.stop, out.stop)):
-            if side.start < side.stop:
-                sides = zip((*inner[:axis], side, *outer[axis + 1 :]), largest, strict=True)
-                yield from boxes_between(
-                    [even_edges(s.start, s.stop, -((s.start - s.stop) // n)) for s, n in sides]
-                )
-
-
-def _padded(box: Box, halo: Shape) -> Box:
-    return tuple(slice(s.start - n, s.stop + n) for s, n in zip(box, halo, strict=True))
-
-
-def _overlap(one: Box, other: Box) -> Box:
-    sides = zip(one, other, strict=True)
-    return tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in sides)
-
-
-def _hull(one: Box, other: Box) -> Box:
-    sides = zip(one, other, strict=True)
-    return tuple(slice(min(a.start, b.start), max(a.stop, b.stop)) for a, b in sides)

@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dask_surfcorr._core.boxes import Box, Shape, corners
+from dask_surfcorr._core.boxes import Box, Shape
 from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._exec.stopping import raise_if_stopped
-from dask_surfcorr._kernels.distance import count_distances
 from dask_surfcorr._measures.pores.block import Ports
 from dask_surfcorr._measures.pores.extras import SIZES, Wanted
 from dask_surfcorr._measures.pores.grid import BlockGrid
 from dask_surfcorr._measures.pores.metric import Metric
 from dask_surfcorr._measures.pores.outcome import PoreSums
-from dask_surfcorr._measures.pores.sizes import BINS_PER_VOXEL, bin_count
+from dask_surfcorr._measures.pores.sizes import bin_count
+from dask_surfcorr._tasks.pores.distances import Distances
 from dask_surfcorr._tasks.pores.reading import Reader
 
 
@@ -44,18 +44,19 @@ def _at_level(survey: Survey, level: int, box: Box, block: int | None) -> PoreSu
     options, groups = reader.sample.options, reader.groups(box)
     wanted, span = Wanted.of(options.extras), box if block is None else survey.grid.span(block)
     if wanted.distances:
-        phases, squares = reader.phases_and_squares(span, survey.halo, survey.metric)
+        distances = Distances(reader, span, survey.halo, survey.metric, wanted.sizes)
+        if wanted.sizes:
+            counts = np.zeros((len(groups), 3, bin_count(options.voxel_size, options.r_max)))
+            for rows, part in zip(counts, groups.values(), strict=True):
+                distances.count(part, rows)
+            sums = Sums(np.array(list(groups)), {f"{level}/{SIZES}": counts})
+        phases, squares = distances.phases, distances.squares if wanted.throats else None
+        del distances
     else:
         phases, squares = reader.phases(span), None
-    if wanted.sizes and squares is not None:
-        counts = np.zeros((len(groups), bin_count(options.voxel_size, options.r_max)))
-        for row, part in zip(counts, groups.values(), strict=True):
-            count_distances(squares, *corners(part), BINS_PER_VOXEL**2 / survey.metric.scale, row)
-        sums = Sums(np.array(list(groups)), {f"{level}/{SIZES}": counts})
     if block is None or not wanted.clusters:
         return PoreSums(sums)
-    ports = Ports(survey.grid, block, phases, squares if wanted.throats else None)
-    del squares
+    ports = Ports(survey.grid, block, phases, squares)
     raise_if_stopped()
     throats = ports.throats() if wanted.throats else None
     raise_if_stopped()

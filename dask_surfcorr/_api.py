@@ -101,7 +101,9 @@ def correlate(
     missing_chunks
         "error" or "fill", for chunks that a Zarr store lacks.
     extras
-        Any of "fssv", "fsvv", "chord_length" and "lineal_path", for `Result.extras`.
+        Any of "fssv", "fsvv", "chord_length" and "lineal_path", for `Result.extras`; and of
+        "pore_size", "connectivity", "c2" and "critical_radius", which take a further pass and fill
+        `Result.pores`.
     directions
         What the curves are the mean over: "axes"; "lattice", whose 13 directions (4 in 2D) are
         weighted to stand for the sphere; "all" lag vectors; or a list of integer vectors.

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from dask_surfcorr._cli.permeability import permeability_fields, permeability_lines
 from dask_surfcorr._cli.run_options import run_options
 from dask_surfcorr._cli.saving import save_everywhere
 from dask_surfcorr._cli.source_options import source_options
@@ -11,7 +12,6 @@ from dask_surfcorr._cli.source_options import source_options
 if TYPE_CHECKING:
     from dask_surfcorr._io import Volume
     from dask_surfcorr._results.result import Result
-    from dask_surfcorr.derived import Bounds
 
 ROWS = 8
 
@@ -30,7 +30,7 @@ ROWS = 8
 def correlate(
     volume: "Volume", outputs: tuple[str, ...], as_json: bool, arguments: dict[str, Any]
 ) -> None:
-    """Measure Fss, Fsv and S2 of a scan."""
+    """Measure Fss, Fsv and S2 of a scan, and estimate its permeability."""
     import dask_surfcorr as sc
     from dask_surfcorr._results.files import check_destination
 
@@ -45,42 +45,17 @@ def correlate(
         save_everywhere(result, outputs)
 
 
-def _bounds(result: "Result") -> "Bounds | None":
-    import dask_surfcorr as sc
-
-    try:
-        return sc.derived.permeability_bounds(result)
-    except sc.InputError:  # an image, or curves too short to integrate
-        return None
-
-
 def _json(result: "Result") -> str:
     from dask_surfcorr._results.formats.export import as_plain, to_json
 
-    described = None
-    if bounds := _bounds(result):
-        names = ("interfacial", "void", "r_cut", "converged", "verdict")
-        described = {name: getattr(bounds, name) for name in names}
-        described["stderr"] = {name: bounds.stderr(name) for name in names[:2]}
-        described["systematic"] = {name: bounds.systematic(name) for name in names[:2]}
-    return to_json(as_plain(result) | {"permeability_bounds": described})
+    return to_json(as_plain(result) | permeability_fields(result))
 
 
 def _text(result: "Result") -> str:
-    from dask_surfcorr._core.units import unit_label
-    from dask_surfcorr._results.views.text import key_figures, stated
+    from dask_surfcorr._results.views.text import key_figures
 
-    rows = key_figures(result)
-    if bounds := _bounds(result):
-        for name in ("interfacial", "void"):
-            bound = stated(bounds, name, unit_label(result.unit, 2))
-            rows["Permeability" if name == "interfacial" else ""] = (
-                f"≤ {bound} ({name} bound)"
-                if bounds.converged
-                else f"{bound} ({name} integral; not converged, so no bound)"
-            )
-        rows[" "] = bounds.verdict
-    lines = [f"{name:18}{text}" for name, text in rows.items()]
+    source, *figures = key_figures(result).items()
+    lines = [f"{name:18}{text}" for name, text in (source, *permeability_lines(result), *figures)]
     lines += ["", "".join(f"{name:>14}" for name in ("r", "Fss", "Fsv", "S2"))]
     last = len(result.r) - 1
     for index in sorted({round(last ** (row / (ROWS - 1))) for row in range(ROWS)}):

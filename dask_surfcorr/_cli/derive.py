@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from dask_surfcorr._cli.permeability import estimate_lines
 from dask_surfcorr._core.units import METRES, VOXEL, convert_length, parse_length, unit_label
 from dask_surfcorr.errors import InputError
 
@@ -51,6 +52,17 @@ _ROWS = 8  # of a table whose radii or wavenumbers are not given
     metavar="VOLUME SURFACE CROSS",
     help="Add the scattering intensity, with these coefficients.",
 )
+@click.option(
+    "--formation-factor",
+    type=float,
+    multiple=True,
+    help="A measured one, for the permeability. Give it once, or once for each axis.",
+)
+@click.option(
+    "--permeability-unit",
+    metavar="UNIT",
+    help="For the estimate: m2, um2, D or mD.  [default: the result's unit squared]",
+)
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 def derive(
     path: str,
@@ -59,9 +71,11 @@ def derive(
     wavenumbers: Sequence[float],
     diffusivity: float,
     scattering: tuple[float, float, float] | None,
+    formation_factor: Sequence[float],
+    permeability_unit: str | None,
     as_json: bool,
 ) -> None:
-    """Print the bounds, variances, spectra and curvature that follow from a saved RESULT."""
+    """Print the permeability, bounds, variances, spectra and curvature of a saved RESULT."""
     from dask_surfcorr import derived
     from dask_surfcorr._results.formats.export import to_json
     from dask_surfcorr._results.result import load_result
@@ -73,6 +87,7 @@ def derive(
     windows = [_length(word, "--radii", result) for text in radii for word in text.split()]
     k = wavenumbers or None
     wanted: dict[str, dict[str, Any]] = {
+        "permeability": {"formation_factor": formation_factor or None, "unit": permeability_unit},
         "permeability_bounds": {"r_cut": cut},
         "survival_time_bounds": {"r_cut": cut, "diffusivity": diffusivity},
         "mean_curvature": {},
@@ -81,6 +96,8 @@ def derive(
         "spectral_densities": {"k": k, "r_cut": cut},
         "fsv_of_solid": {},
     }
+    if "pore_size" in result.extras:
+        wanted["pore_size_bound"] = {"diffusivity": diffusivity}
     if scattering:
         coefficients = dict(zip(("volume", "surface", "cross"), scattering, strict=True))
         wanted["scattering_intensity"] = {"k": k, "r_cut": cut, **coefficients}
@@ -137,7 +154,7 @@ def _lines(
             yield f"  Not converged. {fields['verdict']}"
 
     def scalars(title: str, name: str, **units: str) -> Iterator[str]:
-        if not found[name]:
+        if not found.get(name):
             return
         yield from heading(title, found[name])
         for key, label in units.items():
@@ -158,10 +175,13 @@ def _lines(
             f"  {x:18}{''.join(f'{cell:24}' for cell in rest)}".rstrip() for x, *rest in rows
         )
 
+    if found["permeability"]:
+        yield from estimate_lines(found["permeability"])
     title = "Upper bounds on permeability"
     yield from scalars(title, "permeability_bounds", interfacial=unit(2), void=unit(2))
     title = f"Upper bounds on mean survival time at diffusivity {diffusivity:g}"
     yield from scalars(title, "survival_time_bounds", interfacial="", void="")
+    yield from scalars("Lower bound on it, from the pore sizes", "pore_size_bound", value="")
     yield from scalars("Mean curvature", "mean_curvature", value=unit(-1))
     title = "Hyperuniformity (density at k = 0 over its peak)"
     yield from scalars(title, "hyperuniformity", volume="", surface="")

@@ -11,6 +11,7 @@ _FORMATS = ("png", "svg", "pdf")
 # Each kind is a function of `dask_surfcorr.plot`, and takes these of the options.
 _KINDS = {
     "curves": ("which", "labels", "normalized", "by_axis"),
+    "permeability": ("labels",),
     "convergence": ("labels", "r_cut"),
     "local-variances": ("labels", "scaled"),
     "spectral-densities": ("which", "labels", "r_cut"),

@@ -47,7 +47,8 @@ _FLAGS = (
         "--extras",
         multiple=True,
         metavar="NAME",
-        help="Also take fssv, fsvv, chord_length or lineal_path.",
+        help="Also take pore_size, connectivity, c2, critical_radius (for the permeability), fssv, "
+        "fsvv, chord_length or lineal_path.",
     ),
     click.option(
         "--directions",

@@ -75,6 +75,7 @@ class Curves(AxisCurves):
     axes: tuple[AxisCurves, ...] = ()
     off_axis: OffAxis | None = None
     offset_counts: Floats | None = None  # the changes and pairs that give s
+    scalars: Mapping[str, Any] = field(default_factory=dict)  # from extras: one, or one an axis
 
     def along(self, axis: Any) -> AxisCurves:
         """Along an axis, or a vector of whole numbers."""

@@ -1,6 +1,6 @@
 """What a result tells of its void's sizes and connections."""
 
-from collections.abc import Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -29,16 +29,17 @@ class Pores:
     connected_porosity: Floats | None = None  #: By axis, the porosity of the spanning clusters.
     percolates: NDArray[np.bool_] | None = None  #: By axis, whether any cluster spans.
     critical_radius: Floats | None = None  #: By axis, that of the largest sphere that can pass.
-    _errors: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    _radius_is_capped: bool = field(default=False, repr=False)  # no wider sphere was tried
+    _error_of: Callable[[str], Any] | None = field(default=None, repr=False)
 
     def stderr(self, name: str) -> Any:
-        """A value's standard error. That of `critical_radius` is NaN, since it is no mean."""
-        if name not in self._errors:
+        """A value's standard error. It is NaN for `percolates` and `critical_radius`."""
+        if name not in (known := measured_values(self)) or self._error_of is None:
             raise InputError(
-                f"{name!r} has no standard error here. Use {', '.join(self._errors)}, or ask for "
+                f"{name!r} has no standard error here. Use {', '.join(known)}, or ask for "
                 "more with extras=."
             )
-        return self._errors[name]
+        return self._error_of(name)
 
 
 def measured_values(pores: Pores | None) -> dict[str, Any]:

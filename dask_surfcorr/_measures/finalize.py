@@ -65,6 +65,7 @@ def curves_from(totals: Tables, provenance: Provenance) -> Curves:
         for each in measure.quantities
         if each.name in options["extras"]
     }
+    found = (measure.scalars(totals, provenance) for measure in staged_for(options["extras"]))
     each = [
         AxisCurves(
             length * np.arange(direction.lags + 1, dtype=float),
@@ -89,6 +90,7 @@ def curves_from(totals: Tables, provenance: Provenance) -> Curves:
         resolution=float(max(sizes)),
         axes=tuple(each[:ndim]),
         extras={name: values for name, values in means.items() if name not in CURVES} | staged,
+        scalars={name: value for some in found for name, value in some.items()},
         off_axis=off_axis,
         offset_counts=totals["offsets"],
     )

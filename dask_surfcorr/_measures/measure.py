@@ -70,6 +70,10 @@ class StagedMeasure(Measure):
     def finalize(self, quantity: str, totals: Tables, provenance: Provenance) -> Floats:
         """The values at each r, which are NaN until its stage has finished."""
 
+    @abstractmethod
+    def scalars(self, totals: Tables, provenance: Provenance) -> dict[str, Any]:
+        """What else follows from its tables, by name."""
+
 
 class BoxMeasure(Measure):
     """Sums over the voxels of a box, from their phases."""

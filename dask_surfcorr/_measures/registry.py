@@ -3,6 +3,7 @@
 from collections.abc import Collection
 
 from dask_surfcorr._core.curves import CORE_QUANTITIES, Quantity
+from dask_surfcorr._core.pores import PORE_QUANTITIES
 from dask_surfcorr._measures.all_lags import AllLags
 from dask_surfcorr._measures.census import Census
 from dask_surfcorr._measures.measure import BoxMeasure, LineMeasure, Measure, Method, StagedMeasure
@@ -40,7 +41,9 @@ def staged_for(names: Collection[str]) -> list[StagedMeasure]:
 
 def quantity(name: str) -> Quantity:
     known = (each for measure in (*EXTRAS, *STAGED) for each in measure.quantities)
-    return CORE_QUANTITIES.get(name) or next(each for each in known if each.name == name)
+    return CORE_QUANTITIES.get(name) or next(
+        each for each in (*known, *PORE_QUANTITIES) if each.name == name
+    )
 
 
 def measures_for(

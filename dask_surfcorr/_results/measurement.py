@@ -210,4 +210,4 @@ class Measurement:
     @cached_property
     def pores(self) -> Pores | None:
         """The void's sizes and connections, if `extras` asked for any."""
-        return pores_of(self._sums, self._provenance)
+        return pores_of(self._jackknife)

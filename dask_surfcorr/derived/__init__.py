@@ -2,6 +2,8 @@
 
 from dask_surfcorr.derived._bounds import Bounds, permeability_bounds, survival_time_bounds
 from dask_surfcorr.derived._curves import Curves
+from dask_surfcorr.derived._permeability import Permeability, permeability
+from dask_surfcorr.derived._pore_size_bound import PoreSizeBound, pore_size_bound
 from dask_surfcorr.derived._spectra import (
     Hyperuniformity,
     Scattering,
@@ -25,6 +27,8 @@ __all__ = [
     "Hyperuniformity",
     "LocalVariances",
     "MeanCurvature",
+    "Permeability",
+    "PoreSizeBound",
     "Scattering",
     "SpectralDensities",
     "SurfaceSolid",
@@ -32,7 +36,9 @@ __all__ = [
     "hyperuniformity",
     "local_variances",
     "mean_curvature",
+    "permeability",
     "permeability_bounds",
+    "pore_size_bound",
     "sampled_variances",
     "scattering_intensity",
     "spectral_densities",

@@ -1,12 +1,13 @@
 """Upper bounds on permeability and mean survival time (Ma and Torquato 2018, eqs. 1 to 6)."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr._core.checks import number
+from dask_surfcorr._core.pores import sealed_axes
 from dask_surfcorr.derived._convergence import find_cut
 from dask_surfcorr.derived._curves import Curves, Grid, UnsuitedCurves, grid_of, with_errors
 from dask_surfcorr.derived._estimates import Integrals
@@ -40,7 +41,11 @@ def permeability_bounds(curves: Curves, r_cut: float | None = None) -> Bounds:
     They are in `unit` squared, and `r_cut` is in `unit`. By default a measured result is cut
     where both integrals have first settled, and any other at its last distance.
     """
-    return _bounds(curves, r_cut, lambda porosity: 2 / 3)
+    bounds = _bounds(curves, r_cut, lambda porosity: 2 / 3)
+    if sealed := sealed_axes(getattr(curves, "pores", None)):
+        note = f"The void does not percolate along {sealed}: there the permeability is 0"
+        return replace(bounds, verdict=f"{bounds.verdict} {note}, which the bounds cannot see.")
+    return bounds
 
 
 def survival_time_bounds(

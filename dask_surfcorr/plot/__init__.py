@@ -5,6 +5,7 @@ from dask_surfcorr.plot._curves import curves
 from dask_surfcorr.plot._derived import convergence, local_variances, spectral_densities
 from dask_surfcorr.plot._directions import planes, pole_figure
 from dask_surfcorr.plot._interface import interface
+from dask_surfcorr.plot._permeability import permeability
 from dask_surfcorr.plot._quality import extrapolation, quality
 from dask_surfcorr.plot._sweep import sweep
 
@@ -15,6 +16,7 @@ __all__ = [
     "extrapolation",
     "interface",
     "local_variances",
+    "permeability",
     "planes",
     "pole_figure",
     "quality",

@@ -1,7 +1,7 @@
 """The extras that describe the void's sizes and connections. Stages of their own take the sums."""
 
 from collections.abc import Collection
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from dask_surfcorr._core.provenance import Provenance
 from dask_surfcorr._core.sums import Tables
 from dask_surfcorr._measures.lattice import Lattice
 from dask_surfcorr._measures.measure import StagedMeasure
-from dask_surfcorr._measures.pores.sizes import bin_tops, shares_by_bin
+from dask_surfcorr._measures.pores.sizes import bin_tops, shares_by_bin, size_moments
 from dask_surfcorr.errors import InputError
 
 # The names of their tables, by jackknife group, and of their totals.
@@ -39,6 +39,12 @@ class PoreSizes(StagedMeasure):
         density: Floats = shares / np.diff(edges) / min(sizes)
         return density
 
+    def scalars(self, totals: Tables, provenance: Provenance) -> dict[str, Any]:
+        if provenance.voxel_size is None or SIZES not in totals:
+            return {}
+        moments = size_moments(totals[SIZES], provenance.voxel_size, provenance.options["r_max"])
+        return dict(zip(("mean_size", "mean_square_size"), moments.tolist(), strict=True))
+
 
 class Clusters(StagedMeasure):
     name = "clusters"
@@ -52,6 +58,11 @@ class Clusters(StagedMeasure):
                 f"{asked} cannot be had with precision, which reads only some blocks: any other "
                 "may join two clusters. Leave precision out, and give a region to save time."
             )
+        if "c2" in options.extras and options.directions != "axes":
+            raise InputError(
+                "c2 is measured along the axes only, so it could not be compared with this run's "
+                "S2. Leave directions out, or ask for connectivity in place of c2."
+            )
 
     def finalize(self, quantity: str, totals: Tables, provenance: Provenance) -> Floats:
         sizes, steps = provenance.voxel_size, np.arange(provenance.options["r_max"] + 1)
@@ -63,6 +74,11 @@ class Clusters(StagedMeasure):
             places = np.round(steps * (min(sizes) / size), 9)
             rows.append(np.interp(places, np.arange(len(values)), values))
         return mean_of_known(np.array(rows))
+
+    def scalars(self, totals: Tables, provenance: Provenance) -> dict[str, Any]:
+        if SPANNING not in totals:
+            return {}
+        return {"connected_porosity": ratio(totals[SPANNING], totals["pairs0"][1, 2, 0])}
 
 
 class Wanted(NamedTuple):

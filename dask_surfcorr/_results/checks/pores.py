@@ -6,7 +6,7 @@ import numpy as np
 
 from dask_surfcorr._core.pores import sealed_axes
 from dask_surfcorr._core.warning import ResultWarning
-from dask_surfcorr._measures.pores.extras import CRITICAL, LONGEST, PAIRS, SIZES, Wanted
+from dask_surfcorr._measures.pores.extras import LONGEST, PAIRS, SIZES, Wanted
 from dask_surfcorr._measures.pores.sizes import bin_tops, shares_by_bin
 from dask_surfcorr._results.measurement import Measurement
 
@@ -67,8 +67,8 @@ def _wide_pores(result: Measurement) -> Iterator[ResultWarning]:
 
 
 def _wide_throats(result: Measurement) -> Iterator[ResultWarning]:
-    totals = result._sums.totals
-    if CRITICAL in totals and totals[CRITICAL].max() >= (longest := float(totals[LONGEST])):
+    if result.pores and result.pores._radius_is_capped:
+        longest = float(result._sums.totals[LONGEST])
         yield ResultWarning(
             "r_max_short",
             longest,

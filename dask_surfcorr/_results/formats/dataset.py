@@ -3,7 +3,10 @@
 import json
 from typing import Any
 
+import numpy as np
+
 from dask_surfcorr._core.curves import CURVES, SCALARS
+from dask_surfcorr._core.pores import measured_values
 from dask_surfcorr._core.vectors import vector_suffix
 from dask_surfcorr._results.fabric import Fabric
 from dask_surfcorr._results.measurement import Measurement
@@ -44,6 +47,13 @@ def labelled(result: Measurement) -> tuple[dict[str, Any], dict[str, Any]]:
         add(name, "", dims, values, result)
         for suffix in ("1", "2") * (values.ndim - 1):
             add("r", suffix, (f"r{suffix}",), result.r[: len(values)])
+    for name, values in measured_values(result.pores).items():
+        if by_axis := ("axis",) * np.ndim(values):
+            variables["axis"] = by_axis, np.arange(result.ndim), {"long_name": "axis of the array"}
+        if name == "percolates":  # NetCDF has no booleans
+            add(name, "", by_axis, values.astype(np.int8))
+        else:
+            add(name, "", by_axis, values, result)
     attrs = {
         "source": result.source.encode(errors="replace").decode(),  # a file name may be no Unicode
         "unit": result.unit,

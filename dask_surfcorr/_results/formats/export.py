@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from dask_surfcorr._core.curves import CURVES, SCALARS, AxisCurves
+from dask_surfcorr._core.pores import measured_values
 from dask_surfcorr._results.fabric import Fabric
 from dask_surfcorr._results.measurement import Measurement
 
@@ -32,9 +33,13 @@ def as_plain(result: Measurement) -> dict[str, Any]:
     """Keyed by the result's own names."""
     names = ("r", *CURVES, *SCALARS, "extras", *_DESCRIPTION, "software_version")
     axes = [result.along(axis) for axis in range(len(result._curves.axes))]
+    pores, means = measured_values(result.pores), result._curves.scalars
     return {
         **{name: getattr(result, name) for name in names},
-        "stderr": {name: result.stderr(name) for name in (*CURVES, *SCALARS, *result.extras)},
+        "pores": pores or None,
+        "stderr": {
+            name: result.stderr(name) for name in (*CURVES, *SCALARS, *result.extras, *means)
+        },
         "systematic": {name: result.systematic(name) for name in (*CURVES, *SCALARS)},
         "along": [_curves(axis) for axis in axes],
         "oblique": [{"vector": v} | _curves(result.along(v)) for v in result._vectors],
@@ -83,6 +88,12 @@ def write_csv(result: Measurement, path: Path) -> None:
     }
     if result._findings:
         columns |= {f"{name}_systematic": result.systematic(name) for name in (*CURVES, *SCALARS)}
+    for name, value in measured_values(result.pores).items():
+        ends = [f"_axis{axis}" for axis in range(result.ndim)] if np.ndim(value) else [""]
+        columns |= {name + end: x for end, x in zip(ends, np.atleast_1d(value), strict=True)}
+        if name in result._curves.scalars:
+            errors = zip(ends, np.atleast_1d(result.stderr(name)), strict=True)
+            columns |= {f"{name}{end}_stderr": error for end, error in errors}
     unit = result.unit or ""
     if unit and not unit[0].isalpha():
         unit = "'" + unit  # or a spreadsheet would run it as a formula

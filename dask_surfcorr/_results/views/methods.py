@@ -9,6 +9,7 @@ from dask_surfcorr._measures.registry import METHODS
 from dask_surfcorr._results.measurement import Measurement
 from dask_surfcorr._results.views.directions import averaged_over
 from dask_surfcorr._results.views.html import times
+from dask_surfcorr._results.views.pores import pore_methods
 from dask_surfcorr._results.views.scan import correction_sentences
 from dask_surfcorr.derived import Bounds
 
@@ -24,7 +25,7 @@ def methods_paragraph(result: Measurement, bounds: Bounds | None) -> str:
         f"were computed with dask-surfcorr {result.software_version}."
     )
     body = _from_voxels(result) if result.voxel_size else _from_geometry(result)
-    return " ".join([opening, *body, *_integrals(result, bounds)])
+    return " ".join([opening, *body, *pore_methods(result), *_integrals(result, bounds)])
 
 
 def _integrals(result: Measurement, bounds: Bounds | None) -> Iterator[str]:

@@ -22,6 +22,7 @@ from dask_surfcorr._results.views.html import (
     warning_list,
 )
 from dask_surfcorr._results.views.methods import CITATION, methods_paragraph
+from dask_surfcorr._results.views.pores import estimate_rows, looseness
 from dask_surfcorr._results.views.text import stated, with_errors
 from dask_surfcorr.errors import InputError
 from dask_surfcorr.plot._blocks import has_blocks
@@ -49,13 +50,19 @@ summary { cursor: pointer }
 def report_html(result: Measurement) -> str:
     """The page needs no script, and no other file."""
     bounds = derived.permeability_bounds(result) if result.ndim == 3 else None
+    estimate = derived.permeability(result) if result.ndim == 3 else None
     methods = text(methods_paragraph(result, bounds))
     sections = {
-        "Summary": [figures_table(result), warning_list(result)],
+        "Summary": [
+            *_headline(result, estimate, bounds),
+            figures_table(result),
+            warning_list(result),
+        ],
+        "Permeability": _permeability(result, estimate, bounds) if estimate and bounds else [],
         "Correlation functions": _curves(result),
         "The scan": _scan(result),
         "Directions": _directions(result),
-        "Permeability": _permeability(result, bounds) if bounds else [],
+        "Pores": _pores(result),
         "Fluctuations": _fluctuations(result),
         "Methods": [f'<p id="methods">{methods}</p><p>{CITATION}</p>'],
         "Record": [_details("Options", _options(result)), _details("Curves", _numbers(result))],
@@ -118,14 +125,44 @@ def _scan(result: Measurement) -> Iterator[str]:
         yield _figure(plot.extrapolation, result, "The correction", legend)
 
 
-def _permeability(result: Measurement, bounds: derived.Bounds) -> Iterator[str]:
+def _headline(
+    result: Measurement, estimate: derived.Permeability | None, bounds: derived.Bounds | None
+) -> Iterator[str]:
+    if estimate and bounds and np.isfinite(estimate.value):
+        bound = f"{bounds.interfacial:.3g} {unit_label(result.unit, 2)}"
+        loose = f" The upper bound is {bound}{looseness(estimate, bounds.interfacial)}."
+        shown = text(estimate_rows(result, estimate)["Permeability"])
+        yield f"<p><b>Permeability, estimated: {shown}.</b>{text(loose) * bounds.converged}</p>"
+
+
+def _pores(result: Measurement) -> Iterator[str]:
+    legends = {
+        "pore_size": ("Pore sizes", "The density of the distance from void to interface."),
+        "c2": ("Cluster function", "The chance that two points lie in one cluster of void."),
+    }
+    for name, (title, legend) in legends.items():
+        if name in result.extras:
+            yield _figure(partial(plot.curves, which=name), result, title, legend)
+
+
+def _permeability(
+    result: Measurement, estimate: derived.Permeability, bounds: derived.Bounds
+) -> Iterator[str]:
     area = unit_label(result.unit, 2)
+    carman = {"Kozeny–Carman": f"{estimate.kozeny_carman:.3g} {area}"}
+    yield table(estimate_rows(result, estimate) | carman)
+    yield f"<p>{text(estimate.verdict)} No flow was solved for.</p>"
+    if np.isfinite(estimate.value):
+        legend = "The estimate with its range, beside Kozeny–Carman and the interfacial bound."
+        yield _figure(plot.permeability, result, "Estimate", legend)
     if not bounds.converged:
         yield notice("Not converged, so these are not bounds.", bounds.verdict)
     if np.isnan(bounds.interfacial):
         return
     rows = {
-        f"{name.capitalize()} bound": stated(bounds, name, area) for name in ("interfacial", "void")
+        f"{name.capitalize()} bound": stated(bounds, name, area)
+        + looseness(estimate, getattr(bounds, name))
+        for name in ("interfacial", "void")
     }
     yield table(rows | {"Integrated to": f"r = {bounds.r_cut:.4g} {unit_label(result.unit, 1)}"})
     legend = (

@@ -6,6 +6,7 @@ from typing import Any
 from dask_surfcorr._core.units import unit_label
 from dask_surfcorr._results.measurement import Measurement
 from dask_surfcorr._results.views.directions import direction_rows
+from dask_surfcorr._results.views.pores import by_axis
 
 
 def with_error(value: float, error: float, unit: str = "") -> str:
@@ -54,6 +55,7 @@ def key_figures(result: Measurement) -> dict[str, str]:
         "Fss, Fsv and S2": f"to r = {result.r[-1]:g} {unit_label(result.unit, 1)}",
     }
     rows |= direction_rows(result)
+    rows |= _pore_figures(result)
     if result.level is not None:
         rows["Level"] = f"{result.level:g}"
     if result.blur is not None:
@@ -64,6 +66,17 @@ def key_figures(result: Measurement) -> dict[str, str]:
         )
     if result.coverage < 1:
         rows["Coverage"] = f"{100 * result.coverage:.3g}% of the voxels"
+    return rows
+
+
+def _pore_figures(result: Measurement) -> dict[str, str]:
+    pores, length, rows = result.pores, unit_label(result.unit, 1), {}
+    if pores and pores.mean_size is not None:
+        rows["Mean pore size"] = with_error(pores.mean_size, pores.stderr("mean_size"), length)
+    if pores and pores.connected_porosity is not None:
+        rows["Connected"] = f"porosity {by_axis(pores.connected_porosity)}"
+    if pores and pores.critical_radius is not None:
+        rows["Critical radius"] = by_axis(pores.critical_radius, length)
     return rows
 
 

@@ -71,7 +71,8 @@ class Distances:
         return np.asarray(steps**2 * self._metric.weights[axis]).clip(max=LARGEST_SQUARE)
 
     def _unknown(self) -> Squares:
-        return np.multiply(self.phases == VOID, self._metric.limit, dtype=np.int32)
+        squares: Squares = np.multiply(self.phases == VOID, self._metric.limit, dtype=np.int32)
+        return squares
 
     def _take_in(self, phases: Bytes, part: Box, highest: int) -> None:
         """No square above `highest` matters any more."""

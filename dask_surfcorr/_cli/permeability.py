@@ -1,0 +1,56 @@
+"""The permeability, as `correlate` and `derive` print it."""
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from dask_surfcorr._results.result import Result
+
+
+def permeability_lines(result: "Result") -> list[tuple[str, str]]:
+    """Titles and texts: the estimate, and then the bounds."""
+    from dask_surfcorr import derived
+    from dask_surfcorr._core.units import unit_label
+    from dask_surfcorr._results.views.pores import estimate_rows, looseness
+    from dask_surfcorr._results.views.text import stated
+
+    if result.ndim != 3:
+        return []
+    estimate, bounds = derived.permeability(result), derived.permeability_bounds(result)
+    lines = [*estimate_rows(result, estimate).items(), ("", estimate.verdict)]
+    for title, name in (("Upper bounds", "interfacial"), ("", "void")):
+        text = stated(bounds, name, unit_label(result.unit, 2))
+        if bounds.converged:
+            text = f"≤ {text} ({name} bound{looseness(estimate, getattr(bounds, name))})"
+        else:
+            text += f" ({name} integral{looseness(estimate, getattr(bounds, name))}; "
+            text += "not converged, so no bound)"
+        lines.append((title, text))
+    return [*lines, ("", bounds.verdict)]
+
+
+def permeability_fields(result: "Result") -> dict[str, Any]:
+    """For JSON."""
+    from dask_surfcorr import derived
+
+    if result.ndim != 3:
+        return {"permeability": None, "permeability_bounds": None}
+    estimate, bounds = derived.permeability(result), derived.permeability_bounds(result)
+    names = ("interfacial", "void", "r_cut", "converged", "verdict")
+    described = {name: getattr(bounds, name) for name in names}
+    described["stderr"] = {name: bounds.stderr(name) for name in names[:2]}
+    described["systematic"] = {name: bounds.systematic(name) for name in names[:2]}
+    public = {name: value for name, value in vars(estimate).items() if not name.startswith("_")}
+    return {"permeability": public, "permeability_bounds": described}
+
+
+def estimate_lines(fields: Mapping[str, Any]) -> Iterator[str]:
+    """From the fields of a `Permeability`."""
+    from dask_surfcorr._results.views.pores import area_label, by_axis, rounded
+
+    area = area_label(fields["unit"])
+    value, low, high = (rounded(fields[name]) for name in ("value", "low", "high"))
+    yield f"Permeability. {fields['verdict']}"
+    yield f"  estimate     {value} {area} ({low} to {high})"
+    yield f"  along        {by_axis(fields['along'], area, 2)}"
+    yield f"  Kozeny–Carman {rounded(fields['kozeny_carman'])} {area}"

@@ -2,7 +2,7 @@
 
 import difflib
 import inspect
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from os import PathLike
 from typing import Any, Literal
 
@@ -43,6 +43,10 @@ def correlate(
     missing_chunks: Literal["error", "fill"] | None = None,
     extras: Sequence[str] | None = None,
     directions: Literal["axes", "lattice", "all"] | Sequence[Sequence[int]] = "axes",
+    map_block: int | str | Sequence[int] | None = None,
+    map_store: str | PathLike[str] | None = None,
+    preprocess: Callable[[Any], Any] | None = None,
+    preprocess_halo: int | str | Sequence[int] = 0,
     seed: int = 0,
     client: Any = None,
     storage_options: Mapping[str, Any] | None = None,
@@ -107,6 +111,15 @@ def correlate(
     directions
         What the curves are the mean over: "axes"; "lattice", whose 13 directions (4 in 2D) are
         weighted to stand for the sphere; "all" lag vectors; or a list of integer vectors.
+    map_block
+        The side of the cells of `Result.maps`: voxels, one number for each axis, or a length.
+    map_store
+        A new folder or URL to write the map to as OME-Zarr, for one too large for memory.
+    preprocess
+        A function that is applied to each block as it is read. It takes a NumPy array and returns
+        one of the same shape, to which `void`, `level` and `ignore` then refer.
+    preprocess_halo
+        How many voxels `preprocess` looks to each side. Blocks come with so many more.
     seed
         For the order of the tasks, and of the blocks under `precision`.
     client

@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from dask_surfcorr._cli.functions import function_named
 from dask_surfcorr._cli.scheduler import connect
 from dask_surfcorr._cli.source_options import storage_options
 from dask_surfcorr.errors import InputError
@@ -56,6 +57,10 @@ _FLAGS = (
         metavar="WHICH",
         help="axes, lattice or all; or a vector such as 1,-1,0, which may be repeated.",
     ),
+    click.option("--map-block", metavar="SIDE", help="Map porosity and s in cells: 32, or 0.1mm."),
+    click.option("--map-store", metavar="FOLDER", help="Write that map here, as OME-Zarr."),
+    click.option("--preprocess", metavar="FILE.py:NAME", help="A function to apply to each block."),
+    click.option("--preprocess-halo", metavar="VOXELS", help="How far that function looks."),
     click.option("--seed", type=int, help="For the order of blocks under --precision."),
     click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler, or its scheduler file."),
     click.option("--progress/--no-progress", default=None, help="[default: in a terminal]"),
@@ -90,6 +95,10 @@ def _arguments(flags: dict[str, Any]) -> dict[str, Any]:
         listed = [_items([word.strip("()[]")]) for word in flags["directions"]]
         named = len(listed) == len(listed[0]) == 1
         flags["directions"] = listed[0][0] if named else listed
+    for name in {"map_block", "preprocess_halo"} & flags.keys():
+        flags[name] = _items([flags[name]]) if "," in flags[name] else flags[name]
+    if "preprocess" in flags:
+        flags["preprocess"] = function_named(flags["preprocess"])
     if "region" in flags:
         flags["region"] = _region(flags["region"])
     names = [name for name in flags if name.startswith("cylinder_")]

@@ -37,6 +37,10 @@ class Options:
     seed: int
     blur: float | str | None = None  # "auto", or in voxels of the finest axis
     target_blur: float = 0.0
+    map_block: Shape | None = None  # the voxels of a cell along each axis
+    map_store: str | None = None
+    preprocess: str | None = None  # the function's name, and a digest of its code and closure
+    preprocess_halo: Shape | None = None
     directions: str | tuple[Shape, ...] = "axes"
 
     @property

@@ -48,6 +48,8 @@ class Volume(ABC):
     complete: bool = False  # written by `convert`, so that a missing chunk is a lost one
     notes: tuple[str, ...] = ()  # what the user should be told, such as a spacing that was ignored
     token: str | None = None  # names the content of a source that has no location: a Dask array
+    halo: Shape = ()  # what a read takes from storage on each side of its box
+    staged_bytes: int = 0  # that a read holds beside its result, for each voxel with that halo
 
     @property
     def choices(self) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """What a measured function has to tell of itself. `docs/architecture.md` has an example."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -59,6 +59,10 @@ class Measure(ABC):
     def totals(self, lattice: Lattice) -> dict[str, Shape]:
         """Further tables, which are too large to keep by block."""
         return {}
+
+    def growing_bytes(self, lattice: Lattice, own: Sequence[Any]) -> Any:
+        """Of tables that it makes as it goes, in a column of this shape."""
+        return 0
 
 
 class StagedMeasure(Measure):

@@ -11,6 +11,7 @@ from dask_surfcorr._core.options import Options
 from dask_surfcorr._kernels.offsets import REACH
 from dask_surfcorr._kernels.smooth import gaussian_radius
 from dask_surfcorr._measures.blocks import MOST_BLOCKS, block_edges, in_whole_slots
+from dask_surfcorr._measures.cells import Cells
 from dask_surfcorr._measures.fields import Field
 from dask_surfcorr._measures.lattice import Lattice
 from dask_surfcorr._measures.measure import BoxMeasure, HaloMeasure, LineMeasure, Measure
@@ -30,6 +31,7 @@ class Recipe(Lattice):
         """Extras and further levels leave the blocks alone, and so every other curve's errors."""
         lattice, basic = Lattice(options), measures_for(options.method, (), options.directions)
         measures = measures_for(options.method, options.extras, options.directions)
+        measures += Cells.of(options)
         blocks = _blocks(lattice, [m for m in basic if m.by_block])
         count = math.prod(len(edges) - 1 for edges in blocks)
         large = [m for m in measures if count * table_bytes(lattice, m) > SUMS_BYTES]

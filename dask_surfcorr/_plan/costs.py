@@ -15,7 +15,7 @@ from dask_surfcorr._measures.recipe import Recipe, table_bytes
 from dask_surfcorr._tasks.sample import Sample
 from dask_surfcorr._tasks.slabs import mask_layer
 from dask_surfcorr._tasks.smoothing import BYTES_PER_VOXEL
-from dask_surfcorr._tasks.stream import reads_across, stretches
+from dask_surfcorr._tasks.stream import layers, reads_across, stretches
 from dask_surfcorr._tasks.task import Walk
 
 # Nanoseconds on one core of the machine in docs/performance.md.
@@ -54,6 +54,10 @@ def decoded_length(sample: Sample, walk: Walk, axis: int, start: int, stop: int)
         return sum(sample.covered(axis, s.start, s.stop) for s, _ in reads_across(side, *volume))
     decoded, origin = 0, sample.origin[axis]
     for start, stop, _ in stretches(side, *volume):
+        if sample.read_halo[axis]:  # every layer has one
+            each = layers(slice(start, stop), stop, False, origin, walk.layer)
+            decoded += sum(sample.covered(axis, layer.start, layer.stop) for layer in each)
+            continue
         decoded += sample.covered(axis, start, stop)
         if walk.layer % sample.chunks[axis]:  # a chunk is decoded again for each cut through it
             cuts = _multiples(walk.layer, origin + start, origin + stop)
@@ -83,6 +87,11 @@ def column_memory(sample: Sample, walk: Walk, own: Sequence[Any]) -> Any:
 
     planes = np.minimum(walk.layer, depth) * sample.volume.dtype.itemsize
     fixed = _SMALL_CHANGE + sample.volume.read_overhead
+    if sample.volume.staged_bytes:
+        more = [2 * h for h in sample.read_halo]
+        staged = math.prod(reach[a] + margin[a] + more[a] * 1.0 for a in (second, third))
+        staged = staged * (np.minimum(walk.layer, depth) + more[first])
+        fixed = fixed + staged * sample.volume.staged_bytes
     per_slab_voxel = value + 4  # values, outside, phases, and two of scratch
     if isinstance(sample.mask, Volume):
         mask_planes = np.minimum(mask_layer(sample, first, walk.slab), depth)
@@ -106,6 +115,7 @@ def column_memory(sample: Sample, walk: Walk, own: Sequence[Any]) -> Any:
     fields = sum(field.dtype(sample.segmented_dtype).itemsize for field in recipe.fields)
     planes = planes + recipe.levels * window * fields
     sums = 4 * recipe.levels * sum(_sums_bytes(recipe, m, own) for m in recipe.measures)
+    sums = sums + 4 * recipe.levels * sum(m.growing_bytes(recipe, own) for m in recipe.measures)
     offset_rows = 24 * slab * (reach[second] + margin[second])
     longest = np.maximum(np.maximum(reach[0], reach[1]), reach[2])
     if recipe.leaves_the_axes:

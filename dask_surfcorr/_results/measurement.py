@@ -18,7 +18,9 @@ from dask_surfcorr._measures import registry
 from dask_surfcorr._measures.jackknife import Estimate, Jackknife
 from dask_surfcorr._results.blocks import Blocks, blocks_of
 from dask_surfcorr._results.fabric import Fabric
+from dask_surfcorr._results.maps import maps_of
 from dask_surfcorr._results.pores import pores_of
+from dask_surfcorr._results.profiles import profile_of
 from dask_surfcorr._results.vector import vector_dataset
 from dask_surfcorr._scan.findings import CorrectedJackknife, Findings
 from dask_surfcorr._scan.quality import ScanQuality
@@ -206,6 +208,22 @@ class Measurement:
     def blocks(self) -> Blocks:
         """Porosity and s in each spatial block, which show how uniform the sample is."""
         return blocks_of(self._sums, self._provenance)
+
+    @property
+    def maps(self) -> "xarray.Dataset":
+        """`porosity`, `specific_surface` and `voxels` in each cell of `map_block`.
+
+        The coordinates z, y and x are the cells' centres. A map in `map_store` is read lazily.
+        """
+        return maps_of(self._sums, self._provenance, self._curves)
+
+    def profile(self, axis: int, step: int | str = 1) -> "xarray.Dataset":
+        """`porosity`, `specific_surface` and `voxels` in layers of `step` slices along an axis.
+
+        `step` may also be a length. `porosity_stderr` and `specific_surface_stderr` tell how well
+        a layer gives the medium's value at its depth.
+        """
+        return profile_of(self._sums, self._provenance, self._curves, axis, step)
 
     @cached_property
     def pores(self) -> Pores | None:

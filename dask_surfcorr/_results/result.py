@@ -18,6 +18,7 @@ from dask_surfcorr._run.job import Job
 from dask_surfcorr._run.stages.measure import MeasureStage, provenances_of
 from dask_surfcorr._run.stages.pores import pore_sums_in
 from dask_surfcorr._run.stages.scan import findings_in
+from dask_surfcorr._run.stages.stored_map import stored_map_in
 from dask_surfcorr._scan.findings import PREFIX
 from dask_surfcorr.errors import InputError
 
@@ -92,7 +93,7 @@ def results_so_far(checkpoint: Checkpoint, known: Sequence[ResultWarning] = ()) 
         if len(done) < tally.header.task_count and not provenance.options["precision"]:
             edges = tasks if provenance.ndim == 3 else tasks[::2]
             provenance = dataclasses.replace(provenance, task_edges=edges)
-        sums += pore_sums_in(checkpoint, index)
+        sums += pore_sums_in(checkpoint, index) + stored_map_in(checkpoint)
         result = Result._of(sums + findings_in(checkpoint, index), provenance)
         of_level = [ResultWarning(**fields) for fields in tally.settings["warnings"][index]]
         warnings = (*known, *of_level, *coverage_warnings(result, finished), *doubts_about(result))

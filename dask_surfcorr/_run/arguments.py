@@ -46,7 +46,7 @@ def parse_options(
     ignore = () if given["ignore"] is None else _labels("ignore", given["ignore"], dtype)
     if isinstance(void, tuple) and (both := set(void) & set(ignore)):
         raise InputError(f"{sorted(both)} is both void and ignored. Take it out of one of the two.")
-    voxel_size, unit = _scale(given["voxel_size"], given["unit"], volume)
+    voxel_size, unit = parse_scale(given["voxel_size"], given["unit"], volume)
     region = _region(given["region"], volume.shape)
     sigma, missing = given["smoothing_sigma"], given["missing_chunks"]
     if sigma is None:
@@ -76,15 +76,15 @@ def parse_options(
 
 def parse_resources(given: Mapping[str, Any]) -> Resources:
     stated = {field.name: given[field.name] for field in dataclasses.fields(Resources)}
-    stated["task_memory"] = _bytes(stated["task_memory"])
+    stated["task_memory"] = parse_bytes(stated["task_memory"])
     return Resources(**stated)
 
 
-def _bytes(value: Any) -> int | None:
-    from dask.utils import parse_bytes
+def parse_bytes(value: Any) -> int | None:
+    import dask.utils
 
     try:
-        count = parse_bytes(value) if isinstance(value, str) else value
+        count = dask.utils.parse_bytes(value) if isinstance(value, str) else value
     except (ValueError, IndexError):
         count = 0
     if value is not None and not (is_number(count) and FEWEST_BYTES <= count < math.inf):
@@ -145,7 +145,7 @@ def _void(value: Any, dtype: np.dtype[Any], has_level: bool) -> tuple[float, ...
     return labels
 
 
-def _scale(size: object, unit: Any, volume: Volume) -> tuple[tuple[float, ...], str | None]:
+def parse_scale(size: object, unit: Any, volume: Volume) -> tuple[tuple[float, ...], str | None]:
     if size is not None:
         sizes, stated = parse_voxel_size(size, unit, volume.ndim)
         return sizes, stated or volume.unit or (VOXEL if min(sizes) == 1 else None)

@@ -13,6 +13,7 @@ from dask_surfcorr._run.checkpoint import Checkpoint, StageTally
 from dask_surfcorr._run.fingerprint import fingerprint, other_voxels, require_match
 from dask_surfcorr._run.identity import Identity
 from dask_surfcorr._run.labels import check_labels
+from dask_surfcorr._run.preprocessing import check_halo
 from dask_surfcorr._tasks.sample import Sample
 from dask_surfcorr.errors import ClusterError, ReadError
 
@@ -56,6 +57,7 @@ class Job:
         self.sample, location = sample, resources.checkpoint
         self.executor = Executor(resources.client, resources.progress, sample.volume.name)
         self.checkpoint = Checkpoint(location, if_remote(location, resources.storage_options))
+        self.storage_options = resources.storage_options
         self.threads = self.executor.pool.threads()
         self.memory = resources.task_memory or self.executor.pool.task_memory()
         self.stages = {kind: kind(self) for kind in kinds if kind.is_wanted(sample.options)}
@@ -90,6 +92,7 @@ class Job:
         else:
             for stage in self.stages.values():
                 stage.cost()
+            check_halo(self.sample)
             check_labels(self.sample)
             checkpoint.fingerprint = fingerprint(self.sample) if checkpoint.folder else {}
         self.admitted = True

@@ -1,6 +1,7 @@
 """From a source and the user's arguments to a sample. No voxel is read."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from dask_surfcorr._core.cylinder import Cylinder, require_overlap
@@ -13,6 +14,8 @@ from dask_surfcorr._measures.registry import staged_for
 from dask_surfcorr._run.arguments import parse_options
 from dask_surfcorr._run.blur_arguments import with_blur
 from dask_surfcorr._run.direction_arguments import with_directions
+from dask_surfcorr._run.map_arguments import with_map
+from dask_surfcorr._run.preprocessing import preprocessed, remembering
 from dask_surfcorr._tasks.sample import Mask, Sample
 from dask_surfcorr.errors import InputError
 
@@ -21,9 +24,12 @@ def open_sample(source: Any, given: Mapping[str, Any]) -> Sample:
     """`given` has `correlate`'s arguments, and for a sweep `levels`."""
     storage = given["storage_options"]
     volume = open_volume(source, storage_options=if_remote(source, storage))
+    volume, recorded = preprocessed(volume, given)
     mask = _open_mask(given["mask"], volume, if_remote(given["mask"], storage))
+    mask = remembering(mask, given) if isinstance(mask, Volume) else mask
     options = parse_options(given, volume, mask.shape if isinstance(mask, Volume) else mask)
     options = with_directions(with_blur(options, given), given.get("directions"))
+    options = with_map(replace(options, **recorded), given)
     if isinstance(mask, Cylinder):
         require_overlap(mask, volume.shape, options.voxel_size, options.region)
     require_plausible(volume, options.shape)

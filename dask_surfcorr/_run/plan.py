@@ -8,6 +8,7 @@ from dask_surfcorr._core.units import byte_text
 from dask_surfcorr._measures.recipe import Recipe
 from dask_surfcorr._run.job import Job
 from dask_surfcorr._run.labels import needs_label_check
+from dask_surfcorr._run.preprocessing import computing_notes
 from dask_surfcorr._run.stages.measure import MeasureStage
 
 PER_RESULT, PER_BLOCK = 0.01, 2e-4  # seconds
@@ -57,7 +58,7 @@ def plan_of(job: Job) -> Plan:
         threads=job.threads,
         seconds=sum(cost.seconds for cost in costs) / min(job.threads, main.tasks)
         + _finishing_seconds(sample.recipe),
-        notes=tuple(note for cost in costs for note in cost.notes),
+        notes=(*(note for cost in costs for note in cost.notes), *computing_notes(sample)),
     )
 
 

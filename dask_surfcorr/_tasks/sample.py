@@ -104,6 +104,10 @@ class Sample:
     def chunks(self) -> Shape:
         return on_three_axes(self.volume.chunks, 1)
 
+    @cached_property
+    def read_halo(self) -> Shape:
+        return on_three_axes(self.volume.halo or (0, 0), 0)
+
     @property
     def mask_chunks(self) -> Shape:
         stored = self.mask.chunks if isinstance(self.mask, Volume) else ()
@@ -116,6 +120,7 @@ class Sample:
     def covered(self, axis: int, start: int, stop: int) -> int:
         """The length that is decoded in order to read this much."""
         chunk, origin = self.chunks[axis], self.origin[axis]
+        start, stop = max(-origin, start - self.read_halo[axis]), stop + self.read_halo[axis]
         end = on_three_axes(self.volume.shape, 1)[axis]
         return min(-(-(origin + stop) // chunk) * chunk, end) - (origin + start) // chunk * chunk
 

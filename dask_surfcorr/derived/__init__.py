@@ -4,6 +4,7 @@ from dask_surfcorr.derived._bounds import Bounds, permeability_bounds, survival_
 from dask_surfcorr.derived._curves import Curves
 from dask_surfcorr.derived._permeability import Permeability, permeability
 from dask_surfcorr.derived._pore_size_bound import PoreSizeBound, pore_size_bound
+from dask_surfcorr.derived._representative import RepresentativeVolume, representative_volume
 from dask_surfcorr.derived._spectra import (
     Hyperuniformity,
     Scattering,
@@ -29,6 +30,7 @@ __all__ = [
     "MeanCurvature",
     "Permeability",
     "PoreSizeBound",
+    "RepresentativeVolume",
     "Scattering",
     "SpectralDensities",
     "SurfaceSolid",
@@ -39,6 +41,7 @@ __all__ = [
     "permeability",
     "permeability_bounds",
     "pore_size_bound",
+    "representative_volume",
     "sampled_variances",
     "scattering_intensity",
     "spectral_densities",

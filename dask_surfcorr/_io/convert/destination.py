@@ -21,8 +21,8 @@ from dask_surfcorr.errors import InputError
 ARRAY = "0"
 _ROOT = "zarr.json"
 _ZARR_FILE = re.compile(r"(c\.)?\d+(\.\d+)*|zarr\.json|\.z[a-z]+|METADATA\.ome\.xml|\.DS_Store")
-_OME_UNITS = {"pm": "picometer", "nm": "nanometer", "um": "micrometer", "mm": "millimeter"}
-_OME_UNITS |= {"cm": "centimeter", "m": "meter", "angstrom": "angstrom", "inch": "inch"}
+OME_UNITS = {"pm": "picometer", "nm": "nanometer", "um": "micrometer", "mm": "millimeter"}
+OME_UNITS |= {"cm": "centimeter", "m": "meter", "angstrom": "angstrom", "inch": "inch"}
 
 
 def refuse_own_source(folder: Folder, source_name: str) -> None:
@@ -77,7 +77,7 @@ def finish(folder: Folder, job: Document, array: Document) -> None:
             folder.delete(path)
     folder.prune()
     write_metadata(folder, ARRAY, array | {"attributes": {RECORD_KEY: _record(None, True)}})
-    unit = {"unit": _OME_UNITS[job["unit"]]} if job["unit"] in _OME_UNITS else {}
+    unit = {"unit": OME_UNITS[job["unit"]]} if job["unit"] in OME_UNITS else {}
     scale = {"type": "scale", "scale": job["voxel_size"] or [1.0] * len(array["shape"])}
     pyramid = {
         "axes": [{"name": name, "type": "space", **unit} for name in array["dimension_names"]],

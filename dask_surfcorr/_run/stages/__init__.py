@@ -4,6 +4,7 @@ from dask_surfcorr._run.stages.level import LevelStage
 from dask_surfcorr._run.stages.measure import MeasureStage
 from dask_surfcorr._run.stages.pores import ClusterPairStage, PoreStage
 from dask_surfcorr._run.stages.scan import CorrectionStage, LadderStage, LookStage
+from dask_surfcorr._run.stages.stored_map import StoredMapStage
 
 STAGES = (
     LevelStage,
@@ -11,6 +12,7 @@ STAGES = (
     LadderStage,
     CorrectionStage,
     MeasureStage,
+    StoredMapStage,
     PoreStage,
     ClusterPairStage,
 )

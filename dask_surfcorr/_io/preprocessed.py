@@ -1,0 +1,110 @@
+"""A volume whose voxels go through the user's function as they are read."""
+
+import itertools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from dask_surfcorr._core.arrays import Values
+from dask_surfcorr._core.boxes import Box, Shape, box_shape, boxes_between, even_edges
+from dask_surfcorr._io.grid import within
+from dask_surfcorr._io.volume import MissingChunk, Volume
+from dask_surfcorr._io.wrapped import Wrapped
+from dask_surfcorr.errors import InputError
+
+SCRATCH = 24  # bytes a voxel that the function is taken to hold: three arrays of float64
+MOST_VOXELS = 2**21  # in one call, without the halo
+TRIAL_SIDE = 16
+
+
+class Preprocessed(Wrapped):
+    """At a wall the halo is cut off, so the function treats it as in the whole volume."""
+
+    def __init__(
+        self,
+        inner: Volume,
+        function: Callable[[Values], Any],
+        halo: Shape,
+        periodic: bool,
+        memory: int | None,
+    ) -> None:
+        super().__init__(inner)
+        self._function, self._periodic, self.halo = function, periodic, halo
+        self._voxels = min(MOST_VOXELS, (memory or 2**40) // (8 * SCRATCH))
+        self.staged_bytes = inner.dtype.itemsize * (1 + periodic)
+        trial = [min(n, TRIAL_SIDE + 2 * h) for n, h in zip(self.shape, halo, strict=True)]
+        values = np.random.default_rng(0).integers(0, 2 if inner.dtype == bool else 100, trial)
+        with np.errstate(all="ignore"):
+            self.dtype = self._call(values.astype(inner.dtype)).dtype.newbyteorder("=")
+
+    @property
+    def read_overhead(self) -> int:
+        side = self._voxels ** (1 / self.ndim)
+        block = math.prod(side + 2 * h for h in self.halo)
+        whole = math.prod(n + 2 * h for n, h in zip(self.shape, self.halo, strict=True))
+        return self.inner.read_overhead + int(SCRATCH * min(block, whole))
+
+    def read(self, box: Box, missing: list[MissingChunk] | None = None) -> Values:
+        voxels = np.empty(box_shape(box), self.dtype)
+        if not voxels.size:
+            return voxels
+        raw = self._raw(outer := self._widened(box), missing)
+        for piece in boxes_between(self._edges(box)):
+            around = self._widened(piece)
+            block = self._call(raw[within(around, outer)].copy())  # it may work in place
+            if not np.can_cast(block.dtype, self.dtype):
+                raise InputError(
+                    f"preprocess gave {self.dtype} for one block and {block.dtype} for another. "
+                    "End it with astype, so that it always gives one type."
+                )
+            voxels[within(piece, box)] = block[within(piece, around)]
+        return voxels
+
+    def _edges(self, box: Box) -> list[tuple[int, ...]]:
+        """Nearly cubes, which have the least halo."""
+        shape, parts = np.array(box_shape(box)), np.ones(self.ndim, int)
+        while (shape / parts).prod() > self._voxels:
+            parts[np.argmax(shape / parts)] += 1
+        return [even_edges(s.start, s.stop, int(n)) for s, n in zip(box, parts, strict=True)]
+
+    def _widened(self, box: Box) -> Box:
+        sides = zip(box, self.halo, self.shape, strict=True)
+        if self._periodic:
+            return tuple(slice(side.start - h, side.stop + h) for side, h, _ in sides)
+        return tuple(slice(max(0, side.start - h), min(n, side.stop + h)) for side, h, n in sides)
+
+    def _raw(self, box: Box, missing: list[MissingChunk] | None) -> Values:
+        """Wrapped around, where the box passes the volume's sides."""
+        laps = [
+            [
+                (slice(max(side.start, at), min(side.stop, at + n)), at)
+                for at in range(side.start // n * n, side.stop, n)
+            ]
+            for side, n in zip(box, self.shape, strict=True)
+        ]
+        if not self._periodic:
+            return self.inner.read(box, missing)
+        raw = np.empty(box_shape(box), self.inner.dtype)
+        for parts in itertools.product(*laps):
+            stored = tuple(slice(side.start - at, side.stop - at) for side, at in parts)
+            raw[within(tuple(side for side, _ in parts), box)] = self.inner.read(stored, missing)
+        return raw
+
+    def _call(self, block: Values) -> Values:
+        try:
+            values = np.asarray(self._function(block))
+        except MemoryError:
+            raise
+        except Exception as error:  # the user's code may raise anything
+            raise InputError(
+                f"preprocess failed on a block of {block.shape} {block.dtype} "
+                f"({type(error).__name__}: {error}). It must take a block of any shape."
+            ) from error
+        if values.shape != block.shape or values.dtype.kind not in "biuf":
+            raise InputError(
+                f"preprocess gave {values.shape} {values.dtype} for a block of {block.shape}. "
+                "Let it return an array of numbers with the block's own shape."
+            )
+        return values

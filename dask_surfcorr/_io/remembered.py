@@ -1,0 +1,147 @@
+"""A volume whose chunks are costly to compute, so each process keeps the latest for a while."""
+
+import contextlib
+import math
+import sys
+import threading
+import time
+import uuid
+import weakref
+from collections import OrderedDict
+from collections.abc import Iterator
+from concurrent.futures import Future
+
+import numpy as np
+
+from dask_surfcorr._core.arrays import Values
+from dask_surfcorr._core.boxes import Box, Shape, box_shape
+from dask_surfcorr._exec.memory import free_memory
+from dask_surfcorr._io.grid import PIECE_BYTES, chunk_index, grow, pieces, within, within_chunk
+from dask_surfcorr._io.volume import MissingChunk, Volume
+from dask_surfcorr._io.wrapped import Wrapped
+
+SHARE, MOST_BYTES = 1 / 8, 4 * 10**9  # of a worker's memory, or of what is free
+IDLE_SECONDS = 30.0  # a worker is not told that a run has ended, so it forgets after so long
+_ENTRY_BYTES = 2000  # Python's objects for one chunk
+
+_Key = tuple[str, Shape]
+_Chunk = Future[tuple[Values, list[MissingChunk]]]
+
+
+class _Memory:
+    """One for all the runs of a process. What was used longest ago goes first."""
+
+    def __init__(self) -> None:
+        self._chunks: OrderedDict[_Key, tuple[_Chunk, int]] = OrderedDict()
+        self._lock, self._bytes, self._used = threading.RLock(), 0, 0.0
+        self._sweeper: threading.Thread | None = None
+
+    def claim(
+        self, keys: list[_Key], size: int, room: int
+    ) -> tuple[dict[_Key, _Chunk], list[_Key]]:
+        """Each key's chunk, and the keys that the caller has to compute."""
+        with self._lock:
+            self._used, chunks, new = time.monotonic(), {}, []
+            for key in keys:
+                if (entry := self._chunks.pop(key, None)) is None:
+                    entry, self._bytes = (Future(), size), self._bytes + size
+                    new.append(key)
+                self._chunks[key], chunks[key] = entry, entry[0]
+            while self._bytes > room and self._chunks:
+                self._bytes -= self._chunks.popitem(last=False)[1][1]
+            if self._sweeper is None:
+                self._sweeper = threading.Thread(target=self._sweep, daemon=True)
+                self._sweeper.start()
+            return chunks, new
+
+    def forget(self, run: str | None = None) -> None:
+        with self._lock:
+            for key in [key for key in list(self._chunks) if run in (None, key[0])]:
+                self._bytes -= self._chunks.pop(key, (None, 0))[1]
+
+    def _sweep(self) -> None:
+        while (left := self._used + IDLE_SECONDS - time.monotonic()) > 0:
+            time.sleep(left)
+        with self._lock:
+            self.forget()
+            self._sweeper = None
+
+
+_memory = _Memory()
+
+
+class Remembered(Wrapped):
+    def __init__(self, inner: Volume, chunks: Shape, most_bytes: int | None) -> None:
+        super().__init__(inner)
+        self.chunks, self._most_bytes = chunks, most_bytes or MOST_BYTES
+        self.halo, self.staged_bytes = (), 0  # its reads are bounded, so they count as overhead
+        self._block = grow(chunks, self.shape, PIECE_BYTES * 4 // self.dtype.itemsize)
+        self._run = uuid.uuid4().hex  # not the array's name: its source may change between runs
+        weakref.finalize(self, _memory.forget, self._run)
+
+    @property
+    def read_overhead(self) -> int:
+        each = self.dtype.itemsize + 2 * self.inner.staged_bytes
+        return self.inner.read_overhead + each * math.prod(self._block)
+
+    def read(self, box: Box, missing: list[MissingChunk] | None = None) -> Values:
+        voxels, room = np.empty(box_shape(box), self.dtype), min(self._most_bytes, _room())
+        size = math.prod(self.chunks) * self.dtype.itemsize + _ENTRY_BYTES
+        for block in pieces(box, self._block) if voxels.size else ():
+            parts = {
+                (self._run, chunk_index(p, self.chunks)): p for p in pieces(block, self.chunks)
+            }
+            chunks, new = _memory.claim(list(parts), size, room)
+            try:
+                self._compute({key[1]: chunks[key] for key in new}, missing is not None)
+            except BaseException:
+                _memory.forget(self._run)
+                for key in new:
+                    if not chunks[key].done():
+                        chunks[key].set_exception(LookupError())
+                raise
+            for key, part in parts.items():
+                try:
+                    values, absent = chunks[key].result()
+                except LookupError:  # another thread failed, or was stopped
+                    voxels[within(part, box)] = self.inner.read(part, missing)
+                    continue
+                voxels[within(part, box)] = values[within_chunk(part, self.chunks)]
+                if missing is not None:
+                    missing += absent
+        return voxels
+
+    def _compute(self, chunks: dict[Shape, _Chunk], may_miss: bool) -> None:
+        """Neighbours together, since they may share much of a graph or of a halo."""
+        for group in _full_boxes(np.array(list(chunks))):
+            sides = zip(group.min(0), group.max(0), self.chunks, self.shape, strict=True)
+            box = tuple(slice(int(a * c), int(min(n, (b + 1) * c))) for a, b, c, n in sides)
+            absent: list[MissingChunk] = []
+            voxels = self.inner.read(box, absent if may_miss else None)
+            for piece in pieces(box, self.chunks):
+                values = voxels[within(piece, box)].copy()
+                chunks[chunk_index(piece, self.chunks)].set_result((values, absent))
+
+
+def _full_boxes(indices: Values) -> Iterator[Values]:
+    """The chunks' indices, in groups that each fill a box."""
+    if not len(indices):
+        return
+    spans = np.ptp(indices, axis=0) + 1
+    if spans.prod() == len(indices):
+        yield indices
+        return
+    along = indices[:, np.argmax(spans)]
+    lower = along < along.min() + spans.max() // 2
+    yield from _full_boxes(indices[lower])
+    yield from _full_boxes(indices[~lower])
+
+
+def _room() -> int:
+    if "distributed" in sys.modules:
+        from distributed import get_worker
+
+        with contextlib.suppress(ValueError):  # this is no worker
+            if limit := get_worker().memory_manager.memory_limit:
+                return int(SHARE * limit)
+    return int(SHARE * free_memory())

@@ -133,12 +133,13 @@ def test_an_interrupted_pass_says_so_and_resumes(function, expected, tmp_path, m
     assert_same_pores(sc.load_result(tmp_path), expected)
 
 
-def test_a_killed_worker(expected, tmp_path):
+def test_a_killed_worker(expected, tmp_path, monkeypatch):
+    monkeypatch.setattr(pore_blocks, "MOST_VOXELS", 25**3)
     local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     local["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=2, **local) as cluster, Client(cluster):
-        scan = Watched(VOID, tmp_path, delay=0.005)
-        run = sc.submit(scan, task_memory="1MB", **OPTIONS)
+        scan = Watched(VOID, tmp_path, delay=0.03)
+        run = sc.submit(scan, **OPTIONS)
         executor = run._job.executor
         wait_until(lambda: run.done() or ("pores" in executor.activity and executor.share_done))
         assert not run.done()

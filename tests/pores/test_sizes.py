@@ -6,6 +6,7 @@ from media import codes, spheres
 from scipy import integrate
 
 import dask_surfcorr as sc
+from dask_surfcorr._measures.pores.sizes import size_moments
 
 
 def beyond(size, porosity, ndim):
@@ -20,14 +21,21 @@ def grains():
 
 @pytest.mark.parametrize(
     "options",
-    [{"boundary": "periodic"}, {}, {"mask": "cylinder"}, {"voxel_size": (2, 1, 1)}, {"ndim": 2}],
+    [
+        {"boundary": "periodic"},
+        {},
+        {"mask": "cylinder"},
+        {"voxel_size": (1, 0.5, 0.5)},
+        {"ndim": 2},
+    ],
     ids=str,
 )
 def test_overlapping_spheres_of_radius_8(grains, options):
     options = dict(options)
     ndim = options.pop("ndim", 3)
     medium = grains if ndim == 3 else spheres(3072, 8, ndim=2)
-    medium = medium[::2] if "voxel_size" in options else medium
+    if "voxel_size" in options:  # the radius is 8 of the longest side
+        medium = spheres(336, 16)[::2]
     result = sc.correlate(medium, void=0, r_max=24, extras="pore_size", **options)
     mean, square = (
         integrate.quad(lambda x, n=n: n * x ** (n - 1) * beyond(x, result.porosity, ndim), 0, 99)[0]
@@ -35,7 +43,7 @@ def test_overlapping_spheres_of_radius_8(grains, options):
     )
     assert result.pores.mean_size == pytest.approx(mean, rel=0.03)
     assert result.pores.mean_square_size == pytest.approx(square, rel=0.05)
-    edges = np.array([0, 0.5, 1.5, 2.5, 3.5, 4.5])
+    edges = np.array([0, 0.5, 1.5, 2.5, 3.5, 4.5]) * result.r[1]
     density = -np.diff(beyond(edges, result.porosity, ndim)) / np.diff(edges)
     np.testing.assert_allclose(result.extras["pore_size"][:5], density, 0.08)
     assert np.trapezoid(result.extras["pore_size"], result.r) == pytest.approx(1)
@@ -44,14 +52,15 @@ def test_overlapping_spheres_of_radius_8(grains, options):
 
 
 def test_walls_do_not_make_pores_look_wider(grains):
-    """Slabs 16 voxels thick would read the mean square 12% high, were the distances just pooled."""
     cut = np.ones(grains.shape, bool)
-    cut[::16] = False
+    cut[np.arange(224) % 32 > 23] = False
     whole, slabs = (
         sc.correlate(grains, void=0, r_max=16, extras="pore_size", boundary="periodic", mask=mask)
         for mask in (None, cut)
     )
     assert slabs.pores.mean_square_size == pytest.approx(whole.pores.mean_square_size, rel=0.02)
+    as_they_are = size_moments(slabs._sums.pooled()["pore_sizes"] * [[1], [0], [0]], (1, 1, 1), 16)
+    assert as_they_are[1] > 1.05 * whole.pores.mean_square_size
 
 
 def test_a_round_pore():

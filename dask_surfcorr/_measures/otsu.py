@@ -23,6 +23,7 @@ FLAT = 0.66  # of a peak's variance lies between its halves; a bell has 2/π
 REMEDY = "Look at a slice with `surfcorr plot`, and give level or porosity if this level is wrong."
 
 
+@np.errstate(over="ignore")  # distances to the largest floats may be infinite
 def robust_otsu(histogram: Histogram, void_below: bool) -> tuple[float, list[ResultWarning]]:
     plain, (strays, padding) = histogram.otsu(), _strays(histogram)
     sample, peaks = histogram.only(~padding), find_peaks(histogram.only(~strays))

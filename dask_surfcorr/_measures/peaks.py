@@ -36,8 +36,7 @@ def find_peaks(histogram: Histogram) -> list[Peak]:
     if len(values) == 1:
         return [Peak(float(values[0]), -np.inf, np.inf, 1.0, 0.0)]
     centre, unit = _fullest_part(values, count)
-    with np.errstate(over="ignore"):
-        places = CELLS * np.arcsinh(np.clip((values - centre) / unit, -1e300, 1e300))
+    places = CELLS * np.arcsinh(np.clip((values - centre) / unit, -1e300, 1e300))
     first = np.floor(places[0]) - 5 * BLUR
     cells, beyond = np.divmod(places - first, 1)
     cells, size = cells.astype(int), int(cells[-1]) + 5 * BLUR

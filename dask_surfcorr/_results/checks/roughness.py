@@ -18,8 +18,8 @@ from dask_surfcorr._results.measurement import Measurement
 LARGEST_GAP = 0.075  # overlapping spheres of radius 6 voxels, which are measured to 1%, give 0.07
 LARGEST_SPECKLE, SMALLEST_GAP = 0.02, 0.03  # under that gap, noise adds under about 5% to s
 LARGEST_BEND = 1.2  # times that of an exponential correlation with the same porosity and s
-# In voxels: the mean chord of the rarer phase, and that of both. Under them s errs by over 2%.
-SHORTEST_RARER_CHORD, SHORTEST_CHORD = 2.5, 7.0
+# In voxels: the mean chord of the rarer phase, and that of both, which is 8 for those of radius 4.
+SHORTEST_RARER_CHORD, SHORTEST_CHORD = 2.5, 9.0
 SIGNIFICANT = 4.0  # standard errors
 
 

@@ -67,7 +67,7 @@ def harder() -> None:
             row(f"{name}: {part}", abs(new), f"{new:+.1f}; uncorrected {old:+.1f}", most=limit)
 
     slab = solid[: 96 * ZOOM]
-    for blur, photons in ((0.7, 300_000), (0.4, 100_000)):
+    for blur, photons in ((0.7, 20_000), (0.4, 6_000)):
         image = media.tomograph(slab, blur, photons)
         quality = sc.scan_quality(image, mask="cylinder")
         name = f"Back-projection, blur {quality.blur:.2f}, noise {quality.noise:.2f}"

@@ -3,7 +3,7 @@ NOTEBOOKS ?= off
 BIN := .venv/bin
 
 .PHONY: demo test test-oldest test-newest lint docs notebooks validate test-deploy
-.PHONY: bench bench-peers bench-terabyte
+.PHONY: bench bench-scanner bench-peers bench-terabyte
 
 demo: .venv/.user
 	$(BIN)/surfcorr demo
@@ -42,6 +42,9 @@ bench: .venv/.dev
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/geometry.py
 	$(BIN)/python benchmarks/live.py
+
+bench-scanner: .venv/.dev
+	$(BIN)/python benchmarks/scanner.py
 
 bench-peers: .venv/.dev .venv-peers/.peers
 	$(BIN)/python benchmarks/peers.py .venv-peers/bin/python

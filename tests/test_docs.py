@@ -1,5 +1,6 @@
 """The code and links in the README and the manual."""
 
+import functools
 import re
 import shlex
 from pathlib import Path
@@ -9,7 +10,6 @@ import pytest
 import zarr
 from click.testing import CliRunner
 from matplotlib import pyplot
-from media import spheres
 
 import dask_surfcorr as sc
 from dask_surfcorr._cli import main
@@ -23,11 +23,17 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.M | re.S)
 
 
+@functools.cache
+def scanned():
+    grains = sc.models.overlapping_spheres((96, 96, 96), radius=8, eta=1.047)
+    return sc.models.scan(grains, blur=0.8, noise=0.02, levels=(25_000, 35_000)).astype(np.uint16)
+
+
 @pytest.fixture(autouse=True)
 def scan(tmp_path, monkeypatch):
     """The files that the pages take as given."""
     monkeypatch.chdir(tmp_path)
-    grey = (30_000 + 5000 * np.tanh(spheres(96, 6, grey=True) / 2)).astype(np.uint16)
+    grey = scanned()
     zarr.create_array("scan.zarr", data=grey, chunks=(48, 48, 48))
     yield
     pyplot.close("all")

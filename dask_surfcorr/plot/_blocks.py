@@ -23,6 +23,7 @@ def blocks(result: Any, *, which: Which = None, ax: AxesLike = None) -> Figure:
     axis. "scatter" shows the relative standard deviation among blocks, and among merged blocks,
     against their side. The dotted lines there are what independent blocks would give.
     """
+    result = getattr(result, "uncorrected", result)  # as its blocks are
     if not has_blocks(result):
         raise InputError(
             "There are no blocks to plot. Give a Result from correlate, of a sample that is at "

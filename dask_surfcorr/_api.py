@@ -1,4 +1,4 @@
-"""The entry points for volumes: correlate, submit, sweep and plan."""
+"""The entry points for volumes: correlate and its kin."""
 
 import difflib
 import inspect
@@ -10,12 +10,16 @@ from dask_surfcorr._core.warning import ResultWarning
 from dask_surfcorr._io import open_volume
 from dask_surfcorr._live.run import Run
 from dask_surfcorr._results.checks.source import source_warnings
+from dask_surfcorr._results.phases import Phases
 from dask_surfcorr._results.result import Result, finished_results
 from dask_surfcorr._run.arguments import parse_resources
 from dask_surfcorr._run.job import Job
 from dask_surfcorr._run.opening import open_sample
+from dask_surfcorr._run.phase_arguments import check_phase_labels, open_phases
 from dask_surfcorr._run.plan import Plan, plan_of
 from dask_surfcorr._run.stages import STAGES
+from dask_surfcorr._run.stages.level import LevelStage
+from dask_surfcorr._run.stages.phases import PhaseStage
 from dask_surfcorr.errors import InputError
 
 
@@ -150,9 +154,48 @@ def sweep(source: Any, *, levels: Iterable[float | str], **options: Any) -> tupl
     return tuple(finished_results(*_open(source, _arguments(options) | {"levels": levels})))
 
 
-def plan(source: Any, *, levels: Iterable[float | str] | None = None, **options: Any) -> Plan:
-    """What `correlate`, or `sweep` with `levels`, would take. It reads no voxel."""
-    job, _ = _open(source, _arguments(options) | {"levels": levels})
+def correlate_phases(
+    source: Any,
+    phases: Mapping[str, float | Sequence[float]] | Sequence[str],
+    *,
+    levels: Sequence[float] | Literal["otsu"] | None = None,
+    **options: Any,
+) -> Phases:
+    """Measure 2 to 8 phases, and the interface of each two, from one read.
+
+    Parameters
+    ----------
+    source
+        As for `correlate`.
+    phases
+        For segmented input, each phase's name with its label or labels. Every label in the sample
+        must be in a phase. For grey input, the names from dark to bright.
+    levels
+        For grey input, the rising levels between the phases, or "otsu" to find them. A value that
+        equals a level is in the darker phase.
+    **options
+        Those of `correlate`, but for the ones that choose a void or correct the blur, the paper's
+        method, and the extras about pores.
+    """
+    job, known = _open(source, _arguments(options) | {"phases": phases, "levels": levels})
+    check_phase_labels(job.sample)
+    results = finished_results(job, known)
+    return Phases._of(results, job.checkpoint.stages[PhaseStage.name].total)
+
+
+def plan(
+    source: Any,
+    *,
+    levels: Iterable[float | str] | None = None,
+    phases: Mapping[str, float | Sequence[float]] | Sequence[str] | None = None,
+    **options: Any,
+) -> Plan:
+    """What `correlate` would take; with `levels`, `sweep`; with `phases`, `correlate_phases`.
+
+    It reads no voxel.
+    """
+    several = {} if phases is None else {"phases": phases}
+    job, _ = _open(source, _arguments(options) | {"levels": levels} | several)
     return plan_of(job)
 
 
@@ -169,5 +212,7 @@ def _arguments(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _open(source: Any, given: Mapping[str, Any]) -> tuple[Job, list[ResultWarning]]:
-    sample = open_sample(source, given)
-    return Job(sample, parse_resources(given), STAGES), list(source_warnings(sample, given))
+    several = "phases" in given
+    sample = (open_phases if several else open_sample)(source, given)
+    stages = (LevelStage, PhaseStage) if several else STAGES
+    return Job(sample, parse_resources(given), stages), list(source_warnings(sample, given))

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from dask_surfcorr._cli import convert, correlate, demo, derive, info, plan, plot, report
+from dask_surfcorr._cli import convert, correlate, demo, derive, info, phases, plan, plot, report
 from dask_surfcorr._cli.streams import readable_output
 from dask_surfcorr._version import __version__
 from dask_surfcorr.errors import InputError
@@ -16,12 +16,13 @@ COMMANDS = (
     info.info,
     plan.plan,
     correlate.correlate,
+    phases.phases,
     derive.derive,
     plot.plot,
     report.report,
     convert.convert,
 )
-TAKE_SEVERAL = ("--voxel-size", "--void", "--ignore", "--shape", "--cylinder-center")
+TAKE_SEVERAL = ("--voxel-size", "--void", "--levels", "--ignore", "--shape", "--cylinder-center")
 INTERRUPTED = 130
 
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from dask_surfcorr._cli.permeability import permeability_fields, permeability_lines
-from dask_surfcorr._cli.run_options import run_options
+from dask_surfcorr._cli.run_options import output_option, run_options
 from dask_surfcorr._cli.saving import save_everywhere
 from dask_surfcorr._cli.source_options import source_options
 
@@ -18,14 +18,7 @@ ROWS = 8
 
 @click.command()
 @source_options
-@click.option(
-    "-o",
-    "--output",
-    "outputs",
-    multiple=True,
-    metavar="FILE",
-    help="Save as .nc (the whole result), .csv or .json. May be repeated.",
-)
+@output_option
 @run_options
 def correlate(
     volume: "Volume", outputs: tuple[str, ...], as_json: bool, arguments: dict[str, Any]

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from dask_surfcorr._cli.loading import load, phase_option
 from dask_surfcorr._cli.permeability import estimate_lines
 from dask_surfcorr._core.units import METRES, VOXEL, convert_length, parse_length, unit_label
 from dask_surfcorr.errors import InputError
@@ -20,6 +21,7 @@ _ROWS = 8  # of a table whose radii or wavenumbers are not given
 
 @click.command()
 @click.argument("path", metavar="RESULT")
+@phase_option
 @click.option(
     "--r-cut",
     metavar="LENGTH",
@@ -73,16 +75,16 @@ def derive(
     scattering: tuple[float, float, float] | None,
     formation_factor: Sequence[float],
     permeability_unit: str | None,
+    phase: str | None,
     as_json: bool,
 ) -> None:
     """Print the permeability, bounds, variances, spectra and curvature of a saved RESULT."""
     from dask_surfcorr import derived
     from dask_surfcorr._results.formats.export import to_json
-    from dask_surfcorr._results.result import load_result
     from dask_surfcorr.derived._curves import UnsuitedCurves
     from dask_surfcorr.derived._variances import measured_radii
 
-    result = load_result(path)
+    result = load(path, phase)
     cut = None if r_cut is None else _length(r_cut, "--r-cut", result)
     windows = [_length(word, "--radii", result) for text in radii for word in text.split()]
     k = wavenumbers or None

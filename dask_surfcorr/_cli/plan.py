@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from dask_surfcorr._cli.run_options import run_options
+from dask_surfcorr._cli.run_options import phase_options, run_options
 from dask_surfcorr._cli.source_options import source_options
 
 if TYPE_CHECKING:
@@ -15,9 +15,10 @@ if TYPE_CHECKING:
 
 @click.command()
 @source_options
+@phase_options
 @run_options
 def plan(volume: "Volume", as_json: bool, arguments: dict[str, Any]) -> None:
-    """Show what `correlate` would take, without reading a voxel."""
+    """Show what `correlate` or `phases` would take, without reading a voxel."""
     import dask_surfcorr as sc
 
     planned = sc.plan(volume, **arguments)

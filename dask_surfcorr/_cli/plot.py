@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from dask_surfcorr._cli.loading import load, phase_option
 from dask_surfcorr.errors import InputError
 
 _FORMATS = ("png", "svg", "pdf")
@@ -16,13 +17,14 @@ _KINDS = {
     "local-variances": ("labels", "scaled"),
     "spectral-densities": ("which", "labels", "r_cut"),
     "blocks": ("which",),
+    "phases": ("which",),
     "planes": ("which", "axis"),
     "pole-figure": ("axis",),
     "sweep": ("which",),
     "quality": ("which",),
     "extrapolation": ("labels",),
 }
-_OF_ONE = ("blocks", "planes", "pole-figure", "quality")
+_OF_ONE = ("blocks", "phases", "planes", "pole-figure", "quality")
 
 
 @click.command()
@@ -36,8 +38,11 @@ _OF_ONE = ("blocks", "planes", "pole-figure", "quality")
 @click.option("--axis", type=int, help="Look along this axis. [default: 0]")
 @click.option("--scaled", is_flag=True, help="Multiply the variances by R to the dimension.")
 @click.option("--r-cut", type=float, help="Where integrals stop, in the first result's unit.")
+@phase_option
 @click.option("--dpi", type=click.IntRange(30, 1200), default=300, show_default=True)
-def plot(results: tuple[str, ...], output: str, kind: str, dpi: int, **flags: Any) -> None:
+def plot(
+    results: tuple[str, ...], output: str, kind: str, dpi: int, phase: str | None, **flags: Any
+) -> None:
     """Draw one or more saved results in a figure."""
     from dask_surfcorr._io.atomic import check_writable, whole_file
 
@@ -55,10 +60,12 @@ def plot(results: tuple[str, ...], output: str, kind: str, dpi: int, **flags: An
     check_writable(output)
 
     from dask_surfcorr import plot as figures
-    from dask_surfcorr._results.result import load_result
+    from dask_surfcorr._results.phases import Phases
     from dask_surfcorr.plot._canvas import offscreen, render
 
-    loaded = [load_result(path) for path in results]
+    whole = kind in ("curves", "phases") and len(results) == 1 and options.keys() <= {"which"}
+    loaded = [load(path, phase, several=whole) for path in results]
+    kind = "phases" if isinstance(loaded[0], Phases) else kind
     draw = getattr(figures, kind.replace("-", "_"))
     with offscreen():
         data = render(draw(loaded[0] if kind in _OF_ONE else loaded, **options), file_format, dpi)

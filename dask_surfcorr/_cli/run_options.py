@@ -68,6 +68,25 @@ _FLAGS = (
 )
 _OWN = ("volume", "as_json", "outputs")
 
+output_option = click.option(
+    "-o",
+    "--output",
+    "outputs",
+    multiple=True,
+    metavar="FILE",
+    help="Save as .nc (the whole result), .csv or .json. May be repeated.",
+)
+
+
+def phase_options(command: Callable[..., None]) -> Callable[..., None]:
+    """For a command that has `run_options` too."""
+    each = "A phase and its labels, such as pore=0 or nmc=1,2. Grey input: names, dark to bright."
+    between = "Grey input: the levels between the phases, or otsu."
+    command = click.option("--levels", metavar="LEVELS", help=between)(command)
+    return click.option("--phase", "phases", multiple=True, metavar="NAME=LABEL", help=each)(
+        command
+    )
+
 
 def run_options(command: Callable[..., None]) -> Callable[..., None]:
     """Add the flags to a command, which gets them as `arguments` for the Python call."""
@@ -91,6 +110,10 @@ def _arguments(flags: dict[str, Any]) -> dict[str, Any]:
         (flags["void"],) = flags["void"]
     for name in {"level", "blur", "target_blur"} & flags.keys():
         flags[name] = _number_or_text(flags[name])
+    if "levels" in flags:
+        flags["levels"] = _items([flags["levels"]])
+    if "phases" in flags:
+        flags["phases"] = _phases(flags["phases"])
     if "directions" in flags:
         listed = [_items([word.strip("()[]")]) for word in flags["directions"]]
         named = len(listed) == len(listed[0]) == 1
@@ -111,6 +134,15 @@ def _arguments(flags: dict[str, Any]) -> dict[str, Any]:
             cylinder["center"] = _items([cylinder["center"]])
         flags["mask"] = Cylinder(**cylinder)
     return flags | {"storage_options": storage_options()}
+
+
+def _phases(words: Sequence[str]) -> dict[str, list[Any]] | list[str]:
+    parts = [word.partition("=") for word in words]
+    if not any(sign for _, sign, _ in parts):
+        return list(words)
+    if len({name for name, _, _ in parts}) < len(parts):
+        raise InputError("A phase is named twice. List its labels together, as in nmc=1,2.")
+    return {name: _items([labels]) for name, _, labels in parts}
 
 
 def _items(words: Sequence[str]) -> list[Any]:

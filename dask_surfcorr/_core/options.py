@@ -42,6 +42,8 @@ class Options:
     preprocess: str | None = None  # the function's name, and a digest of its code and closure
     preprocess_halo: Shape | None = None
     directions: str | tuple[Shape, ...] = "axes"
+    # Several, each with its labels. For grey input the one label is its place from the darkest.
+    phases: tuple[tuple[str, tuple[float, ...]], ...] = ()
 
     @property
     def grey(self) -> bool:

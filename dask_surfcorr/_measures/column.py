@@ -41,6 +41,15 @@ class Column:
         return tuple(slice(own.start - back, own.stop + halo) for own, back, halo in sides)
 
     @cached_property
+    def scratch(self) -> dict[str, Any]:
+        """What its meters and measures share, and keep from one slab to the next."""
+        return {}
+
+    def used(self, slab: Slab) -> int:
+        """The length that a slab fills of its arrays."""
+        return (slab.stop - slab.start + 2 * self.margin[0]) * self.strides[0]
+
+    @cached_property
     def lead(self) -> Shape:
         """Where a slab's first own voxel lies in its arrays."""
         return tuple(back + m for back, m in zip(self.back, self.margin, strict=True))

@@ -6,7 +6,6 @@ The fields then wait in a window until the planes that the other lines reach hav
 
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -38,7 +37,6 @@ class Meter:
             measure: {name: np.zeros(n) for name, n in measure.totals(recipe).items()}
             for measure in recipe.measures
         }
-        self.kept: dict[str, Any] = {}
         self.lookahead = recipe.halo[column.order[0]] if self.streamed else 0
         self.depth = min(step + self.lookahead, column.depth)
         self.window = {f: column.allocate(self.depth, f.dtype(column.dtype)) for f in recipe.fields}
@@ -49,16 +47,21 @@ class Meter:
         column = self.column
         if slab.stop - self.start > self.depth:
             self._advance(slab)
-        used = (slab.stop - slab.start + 2 * column.margin[0]) * column.strides[0]
-        self.segmentation.phases(slab.values[:used], slab.outside[:used], out=phases[:used])
-        source = Segmented(self.recipe, column, slab, phases)
-        for field, flat in self.window.items():
-            field.fill(source, flat[(slab.start - self.start) * column.strides[0] :])
+        source = self._encode(slab, phases)
         planes = slice(slab.start, min(slab.stop, column.own[0].stop))
         for measure in self.box_measures:
             for block, box in column.pieces(planes, self.recipe.blocks_of(measure)):
                 measure.add(source, box, self._tables(measure, block))
         self._add_lines(planes, self.in_plane)
+
+    def _encode(self, slab: Slab, phases: Bytes) -> Segmented:
+        """Segment a slab, and put its fields into the window."""
+        column, used = self.column, self.column.used(slab)
+        self.segmentation.phases(slab.values[:used], slab.outside[:used], out=phases[:used])
+        source = Segmented(self.recipe, column, slab, phases)
+        for field, flat in self.window.items():
+            field.fill(source, flat[(slab.start - self.start) * column.strides[0] :])
+        return source
 
     def finish(self, prefix: str) -> Sums:
         self._add_streamed(slice(self.start, self.column.own[0].stop))
@@ -101,7 +104,7 @@ class Meter:
                 whole, own = column.around(box, self.start, measure.reach(recipe))
                 fields = {f: column.planes(self.window[f])[whole] for f in measure.fields}
                 tables = self._tables(measure, block) | self.totals[measure]
-                measure.add(Surroundings(recipe, fields, own, self.kept), tables)
+                measure.add(Surroundings(recipe, fields, own, column.scratch), tables)
 
     def _add_lines(self, planes: slice, directions: list[Direction]) -> None:
         for measure in self.recipe.line_measures:

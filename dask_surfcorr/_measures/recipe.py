@@ -40,7 +40,8 @@ class Recipe(Lattice):
 
     @property
     def levels(self) -> int:
-        return max(1, len(self.options.levels))
+        """The voids that are measured: one for each level, or for each phase and each pair."""
+        return math.comb(len(self.options.phases) + 1, 2) or max(1, len(self.options.levels))
 
     @cached_property
     def box_measures(self) -> list[BoxMeasure]:

@@ -56,12 +56,12 @@ class Segmentation:
             out |= outside
         else:
             ends = (self.labels[0],) * 2 if self.level is None else (-math.inf, self.level)
-            low, high = _in_type(*ends, values.dtype)
+            low, high = in_type(*ends, values.dtype)
             classify(values, low, high, self.above, outside, out)
         return out
 
 
-def _in_type(low: float, high: float, dtype: np.dtype[Any]) -> tuple[Any, Any]:
+def in_type(low: float, high: float, dtype: np.dtype[Any]) -> tuple[Any, Any]:
     """The first and last value of this type in a range, so that no voxel needs converting."""
     if dtype.kind == "f":
         with np.errstate(over="ignore"):

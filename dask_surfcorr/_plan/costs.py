@@ -107,6 +107,7 @@ def column_memory(sample: Sample, walk: Walk, own: Sequence[Any]) -> Any:
         )
     slab = np.minimum(walk.slab + margin[first], depth)
     planes = planes + slab * per_slab_voxel + 4
+    planes = planes + 2 * slab * bool(options.phases)  # their codes
     if not walk.axes:
         bins = min(BINS, 256**value)
         return planes * plane + fixed + 24 * bins + _BIN_BYTES * np.minimum(bins, plane * depth)

@@ -2,7 +2,9 @@
 
 import os
 import shutil
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from dask_surfcorr._core.provenance import Provenance
 from dask_surfcorr._core.sums import Sums
@@ -47,10 +49,10 @@ def _check_name(path: str | os.PathLike[str]) -> None:
     check_writable(local_path(path))
 
 
-def save(result: Measurement, path: str | os.PathLike[str]) -> None:
+def save(result: Any, path: str | os.PathLike[str], writers: Mapping[str, Any] = _WRITERS) -> None:
     _check_name(path)
     with whole_file(local_path(path)) as temporary:
-        _WRITERS[local_path(path).suffix.lower()](result, temporary)
+        writers[local_path(path).suffix.lower()](result, temporary)
 
 
 def load(path: str | os.PathLike[str]) -> tuple[Sums, Provenance, list[ResultWarning]]:

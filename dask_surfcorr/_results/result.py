@@ -10,8 +10,10 @@ from dask_surfcorr._core.warning import ResultWarning
 from dask_surfcorr._results import files
 from dask_surfcorr._results.checks.coverage import coverage_warnings
 from dask_surfcorr._results.checks.verdict import doubts_about
+from dask_surfcorr._results.formats import phases as phase_files
 from dask_surfcorr._results.formats.dataset import labelled
 from dask_surfcorr._results.measurement import Measurement
+from dask_surfcorr._results.phases import Phases
 from dask_surfcorr._results.views.text import summary
 from dask_surfcorr._run.checkpoint import Checkpoint
 from dask_surfcorr._run.job import Job
@@ -111,10 +113,17 @@ def finished_results(job: Job, known: Sequence[ResultWarning]) -> list[Result]:
     return results
 
 
-def load_result(path: str | os.PathLike[str], *, storage_options: Any = None) -> Result:
-    """The result in a .nc file, or the part of one that a checkpoint folder or URL holds so far."""
+def load_result(path: str | os.PathLike[str], *, storage_options: Any = None) -> Result | Any:
+    """The result in a .nc file, or the part of one that a checkpoint folder or URL holds so far.
+
+    What `correlate_phases` made comes back as `Phases`.
+    """
     if not ((isinstance(path, str) and "://" in path) or files.local_path(path).is_dir()):
-        return Result._of(*files.load(path))
+        sums, about, warnings = files.load(path)
+        if about.method != phase_files.METHOD:
+            return Result._of(sums, about, warnings)
+        each, pairs, junctions = phase_files.unpacked(sums, about)
+        return Phases([Result._of(*parts) for parts in each], pairs, junctions)
     checkpoint = Checkpoint(path, storage_options).load()
     assert checkpoint.folder is not None
     if not (results := results_so_far(checkpoint)):
@@ -122,6 +131,8 @@ def load_result(path: str | os.PathLike[str], *, storage_options: Any = None) ->
             f"{checkpoint.folder.name} holds no finished task of a checkpoint. Give a .nc file, "
             "or the folder that was passed as checkpoint= to a run that got further."
         )
+    if results[0].options.get("phases"):
+        return Phases._of(results, checkpoint.stages[MeasureStage.name].total)
     if len(results) > 1:
         raise InputError(
             f"{checkpoint.folder.name} is the checkpoint of a sweep, which has several results. "

@@ -43,7 +43,7 @@ def parse_options(
     void = _void(plain_boolean or given["void"], dtype, bool(levels) or porosity is not None)
     if levels and porosity is not None:
         raise InputError("Both level and porosity are given. Give one: porosity finds the level.")
-    ignore = () if given["ignore"] is None else _labels("ignore", given["ignore"], dtype)
+    ignore = () if given["ignore"] is None else parse_labels("ignore", given["ignore"], dtype)
     if isinstance(void, tuple) and (both := set(void) & set(ignore)):
         raise InputError(f"{sorted(both)} is both void and ignored. Take it out of one of the two.")
     voxel_size, unit = parse_scale(given["voxel_size"], given["unit"], volume)
@@ -119,7 +119,7 @@ def _level(value: Any) -> float | str:
     return float(value)
 
 
-def _labels(name: str, value: Any, dtype: np.dtype[Any]) -> tuple[float, ...]:
+def parse_labels(name: str, value: Any, dtype: np.dtype[Any]) -> tuple[float, ...]:
     value = value.tolist() if isinstance(value, np.ndarray) else value
     labels = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
     if not all(isinstance(label, Real | np.bool_) for label in labels):
@@ -140,7 +140,7 @@ def _void(value: Any, dtype: np.dtype[Any], has_level: bool) -> tuple[float, ...
         raise InputError(f"void={value!r} needs a level. Give level=NUMBER, 'otsu', or porosity=.")
     if is_side or value is None:
         return str(value) if is_side else None
-    if not (labels := _labels("void", value, dtype)):
+    if not (labels := parse_labels("void", value, dtype)):
         raise InputError("void is an empty list. Give the void's label, or several.")
     return labels
 

@@ -18,7 +18,7 @@ SEARCHED = 2**29  # voxels, before a label is taken to be absent
 LISTED = 12
 
 
-def _inside(sample: Sample, box: Box) -> Values:
+def values_inside(sample: Sample, box: Box) -> Values:
     """A box's voxels, with all that is outside the sample replaced by one of the others."""
     values = sample.read(box, [])
     excluded = is_among(values, sample.options.ignore, np.empty(values.shape, bool))
@@ -56,8 +56,8 @@ def check_labels(sample: Sample) -> None:
     if not needs_label_check(sample):
         return
     labels, name = sample.options.labels, sample.volume.name
-    first = [_inside(sample, box) for box in sample.glance()]
-    more = (_inside(sample, box) for box in _all_over(sample))
+    first = [values_inside(sample, box) for box in sample.glance()]
+    more = (values_inside(sample, box) for box in _all_over(sample))
     seen = np.empty(0, sample.volume.dtype)
     for boxes in itertools.chain([first], ([box] for box in more)):
         if looks_grey([box for box in boxes if box.size]):

@@ -46,7 +46,10 @@ class Plan:
 
 
 def plan_of(job: Job) -> Plan:
-    sample, main = job.sample, job.stages[MeasureStage].cost()
+    sample, main = (
+        job.sample,
+        next(s for s in job.stages.values() if isinstance(s, MeasureStage)).cost(),
+    )
     costs = [stage.cost() for stage in job.stages.values()]
     glances = needs_label_check(sample) + (job.checkpoint.folder is not None)
     decoded = sum(c.decoded for c in costs) + glances * sum(map(sample.decoded, sample.glance()))

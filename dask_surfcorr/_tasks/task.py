@@ -8,7 +8,7 @@ import numpy as np
 from dask_surfcorr._core.boxes import Box, Shape, box_size, boxes_between, even_edges
 from dask_surfcorr._core.sums import MISSING_NAMED, Sums
 from dask_surfcorr._measures.histogram import Histogram
-from dask_surfcorr._measures.meter import Meter
+from dask_surfcorr._measures.phases.meters import meters_for
 from dask_surfcorr._measures.segmentation import Segmentation
 from dask_surfcorr._tasks.sample import Sample
 from dask_surfcorr._tasks.slabs import Slabs
@@ -54,7 +54,7 @@ def measure(context: tuple[Sample, Sequence[Segmentation]], task: Task) -> Sums:
 
 def _measure_column(slabs: Slabs, segmentations: Sequence[Segmentation], walk: Walk) -> Sums:
     recipe, column = slabs.sample.recipe, slabs.column
-    meters = [Meter(recipe, each, column, walk.axes, walk.step) for each in segmentations]
+    meters = meters_for(recipe, segmentations, column, walk.axes, walk.step)
     phases = column.allocate(slabs.thickness, np.uint8)
     for slab in slabs:
         for meter in meters:

@@ -9,6 +9,8 @@ from dask_surfcorr.models._plane_waves import gaussian_waves
 from dask_surfcorr.models._scan import scan
 from dask_surfcorr.models._spheres import Spheres
 from dask_surfcorr.models._stealthy import stealthy_spheres
+from dask_surfcorr.models._stretched import stretched_gaussian_field
+from dask_surfcorr.models._three_phases import three_phase_spheres
 
 __all__ = [
     "LevelCut",
@@ -23,5 +25,7 @@ __all__ = [
     "rsa_spheres",
     "scan",
     "stealthy_spheres",
+    "stretched_gaussian_field",
     "swift_hohenberg",
+    "three_phase_spheres",
 ]

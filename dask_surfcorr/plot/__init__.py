@@ -6,6 +6,7 @@ from dask_surfcorr.plot._derived import convergence, local_variances, spectral_d
 from dask_surfcorr.plot._directions import planes, pole_figure
 from dask_surfcorr.plot._interface import interface
 from dask_surfcorr.plot._permeability import permeability
+from dask_surfcorr.plot._phases import phases
 from dask_surfcorr.plot._quality import extrapolation, quality
 from dask_surfcorr.plot._sweep import sweep
 
@@ -17,6 +18,7 @@ __all__ = [
     "interface",
     "local_variances",
     "permeability",
+    "phases",
     "planes",
     "pole_figure",
     "quality",

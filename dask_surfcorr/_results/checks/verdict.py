@@ -65,7 +65,11 @@ def _data_warnings(result: Measurement) -> Iterator[ResultWarning]:
             f"{result.level:g}.",
             "Choose a level within the values that `surfcorr info` shows, or level='otsu'.",
         )
-    elif options["level"] == "otsu" and min(result.porosity, 1 - result.porosity) < OUTLIERS:
+    elif (
+        result.level is not None
+        and options["level"] == "otsu"
+        and min(result.porosity, 1 - result.porosity) < OUTLIERS
+    ):
         yield ResultWarning(
             "single_phase",
             result.porosity,

@@ -76,6 +76,11 @@ def write_json(result: Measurement, path: Path) -> None:
     path.write_text(to_json(as_plain(result)) + "\n", encoding="utf-8")
 
 
+def as_text(text: str) -> str:
+    """For a cell of a CSV file, which a spreadsheet must not run as a formula."""
+    return text if not text or text[0].isalpha() else "'" + text
+
+
 def write_csv(result: Measurement, path: Path) -> None:
     """One row a distance. The scalars and the unit are repeated, so that it stays one table."""
     values = {name: getattr(result, name) for name in CURVES}
@@ -94,9 +99,7 @@ def write_csv(result: Measurement, path: Path) -> None:
         if name in result._curves.scalars:
             errors = zip(ends, np.atleast_1d(result.stderr(name)), strict=True)
             columns |= {f"{name}{end}_stderr": error for end, error in errors}
-    unit = result.unit or ""
-    if unit and not unit[0].isalpha():
-        unit = "'" + unit  # or a spreadsheet would run it as a formula
+    unit = as_text(result.unit or "")
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         writer.writerow([*columns, "unit"])

@@ -3,9 +3,12 @@
 import dataclasses
 import io
 import json
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import h5netcdf
+import h5py
 import numpy as np
 
 from dask_surfcorr._core.provenance import Provenance
@@ -20,7 +23,17 @@ FORMAT_VERSION = 2
 
 
 def write_netcdf(result: Measurement, path: Path) -> None:
-    (variables, attrs), sums = labelled(result), result._sums
+    write_file(path, *labelled(result), result._sums, result._provenance, result.warnings)
+
+
+def write_file(
+    path: Path,
+    variables: Mapping[str, Any],
+    attrs: Mapping[str, Any],
+    sums: Sums,
+    provenance: Provenance,
+    warnings: Sequence[ResultWarning],
+) -> None:
     image = io.BytesIO()  # HDF5 crashes the process if a disk fills up under it
     with h5netcdf.File(image, "w") as file:  # not through xarray, which takes a second to start
         file.attrs.update(attrs, format=FORMAT, format_version=FORMAT_VERSION)
@@ -28,10 +41,12 @@ def write_netcdf(result: Measurement, path: Path) -> None:
             if dims == (name,):
                 file.dimensions[name] = len(values)
         for name, (dims, values, described) in variables.items():
-            file.create_variable(name, dims, data=np.asarray(values)).attrs.update(described)
+            data = np.asarray(values)
+            kind = h5py.string_dtype() if data.dtype == object else data.dtype
+            file.create_variable(name, dims, kind, data).attrs.update(described)
         root = file.create_group("sums")
-        root.attrs["record"] = result._provenance.to_json()
-        root.attrs["warnings"] = json.dumps([dataclasses.asdict(w) for w in result.warnings])
+        root.attrs["record"] = provenance.to_json()
+        root.attrs["warnings"] = json.dumps([dataclasses.asdict(w) for w in warnings])
         _write_sums(root, sums)
     path.write_bytes(image.getbuffer())
 

@@ -102,7 +102,7 @@ def _phases(result: Measurement) -> Iterator[str]:
     options = result.options
     sigma = options["smoothing_sigma"]
     smoothed = f"smoothed with a Gaussian of standard deviation {sigma:g} voxel{'s' * (sigma > 1)}"
-    if options["void"] not in ("below", "above"):
+    if options["void"] not in ("below", "above", "between"):
         yield f"The void phase was the voxels of value {_listed(options['void'])}."
         if sigma:
             yield f"Its indicator was {smoothed}, and cut at the level that kept the porosity."
@@ -113,7 +113,11 @@ def _phases(result: Measurement) -> Iterator[str]:
     how = ", found by Otsu's method" if options["level"] == "otsu" else ""
     if options["porosity"] is not None:
         how = f", chosen to give a porosity of {options['porosity']:g}"
-    yield f"The void phase was the voxels {side} the grey level {result.level:.6g}{how}."
+    if options["void"] == "between":
+        low, high = options["between"]
+        yield f"The void phase was the voxels of grey value {low:.6g} to {high:.6g}{how}."
+    else:
+        yield f"The void phase was the voxels {side} the grey level {result.level:.6g}{how}."
 
 
 def _boundary(options: Mapping[str, Any]) -> str:

@@ -1,7 +1,7 @@
 """A result as one self-contained HTML page."""
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -67,16 +67,20 @@ def report_html(result: Measurement) -> str:
         "Methods": [f'<p id="methods">{methods}</p><p>{CITATION}</p>'],
         "Record": [_details("Options", _options(result)), _details("Curves", _numbers(result))],
     }
+    return page(result.source, sections)
+
+
+def page(source: str, sections: Mapping[str, Iterable[str]]) -> str:
     bodies = {title: "\n".join(parts) for title, parts in sections.items()}
     return (
-        f"{_HEAD}<title>Surface correlations of {text(result.source)}</title>\n"
+        f"{_HEAD}<title>Surface correlations of {text(source)}</title>\n"
         "<h1>Surface correlation functions</h1>\n"
         + "".join(f"<h2>{title}</h2>\n{body}\n" for title, body in bodies.items() if body)
         + "</html>\n"
     )
 
 
-def _figure(draw: Callable[[Any], Figure], result: Measurement, title: str, legend: str) -> str:
+def captioned(draw: Callable[[Any], Figure], result: Any, title: str, legend: str) -> str:
     try:
         picture = image(draw, result, title, "svg")
     except InputError as error:  # such as curves that are too short for it
@@ -87,11 +91,11 @@ def _figure(draw: Callable[[Any], Figure], result: Measurement, title: str, lege
 def _curves(result: Measurement) -> Iterator[str]:
     legend = "Bands are one standard error, and dotted lines the long-range limits."
     legend += " Paler bands add the systematic error." * bool(result._findings)
-    yield _figure(plot.curves, result, "Fss, Fsv and S2", legend)
+    yield captioned(plot.curves, result, "Fss, Fsv and S2", legend)
     if result.voxel_size:
         draw = partial(plot.curves, by_axis=True, normalized=True)
         legend = "Each over its long-range limit. The curves of an isotropic medium coincide."
-        yield _figure(draw, result, "Along each axis", legend)
+        yield captioned(draw, result, "Along each axis", legend)
 
 
 def _directions(result: Measurement) -> Iterator[str]:
@@ -99,13 +103,13 @@ def _directions(result: Measurement) -> Iterator[str]:
         return
     yield table(fabric_rows(result))
     legend = "How much of the interface faces each way, in multiples of an even share."
-    yield _figure(plot.pole_figure, result, "Pole figure", legend)
+    yield captioned(plot.pole_figure, result, "Pole figure", legend)
     for axis in (
         range(3 if result.ndim == 3 else 1) if result.options.get("directions") == "all" else ()
     ):
         title = f"Lags across axis {axis}" if result.ndim == 3 else "All lags"
         legend = "Each function over its long-range limit."
-        yield _figure(partial(plot.planes, axis=axis), result, title, legend)
+        yield captioned(partial(plot.planes, axis=axis), result, title, legend)
 
 
 def _scan(result: Measurement) -> Iterator[str]:
@@ -116,13 +120,13 @@ def _scan(result: Measurement) -> Iterator[str]:
         "A slice of one sampled box, the grey values of all, and the mean profile across the "
         "flattest edges with its fit. Dotted lines are the phases' levels."
     )
-    yield _figure(plot.quality, result, "Quality", legend)
+    yield captioned(plot.quality, result, "Quality", legend)
     if result.blur is not None:
         legend = (
             "Dots are s in noise-free images of known blur, made from the sampled boxes. They lead "
             "to the result, whose bar is its systematic error."
         )
-        yield _figure(plot.extrapolation, result, "The correction", legend)
+        yield captioned(plot.extrapolation, result, "The correction", legend)
 
 
 def _headline(
@@ -142,7 +146,7 @@ def _pores(result: Measurement) -> Iterator[str]:
     }
     for name, (title, legend) in legends.items():
         if name in result.extras:
-            yield _figure(partial(plot.curves, which=name), result, title, legend)
+            yield captioned(partial(plot.curves, which=name), result, title, legend)
 
 
 def _permeability(
@@ -154,7 +158,7 @@ def _permeability(
     yield f"<p>{text(estimate.verdict)} No flow was solved for.</p>"
     if np.isfinite(estimate.value):
         legend = "The estimate with its range, beside Kozeny–Carman and the interfacial bound."
-        yield _figure(plot.permeability, result, "Estimate", legend)
+        yield captioned(plot.permeability, result, "Estimate", legend)
     if not bounds.converged:
         yield notice("Not converged, so these are not bounds.", bounds.verdict)
     if np.isnan(bounds.interfacial):
@@ -169,20 +173,20 @@ def _permeability(
         "Upper bounds on the permeability of an isotropic medium, against the distance at which "
         "their integrals are cut. Markers show the values above."
     )
-    yield _figure(plot.convergence, result, "Convergence", legend)
+    yield captioned(plot.convergence, result, "Convergence", legend)
 
 
 def _fluctuations(result: Measurement) -> Iterator[str]:
     legend = "Of the void fraction (V) and of the relative surface area (S) in a round window."
-    yield _figure(plot.local_variances, result, "Local variances", legend)
+    yield captioned(plot.local_variances, result, "Local variances", legend)
     legend = "The Fourier transforms of S2, Fss and Fsv, each less its limit."
-    yield _figure(plot.spectral_densities, result, "Spectral densities", legend)
+    yield captioned(plot.spectral_densities, result, "Spectral densities", legend)
     if has_blocks(result):
         legend = (
             "Means of layers along each axis, and the scatter among blocks, with dotted lines for "
             "what independent blocks would give."
         )
-        yield _figure(plot.blocks, result, "Homogeneity", legend)
+        yield captioned(plot.blocks, result, "Homogeneity", legend)
 
 
 def _details(title: str, body: str) -> str:

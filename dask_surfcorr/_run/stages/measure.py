@@ -2,12 +2,13 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from dask_surfcorr._core.provenance import Provenance, frozen
 from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._core.units import byte_text
+from dask_surfcorr._core.warning import ResultWarning
 from dask_surfcorr._exec.memory import free_memory
 from dask_surfcorr._exec.work import Work
 from dask_surfcorr._measures.levels import choose_levels
@@ -41,28 +42,33 @@ class MeasureStage(TiledStage):
         blocks = (math.prod(len(e) - 1 for e in recipe.blocks_of(m)) for m in recipe.measures)
         each = sum(n * table_bytes(recipe, m) for n, m in zip(blocks, recipe.measures, strict=True))
         if recipe.levels > 1 and (needed := COPIES * recipe.levels * each) > free_memory():
+            kind = "phases" if recipe.options.phases else "levels"
             raise InputError(
-                f"The sums of {recipe.levels} levels would take {byte_text(needed)}, more than is "
-                "free here. Take fewer levels at a time."
+                f"The sums of {len(recipe.options.phases) or recipe.levels} {kind} would take "
+                f"{byte_text(needed)}, more than is free here. Take fewer {kind} at a time."
             )
         return super().cost()
 
     def settle(self) -> dict[str, Any]:
-        recipe, options = self.sample.recipe, self.sample.options
-        histogram = self.job.finish(LevelStage).total if options.needs_histogram else None
-        levels = choose_levels(options, histogram)
-        asked = options.levels or [None]
+        recipe, results = self.sample.recipe, self._results()
         return super().settle() | {
             "measures": {each.name: each.version for each in recipe.measures},
             "smoothed_as": self.sample.segmented_dtype.name,
             "blocks": recipe.blocks,
             "coarser": recipe.coarser,
-            "provenances": [
-                self._provenance(given, level.value).to_json()
-                for given, level in zip(asked, levels, strict=True)
-            ],
-            "warnings": [list(map(dataclasses.asdict, level.warnings)) for level in levels],
+            "provenances": [provenance.to_json() for provenance, _ in results],
+            "warnings": [list(map(dataclasses.asdict, warnings)) for _, warnings in results],
         }
+
+    def _results(self) -> list[tuple[Provenance, Sequence[ResultWarning]]]:
+        """What is known of each before it is measured."""
+        options = self.sample.options
+        histogram = self.job.finish(LevelStage).total if options.needs_histogram else None
+        levels = zip(options.levels or [None], choose_levels(options, histogram), strict=True)
+        return [(self._provenance(asked, level.value), level.warnings) for asked, level in levels]
+
+    def _segmentation(self, provenance: Provenance) -> Segmentation:
+        return Segmentation.of(self.sample.options, provenance.level, self.sample.volume.dtype)
 
     def _provenance(self, asked: float | str | None, level: float | None) -> Provenance:
         recipe, options = self.sample.recipe, self.sample.options
@@ -88,7 +94,7 @@ class MeasureStage(TiledStage):
             return all(is_precise(sums.for_level(i), p, wanted) for i, p in enumerate(provenances))
 
         schedule = schedule_for(sample.recipe, tiling, fewest_blocks(tiling.count), is_enough)
-        cuts = [Segmentation.of(options, p.level, sample.volume.dtype) for p in provenances]
+        cuts = [self._segmentation(provenance) for provenance in provenances]
         memory = memory_of(tiling, sample)
         return Work(self.name, "Measuring", measure, (sample, cuts), schedule, memory)
 

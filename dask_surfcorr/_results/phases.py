@@ -1,0 +1,88 @@
+"""The outcome of a run with several phases, as users get it."""
+
+import os
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from dask_surfcorr._core.sums import Sums
+from dask_surfcorr._core.warning import ResultWarning
+from dask_surfcorr._measures.phases.areas import pairs_of
+from dask_surfcorr._results import files
+from dask_surfcorr._results.checks.phases import phase_warnings
+from dask_surfcorr._results.formats import phases as formats
+from dask_surfcorr._results.formats.export import to_json
+from dask_surfcorr._results.phase_data import PhaseData
+from dask_surfcorr._results.views.phase_text import phase_summary
+
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.figure import Figure
+
+    from dask_surfcorr._results.result import Result
+
+
+class Phases(PhaseData):
+    """Several phases and their interfaces, from `correlate_phases`. It cannot be changed.
+
+    It maps each phase's name to the `Result` that has this phase as the void. Every value is in
+    `unit`: areas per length, and Fss and the triple lines per length².
+    """
+
+    @classmethod
+    def _of(cls, results: Sequence["Result"], total: Sums) -> Self:
+        """`total` has the sums of all the run's meters."""
+        groups, others = results[0]._sums.groups, []
+        for index in range(len(results), len(results) + len(pairs_of(len(results))) + 1):
+            own = total.for_level(index)
+            rows = np.searchsorted(own.groups, groups)
+            others.append(Sums(groups, {k: x[rows] for k, x in own.tables.items()}, own.totals))
+        return cls(results, others[:-1], others[-1])
+
+    @property
+    def warnings(self) -> tuple[ResultWarning, ...]:
+        """About phases that are too thin or absent, and one of each kind from their results."""
+        return self._warnings
+
+    @cached_property
+    def _warnings(self) -> tuple[ResultWarning, ...]:
+        return tuple(phase_warnings(self))
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """The fractions, areas and curves by `phase` and `other_phase`, with their errors."""
+        import xarray
+
+        variables, attrs = formats.labelled(self, self.warnings)
+        return xarray.Dataset(variables, attrs=attrs)
+
+    def plot(self, **options: Any) -> "Figure":
+        """Draw the areas and the pairs' curves. The options are `dask_surfcorr.plot.phases`'s."""
+        from dask_surfcorr import plot
+
+        return plot.phases(self, **options)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write NetCDF (.nc), which `load_result` reads whole, or export to .csv or .json."""
+        writers = {".nc": _write_netcdf, ".csv": formats.write_csv, ".json": _write_json}
+        files.save(self, path, writers)
+
+    def __repr__(self) -> str:
+        return phase_summary(self, self.warnings)
+
+    def _repr_html_(self) -> str:
+        from dask_surfcorr._results.views.phase_pages import phases_html  # Matplotlib is slow
+
+        return phases_html(self)
+
+
+def _write_netcdf(phases: Phases, path: Path) -> None:
+    from dask_surfcorr._results.formats.netcdf import write_file  # HDF5 is slow to import
+
+    write_file(path, *formats.labelled(phases, phases.warnings), *formats.packed(phases), ())
+
+
+def _write_json(phases: Phases, path: Path) -> None:
+    path.write_text(to_json(formats.as_plain(phases, phases.warnings)) + "\n", encoding="utf-8")

@@ -16,6 +16,7 @@ from dask_surfcorr._core.curves import Curves, ratio
 from dask_surfcorr._core.provenance import Provenance
 from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._measures.covariance import shells_of, within_box
+from dask_surfcorr._measures.lattice import line_set
 
 WIDEST = 4.0  # the most that a variance is multiplied by
 
@@ -73,25 +74,37 @@ def with_ends_at_home(sums: Sums, provenance: Provenance) -> Sums:
     To first order that is the second block's departure from the mean, times the first point's mean.
     """
     grid, tables = [len(edges) - 1 for edges in provenance.block_edges], dict(sums.tables)
-    periodic = provenance.options["boundary"] == "periodic"
-    for axis, edges in enumerate(provenance.block_edges):
-        pairs = np.zeros((math.prod(grid), *tables[f"pairs{axis}"].shape[1:]))
-        areas = np.zeros(len(pairs))
-        pairs[sums.groups], areas[sums.groups] = tables[f"pairs{axis}"], tables[f"area{axis}"]
-        area, by_area = _mean_and_departures(areas, pairs[:, 1, 0, 0])
-        void, by_void = _mean_and_departures(*pairs[:, :, 2, 0].T)
-        effects = [area * by_area, (area * by_void + void * by_area) / 2, void * by_void]
-        effect, counts = (
-            np.moveaxis(x.reshape(*grid, 3, -1), axis, 0)
-            for x in (np.stack(effects, 1), pairs[:, 1])
-        )
-        shares = _landing(np.array(edges), np.arange(pairs.shape[-1]), periodic)
-        moved = effect * np.einsum("ijr,i...r->j...r", shares, counts)
-        moved -= counts * np.einsum("ijr,j...->i...r", shares, effect[..., 0])
-        moved = np.moveaxis(moved, 0, axis).reshape(len(pairs), 3, -1)
-        pairs[:, 0] += _measured_share(sums, provenance) * moved
-        tables[f"pairs{axis}"] = pairs[sums.groups]
+    options, share = provenance.options, _measured_share(sums, provenance)
+    area, by_area = _mean_and_departures(tables["area0"], tables["pairs0"][:, 1, 0, 0])
+    void, by_void = _mean_and_departures(*tables["pairs0"][:, :, 2, 0].T)
+    effects = [area * by_area, (area * by_void + void * by_area) / 2, void * by_void]
+
+    def on_grid(rows: Floats) -> Floats:
+        values = np.zeros((math.prod(grid), *rows.shape[1:]))
+        values[sums.groups] = rows
+        return values.reshape(*grid, *rows.shape[1:])
+
+    effect, asked = on_grid(np.stack(effects, 1)[..., None]), options.get("directions", "axes")
+    lines = line_set(provenance.voxel_size, options["r_max"], asked, any(options["extras"]))
+    for vector, direction in zip(lines.vectors, lines.directions, strict=True):
+        pairs = tables[f"pairs{direction.name}"].copy()
+        counts = on_grid(pairs[:, 1])
+        arriving, met = counts, np.broadcast_to(effect, counts.shape)
+        for axis in np.flatnonzero(vector).tolist():
+            edges, lags = np.array(provenance.block_edges[axis]), np.arange(counts.shape[-1])
+            shares = _landing(edges, vector[axis] * lags, options["boundary"] == "periodic")
+            arriving = _along(axis, shares.swapaxes(0, 1), arriving)
+            met = _along(axis, shares, met)
+        moved = effect * arriving - counts * met
+        pairs[:, 0] += share * moved.reshape(-1, *moved.shape[-2:])[sums.groups]
+        tables[f"pairs{direction.name}"] = pairs
     return dataclasses.replace(sums, tables=tables)
+
+
+def _along(axis: int, matrices: Floats, values: Floats) -> Floats:
+    """Each lag's matrix, applied along one axis of the blocks."""
+    product = np.einsum("ijr,j...r->i...r", matrices, values.swapaxes(0, axis))
+    return np.asarray(product.swapaxes(0, axis))
 
 
 def _mean_and_departures(sums: Floats, counts: Floats) -> tuple[float, Floats]:

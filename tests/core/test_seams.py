@@ -1,5 +1,6 @@
 """What a contributor adds goes in through one seam, and leaves the rest as it was."""
 
+import dataclasses
 import re
 from pathlib import Path
 
@@ -23,6 +24,11 @@ def worked_example(monkeypatch):
     monkeypatch.setattr(registry, "EXTRAS", [*registry.EXTRAS, names["SolidPairs"]()])
 
 
+def plain_error(result, name):
+    about = dataclasses.replace(result._provenance, correlated_blocks=False)
+    return sc.Result._of(result._sums, about).stderr(name)
+
+
 def test_the_worked_example_needs_no_other_change(worked_example, tmp_path):
     options = {"r_max": 9, "boundary": "periodic", "extras": "s2_solid", "task_memory": "1MB"}
     source = Tiled(FIELD < 0.4, chunks=(8, 8, 8))
@@ -31,7 +37,11 @@ def test_the_worked_example_needs_no_other_change(worked_example, tmp_path):
     of_solid = sc.correlate(FIELD >= 0.4, r_max=9, boundary="periodic")
     for result in map(sc.load_result, (tmp_path / "r.nc", tmp_path / "c")):
         np.testing.assert_allclose(result.extras["s2_solid"], of_solid.s2, 1e-12)
-        np.testing.assert_allclose(result.stderr("s2_solid"), of_solid.stderr("s2"), 1e-9)
+        # Beyond r = 0, only the three curves have their pairs' ends moved between blocks.
+        assert result.stderr("s2_solid")[0] == pytest.approx(of_solid.stderr("s2")[0], 1e-9)
+        np.testing.assert_allclose(
+            plain_error(result, "s2_solid"), plain_error(of_solid, "s2"), 1e-9
+        )
     assert result.to_xarray().s2_solid.long_name == "two-point function of the solid"
     (panel,) = result.plot(which="s2_solid").axes
     np.testing.assert_array_equal(panel.lines[0].get_ydata(), result.extras["s2_solid"])

@@ -16,7 +16,7 @@ import dask_surfcorr as sc
 from dask_surfcorr._cli import main
 
 PROTOCOLS = {"__array__", "__getitem__", "__iter__", "__len__", "_repr_html_"}
-ON_REQUEST = {"Result.vector"}  # refused unless the run was asked for them
+ON_REQUEST = {"Result.vector", "Result.maps"}  # refused unless the run was asked for them
 NOT_PUBLIC = {"Volume.spacing", "Volume.stored"}  # of one subclass, and not of `Volume` itself
 DEPLOY = Path(sc.__file__).parents[1] / "deploy"
 

@@ -25,7 +25,9 @@ def test_the_variance_of_a_box_is_that_of_a_gaussian_covariance(ndim):
     assert within_box(shells, sides) == pytest.approx(expected, rel=0.01)
 
 
-@pytest.mark.parametrize("options", [{}, {"boundary": "periodic"}, {"mask": "cylinder"}])
+@pytest.mark.parametrize(
+    "options", [{"boundary": "periodic"}, {"mask": "cylinder", "directions": [(1, -1, 2)]}]
+)
 def test_moving_the_ends_of_pairs_keeps_the_totals(options):
     result = sc.correlate(np.stack([disks(seed, 48) for seed in range(40)]), r_max=45, **options)
     moved = with_ends_at_home(result._sums, result._provenance)

@@ -10,6 +10,7 @@ from dask_surfcorr._core.boxes import Box, box_shape, whole
 from dask_surfcorr._kernels.blur import blur_box
 
 Flags = NDArray[np.bool_]
+GreyBox = tuple[Values, Flags]  # the values, and which of them are in the sample
 
 
 @functools.lru_cache(256)

@@ -13,10 +13,10 @@ from dask_surfcorr._exec.stopping import raise_if_stopped
 from dask_surfcorr._measures.segmentation import Segmentation
 from dask_surfcorr._scan.boxes import LOOK_SIDE, Tile, look_boxes
 from dask_surfcorr._scan.correction import PEELED, PLAIN, WHOLE, level_doubts
-from dask_surfcorr._scan.filters import Flags, blurred, clear_of_walls, filled
+from dask_surfcorr._scan.filters import Flags, GreyBox, blurred, clear_of_walls, filled
 from dask_surfcorr._scan.findings import Findings
 from dask_surfcorr._scan.ladder import Ladder
-from dask_surfcorr._scan.look import GreyBox, Look, look_at
+from dask_surfcorr._scan.look import Look, look_at
 from dask_surfcorr._scan.trust import level_step
 from dask_surfcorr._tasks.boxes import BoxMeter, box_provenance, for_boxes, read_box
 from dask_surfcorr._tasks.sample import Sample

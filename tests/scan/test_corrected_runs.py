@@ -38,7 +38,8 @@ def test_uncorrected_is_the_plain_result(image, corrected):
     assert_same(corrected.uncorrected, plain)
     assert corrected.uncorrected.options == plain.options
     assert plain.uncorrected is plain
-    assert "blurred" in {w.code for w in plain.warnings} - {w.code for w in corrected.warnings}
+    mended = {w.code for w in plain.warnings} - {w.code for w in corrected.warnings}
+    assert mended >= {"blurred", "noisy_or_unresolved"}
 
 
 def test_chunks_and_a_cluster_change_no_bit(image, corrected, tmp_path):

@@ -24,6 +24,8 @@ SIGNIFICANT = 4.0  # standard errors
 
 
 def roughness_warnings(result: Measurement) -> Iterator[ResultWarning]:
+    if result.blur is not None:  # the correction has taken the noise out, or refused
+        return
     blocks, sizes = _along_axes(result)
     rates = ratio(*blocks.sum(0))
     if not rates[0].any():

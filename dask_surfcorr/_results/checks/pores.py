@@ -42,13 +42,16 @@ def _not_percolating(result: Measurement) -> Iterator[ResultWarning]:
             " With a mask, the ends are the first and last planes that hold any of the sample. If "
             "those are mere tips, give a region that cuts them off."
         )
+        cause = "its throats are finer than the voxels: scan it more finely."
+        if result.ndim == 2:
+            cause = "note that a section seldom percolates even so: measure a volume."
         yield ResultWarning(
             "not_percolating",
             float(np.count_nonzero(~result.pores.percolates)),
             f"No cluster of void {way} along {sealed_axes(result.pores)}, so nothing flows that "
             "way through the pores that the image shows.",
-            "Check void and level. If the material is permeable, its throats are finer than the "
-            "voxels: scan it more finely." + ends * bool(masked and not periodic),
+            f"Check void and level. If the material is permeable, {cause}"
+            + ends * bool(masked and not periodic),
         )
 
 

@@ -3,7 +3,7 @@ NOTEBOOKS ?= off
 BIN := .venv/bin
 
 .PHONY: demo test test-oldest test-newest lint docs notebooks validate test-deploy
-.PHONY: bench bench-scanner bench-peers bench-terabyte
+.PHONY: bench bench-scanner bench-peers bench-pores bench-terabyte
 
 demo: .venv/.user
 	$(BIN)/surfcorr demo
@@ -41,6 +41,7 @@ bench: .venv/.dev
 	$(BIN)/python benchmarks/speed.py $(SCAN)
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/geometry.py
+	$(BIN)/python benchmarks/pores.py
 	$(BIN)/python benchmarks/live.py
 
 bench-scanner: .venv/.dev
@@ -48,6 +49,10 @@ bench-scanner: .venv/.dev
 
 bench-peers: .venv/.dev .venv-peers/.peers
 	$(BIN)/python benchmarks/peers.py .venv-peers/bin/python
+	$(BIN)/python benchmarks/pores.py .venv-peers/bin/python
+
+bench-pores: .venv/.dev
+	$(BIN)/python benchmarks/pores_at_scale.py
 
 bench-terabyte: .venv/.dev
 	$(BIN)/python benchmarks/terabyte.py

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from dask_surfcorr._core.arrays import Floats, Integers
+from dask_surfcorr._core.arrays import Floats, Integers, Values
 from dask_surfcorr._kernels.codes import Triple
 from dask_surfcorr._kernels.distance import Squares
 from dask_surfcorr._kernels.jit import inline, jit
@@ -25,9 +25,9 @@ def count_labels(labels: Labels, low: Triple, high: Triple, counts: Integers) ->
 
 @jit
 def count_equal_pairs(
-    first: Labels, second: Labels, low: Triple, high: Triple, shift: Triple
+    first: Values, second: Values, low: Triple, high: Triple, shift: Triple
 ) -> int:
-    """The void voxels of `first` from `low` to `high` that equal `second` at index + `shift`."""
+    """Of `first` from `low` to `high`: the values but 0 that `second` has at index + `shift`."""
     count, ones, others = 0, first.reshape(-1), second.reshape(-1)
     for z in range(low[0], high[0]):
         for y in range(low[1], high[1]):
@@ -43,7 +43,7 @@ def count_equal_pairs(
 
 @jit
 def add_equal_pairs(
-    first: Labels, second: Labels, low: Triple, high: Triple, axis: int, gap: int, counts: Floats
+    first: Values, second: Values, low: Triple, high: Triple, axis: int, gap: int, counts: Floats
 ) -> None:
     """By lag along `axis`. The array `second` begins `gap` voxels after `first` does."""
     sheet = 1 if axis == 0 else 0  # one at a time, which stays in the cache for all the lags

@@ -16,7 +16,7 @@ from dask_surfcorr._measures.pores.sizes import bin_tops, shares_by_bin, size_mo
 from dask_surfcorr.errors import InputError
 
 # The names of their tables, by jackknife group, and of their totals.
-SIZES, SPANNING, PAIRS = "pore_sizes", "spanning", "cluster_pairs"
+SIZES, SPANNING, VOXELS, PAIRS = "pore_sizes", "spanning", "sample_voxels", "cluster_pairs"
 CRITICAL, LONGEST = "critical_radius", "longest_radius"
 
 
@@ -70,7 +70,7 @@ class Clusters(StagedMeasure):
             return np.full(len(steps), np.nan)
         rows = []
         for axis, size in enumerate(sizes):
-            values = ratio(totals[f"{PAIRS}{axis}"], totals[f"pairs{axis}"][1, 2])
+            values = ratio(*totals[f"{PAIRS}{axis}"])
             places = np.round(steps * (min(sizes) / size), 9)
             rows.append(np.interp(places, np.arange(len(values)), values))
         return mean_of_known(np.array(rows))
@@ -78,7 +78,7 @@ class Clusters(StagedMeasure):
     def scalars(self, totals: Tables, provenance: Provenance) -> dict[str, Any]:
         if SPANNING not in totals:
             return {}
-        return {"connected_porosity": ratio(totals[SPANNING], totals["pairs0"][1, 2, 0])}
+        return {"connected_porosity": ratio(totals[SPANNING], totals[VOXELS])}
 
 
 class Wanted(NamedTuple):

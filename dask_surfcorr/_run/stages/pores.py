@@ -35,7 +35,7 @@ from dask_surfcorr.errors import InputError
 LONGEST_THROAT = 128  # voxels, unless r_max is more; it bounds what a task reads in open void
 HARMLESS_BYTES = 256e6  # of a task, whatever memory a resumed run is given
 COSTLY = 6.0  # read amplification
-PAIR_LAG = 0.15  # nanoseconds
+PAIR_LAG = 0.3  # nanoseconds
 
 
 class NeighboursTogether(Schedule):

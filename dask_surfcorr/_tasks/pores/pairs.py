@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dask_surfcorr._core.arrays import Integers
+from dask_surfcorr._core.arrays import Bytes, Integers
 from dask_surfcorr._core.boxes import box_shape, corners, whole
 from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._exec.stopping import raise_if_stopped
 from dask_surfcorr._kernels.clusters import Labels, add_equal_pairs, rename
+from dask_surfcorr._kernels.codes import OUTSIDE
 from dask_surfcorr._measures.pores.block import NAME_BITS, label_void
 from dask_surfcorr._measures.pores.extras import PAIRS, lags_by_axis
 from dask_surfcorr._measures.pores.grid import BlockGrid
@@ -36,33 +37,43 @@ def count_pairs(context: tuple[Sequence[Reader], BlockGrid], task: PairTask) -> 
     return sum((_pairs(f"{i}/", r, grid, task.block, rows) for i, (r, rows) in levels), Sums())
 
 
+class _Labelled(NamedTuple):
+    labels: Labels  # of a block's span
+    names: Integers  # in the whole volume, of each label from 1 on
+    inside: Bytes  # 1 in the sample, for the block's own voxels
+
+    def marks(self, known: Integers) -> tuple[Labels, Bytes]:
+        """Its own voxels by the place of their cluster among those `known`, or -1; and `inside`."""
+        places = np.searchsorted(known, self.names)
+        numbers = np.where(np.append(known, -1)[places] == self.names, places + 1, -1)
+        rename(self.labels, np.append(0, numbers).astype(np.int32))
+        return np.ascontiguousarray(self.labels[whole(self.inside.shape)]), self.inside
+
+
+def _labelled(reader: Reader, grid: BlockGrid, block: int, joined: Joined) -> _Labelled:
+    phases = reader.phases(grid.span(block))
+    labels, count = label_void(phases)
+    names = np.arange(1, count + 1, dtype=np.int64) + (block << NAME_BITS)
+    pieces, wholes = joined[block].T
+    names[pieces - (block << NAME_BITS) - 1] = wholes
+    inside = phases[whole(box_shape(grid.box(block)))] < OUTSIDE
+    return _Labelled(labels, names, inside.view(np.uint8))
+
+
 def _pairs(prefix: str, reader: Reader, grid: BlockGrid, block: int, joined: Joined) -> Sums:
-    def clusters(number: int) -> tuple[Labels, Integers]:
-        """A block's labels, and the name in the whole volume of each from 1 on."""
-        labels, count = label_void(reader.phases(grid.span(number)))
-        names = np.arange(1, count + 1, dtype=np.int64) + (number << NAME_BITS)
-        pieces, wholes = joined[number].T
-        names[pieces - (number << NAME_BITS) - 1] = wholes
-        return labels, names
-
-    own, own_names = clusters(block)
-    known = np.append(np.unique(own_names), np.iinfo(np.int64).max)
-
-    def in_common(number: int, labels: Labels, names: Integers) -> Labels:
-        """Its own voxels, numbered as this block's clusters are; -1 for any other cluster."""
-        places = np.searchsorted(known, names)
-        rename(labels, np.append(0, np.where(known[places] == names, places + 1, -1)).astype("i4"))
-        return np.ascontiguousarray(labels[whole(box_shape(grid.box(number)))])
-
-    own, groups = in_common(block, own, own_names), reader.groups(grid.box(block))
-    recipe = reader.sample.recipe
+    """Each table has the pairs in one cluster, and then all pairs in the sample."""
+    labelled = _labelled(reader, grid, block, joined)
+    own = labelled.marks(known := np.unique(labelled.names))
+    del labelled
+    groups, recipe = reader.groups(grid.box(block)), reader.sample.recipe
     lags = lags_by_axis(recipe.options)
-    counts = {axis: np.zeros((len(groups), reach + 1)) for axis, reach in lags.items()}
+    counts = {axis: np.zeros((len(groups), 2, reach + 1)) for axis, reach in lags.items()}
     for axis, number, gap in reached(grid, block, lags):
-        other = own if number == block else in_common(number, *clusters(number))
-        for row, part in zip(counts[axis], groups.values(), strict=True):
-            raise_if_stopped()
-            add_equal_pairs(own, other, *corners(part), axis, gap, row)
+        other = own if number == block else _labelled(reader, grid, number, joined).marks(known)
+        for rows, part in zip(counts[axis], groups.values(), strict=True):
+            for kind, row in enumerate(rows):
+                raise_if_stopped()
+                add_equal_pairs(own[kind], other[kind], *corners(part), axis, gap, row)
         del other
     tables = {f"{prefix}{PAIRS}{i}": counts[axis] for i, axis in enumerate(recipe.axes)}
     return Sums(np.array(list(groups)), tables)

@@ -8,8 +8,9 @@ import numpy as np
 from dask_surfcorr._core.boxes import Box, Shape
 from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._exec.stopping import raise_if_stopped
+from dask_surfcorr._kernels.codes import OUTSIDE
 from dask_surfcorr._measures.pores.block import Ports
-from dask_surfcorr._measures.pores.extras import SIZES, Wanted
+from dask_surfcorr._measures.pores.extras import SIZES, VOXELS, Wanted
 from dask_surfcorr._measures.pores.grid import BlockGrid
 from dask_surfcorr._measures.pores.metric import Metric
 from dask_surfcorr._measures.pores.outcome import PoreSums
@@ -56,6 +57,8 @@ def _at_level(survey: Survey, level: int, box: Box, block: int | None) -> PoreSu
         phases, squares = reader.phases(span), None
     if block is None or not wanted.clusters:
         return PoreSums(sums)
+    voxels = [np.count_nonzero(phases[part] < OUTSIDE) for part in groups.values()]
+    sums += Sums(np.array(list(groups)), {f"{level}/{VOXELS}": np.array(voxels, float)})
     ports = Ports(survey.grid, block, phases, squares)
     raise_if_stopped()
     throats = ports.throats() if wanted.throats else None

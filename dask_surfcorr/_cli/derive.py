@@ -146,7 +146,9 @@ def _fields(compute: Callable[[], Any]) -> dict[str, Any]:
 def _lines(
     found: dict[str, Any], result: "Result", diffusivity: float, every_k: bool
 ) -> Iterator[str]:
+    from dask_surfcorr._results.views.pores import rounded
     from dask_surfcorr._results.views.text import with_error, with_errors
+    from dask_surfcorr.derived import permeability
 
     unit, ndim = partial(unit_label, result.unit), result.ndim
 
@@ -181,6 +183,9 @@ def _lines(
         yield from estimate_lines(found["permeability"])
     title = "Upper bounds on permeability"
     yield from scalars(title, "permeability_bounds", interfacial=unit(2), void=unit(2))
+    bound = (found["permeability_bounds"] or {}).get("interfacial", 0)
+    if bound > 0 and (own := permeability(result).value) > 0:
+        yield f"  The first is {rounded(bound / own)} times the estimate from structure alone."
     title = f"Upper bounds on mean survival time at diffusivity {diffusivity:g}"
     yield from scalars(title, "survival_time_bounds", interfacial="", void="")
     yield from scalars("Lower bound on it, from the pore sizes", "pore_size_bound", value="")

@@ -122,7 +122,9 @@ def test_the_command_line_leads_with_the_estimate(result, tmp_path, monkeypatch)
     printed = json.loads(CliRunner().invoke(main, [*words.split(), "--json"]).stdout)
     assert printed["permeability"]["value"] == sc.derived.permeability(result, 12, "mD").value
     assert printed["pore_size_bound"]["value"] == result.pores.mean_size**2
-    assert " mD (" in CliRunner().invoke(main, words.split()).stdout
+    shown = CliRunner().invoke(main, words.split()).stdout
+    assert " mD (" in shown
+    assert f"{bound.interfacial / estimate.value:.2g} times the estimate" in shown
 
 
 def test_the_report_and_the_plot(result):

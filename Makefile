@@ -3,7 +3,7 @@ NOTEBOOKS ?= off
 BIN := .venv/bin
 
 .PHONY: demo test test-oldest test-newest lint docs notebooks validate test-deploy
-.PHONY: bench bench-scanner bench-peers bench-pores bench-terabyte
+.PHONY: bench bench-scanner bench-directions bench-peers bench-pores bench-terabyte
 
 demo: .venv/.user
 	$(BIN)/surfcorr demo
@@ -43,6 +43,9 @@ bench: .venv/.dev
 	$(BIN)/python benchmarks/geometry.py
 	$(BIN)/python benchmarks/pores.py
 	$(BIN)/python benchmarks/live.py
+
+bench-directions: .venv/.dev
+	$(BIN)/python benchmarks/directions.py
 
 bench-scanner: .venv/.dev
 	$(BIN)/python benchmarks/scanner.py

@@ -11,7 +11,16 @@ from dask_surfcorr._cli.source_options import source_options
 if TYPE_CHECKING:
     from dask_surfcorr._io import Volume
 
-_FOR_TWO_PHASES = ("void", "level", "porosity", "blur", "target_blur", "method", "max_weight")
+_FOR_TWO_PHASES = (
+    "void",
+    "level",
+    "porosity",
+    "blur",
+    "target_blur",
+    "method",
+    "max_weight",
+    "map_store",
+)
 
 
 @click.command()

@@ -55,7 +55,8 @@ def curves_from(totals: Tables, provenance: Provenance) -> Curves:
 
     along = {name: by_direction(name, measure) for name, measure in asked.items()}
     means = {name: mean(name, measure) for name, measure in asked.items()}
-    lags = LagCurves(totals, provenance, areas[0]) if which == "all" else None
+    # The lags come with a jackknife's tables. Callers that want only scalars or axes do without.
+    lags = LagCurves(totals, provenance, areas[0]) if "lags" in totals else None
     fss, fsv, s2 = lags.means() if lags else (means[name] for name in CURVES)
     void, valid = sum(totals[f"pairs{d.name}"][:, 2, 0] for d in directions[:ndim]) + np.zeros(2)
     porosity = s2[0] = float(ratio(void, valid))

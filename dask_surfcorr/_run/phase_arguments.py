@@ -22,6 +22,7 @@ EXAMPLE = "phases={'pore': 0, 'binder': 1, 'particle': [2, 3]}"
 _FOR_TWO_PHASES = {
     "void": "Each phase is the void of its own result. Leave void out.",
     "porosity": "A porosity fixes only one level. Give levels= instead.",
+    "map_store": "A stored map is of one void. Leave map_store out, or use correlate.",
     "blur": "The correction for blur models two phases. Leave blur out, or use correlate.",
     "target_blur": "The correction for blur models two phases. Leave target_blur out.",
 }

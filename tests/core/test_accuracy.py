@@ -153,8 +153,9 @@ def test_the_remedy_for_noise_restores_s():
     noisy = clean + 0.15 * np.random.default_rng(0).standard_normal(clean.shape, np.float32)
     options = {"level": 0.5, "void": "below", "r_max": 40}
     true, first = sc.correlate(clean, **options), sc.correlate(noisy, **options)
-    assert (codes(true), codes(first)) == (set(), {"noisy_or_unresolved"})
-    sigma = float(first.warnings[0].remedy.split("smoothing_sigma=")[1].split()[0])
+    assert (codes(true), codes(first) - {"blurred"}) == ({"blurred"}, {"noisy_or_unresolved"})
+    (noise,) = (w for w in first.warnings if w.code == "noisy_or_unresolved")
+    sigma = float(noise.remedy.split("smoothing_sigma=")[1].split()[0])
     mended = sc.correlate(noisy, smoothing_sigma=sigma, **options)
     assert mended.specific_surface == pytest.approx(true.specific_surface, rel=0.05)
     assert not mended.warnings

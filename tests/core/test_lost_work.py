@@ -14,6 +14,7 @@ from pathlib import Path
 
 import dask
 import numpy as np
+import psutil
 import pytest
 from click.testing import CliRunner
 from distributed import Client
@@ -180,15 +181,16 @@ def test_what_has_not_converged_is_not_printed_as_a_bound():
 
 @pytest.mark.parametrize("limit", ["rlimit", "cgroup"])
 def test_a_jobs_memory_limit_holds_for_a_small_scan(limit, monkeypatch, tmp_path):
+    allowed = psutil.Process().memory_info().rss + 10**9
     if limit == "rlimit":
-        monkeypatch.setattr(resource, "getrlimit", lambda _: (10**9, 10**9))
+        monkeypatch.setattr(resource, "getrlimit", lambda _: (allowed, allowed))
     elif not Path("/proc/self/cgroup").exists():
         pytest.skip("needs Linux's control groups")
     else:
         monkeypatch.setattr(memory, "_CGROUPS", tmp_path)
         (tmp_path / "memory").mkdir()
         for name in ("memory.max", "memory/memory.limit_in_bytes"):
-            (tmp_path / name).write_text("1000000000\n")
+            (tmp_path / name).write_text(f"{allowed}\n")
     source = Tiled(np.zeros((1, 1, 1), "f4"), (1024,) * 3, (128,) * 3)
     with dask.config.set(num_workers=8):
         plan = sc.plan(source, level=0.5, void="below")

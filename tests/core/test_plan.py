@@ -1,5 +1,6 @@
 import itertools
 import tracemalloc
+from concurrent.futures import Future
 
 import dask
 import numpy as np
@@ -127,6 +128,13 @@ def test_a_task_stays_within_the_planned_memory(dtype, options, memory, tmp_path
 
         return run
 
+    def in_this_thread(pool, task, rank):
+        """Python may crash if tracing stops while another thread allocates."""
+        future = Future()
+        future.set_result(pool._work.function(pool._work.context, task))
+        return future
+
+    monkeypatch.setattr("dask_surfcorr._exec.pool.Threads.submit", in_this_thread)
     options = options | {"task_memory": memory}
     sc.correlate(tmp_path, region=np.s_[:20, 90:110, 90:110], **options)  # loads the kernels
     for stage, name in ((measure, "measure"), (level, "count_values")):

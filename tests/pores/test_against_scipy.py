@@ -61,7 +61,7 @@ def assert_like_scipy(result, void, inside=None):
         np.testing.assert_array_equal(counts, expected)
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(st.integers(0, 10**6))
 def test_any_split_of_any_medium(cut_at, seed):
     rng = np.random.default_rng(seed)

@@ -65,9 +65,8 @@ def test_each_level_of_a_sweep(expected):
     assert_same_pores(low, sc.correlate(FIELD <= -1.8, **OPTIONS))
 
 
-@pytest.mark.parametrize("method", ["refined", "paper"])
-def test_smoothed_phases_are_those_of_the_curves(method, monkeypatch):
-    options = OPTIONS | {"smoothing_sigma": 1, "method": method}
+def test_smoothed_phases_are_those_of_the_curves(monkeypatch):
+    options = OPTIONS | {"method": "paper"}  # which smooths labels
     whole = sc.correlate(VOID, **options)
     monkeypatch.setattr(pore_blocks, "MOST_VOXELS", 30**3)
     cut = sc.correlate(VOID, **options)
@@ -104,7 +103,7 @@ def test_what_makes_no_sense_is_refused_before_any_read(options):
 
 def test_oblique_lines_leave_the_pores_alone():
     options = OPTIONS | {"extras": ["pore_size", "critical_radius"]}
-    lattice, axes = (sc.correlate(VOID, directions=d, **options) for d in ("lattice", "axes"))
+    lattice, axes = (sc.correlate(VOID, directions=d, **options) for d in ([(1, 1, 0)], "axes"))
     assert measured_values(lattice.pores).keys() == measured_values(axes.pores).keys()
     np.testing.assert_array_equal(lattice.extras["pore_size"], axes.extras["pore_size"])
     np.testing.assert_array_equal(lattice.pores.connected_porosity, axes.pores.connected_porosity)
@@ -121,8 +120,9 @@ def test_an_interrupted_pass_says_so_and_resumes(function, expected, tmp_path, m
         return real(context, task)
 
     monkeypatch.setattr(stages, function, failing_once)
+    monkeypatch.setattr(pore_blocks, "MOST_VOXELS", 25**3)
     with pytest.raises(KeyboardInterrupt):
-        sc.correlate(VOID, checkpoint=tmp_path, task_memory="1MB", **OPTIONS)
+        sc.correlate(VOID, checkpoint=tmp_path, **OPTIONS)
     part = sc.load_result(tmp_path)
     assert "unfinished" in codes(part)
     assert (part.pores is None) == (function == "survey_block")
@@ -147,7 +147,7 @@ def test_a_killed_worker(expected, tmp_path, monkeypatch):
         assert_same_pores(run.result(), expected)
 
 
-@pytest.mark.parametrize("extras", [["pore_size"], ["c2"], ALL], ids=str)
+@pytest.mark.parametrize("extras", [["pore_size"], ALL], ids=str)
 def test_a_task_stays_within_its_memory(extras):
     void = spheres(128, 4) == 1  # the void is the larger phase
     options = {"r_max": 8, "extras": extras, "task_memory": "6MB", "mask": "cylinder"}

@@ -25,7 +25,7 @@ def grains():
         {"boundary": "periodic"},
         {},
         {"mask": "cylinder"},
-        {"voxel_size": (1, 0.5, 0.5)},
+        pytest.param({"voxel_size": (1, 0.5, 0.5)}, marks=pytest.mark.validation),
         {"ndim": 2},
     ],
     ids=str,

@@ -1,6 +1,7 @@
 """The warnings of a run with several phases."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,6 +19,8 @@ def phase_warnings(phases: PhaseData) -> Iterator[ResultWarning]:
             found.setdefault(warning.code, {}).setdefault(name, warning)
     for code, by_phase in found.items():
         name, first = next(iter(by_phase.items()))
+        if code == "noisy_or_unresolved" and phases.levels is None:  # labels cannot be smoothed
+            first = replace(first, remedy="Clean the labels of speckle, or scan more finely.")
         if len(by_phase) == len(phases) and len({str(each) for each in by_phase.values()}) == 1:
             yield first
         else:

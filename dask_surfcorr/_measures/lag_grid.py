@@ -62,7 +62,7 @@ class LagGrid:
     def lengths(self) -> Floats:
         return self._listed[1]
 
-    def vectors(self, numbers: slice) -> Integers:
+    def vectors(self, numbers: slice | Integers) -> Integers:
         return np.stack(np.unravel_index(self.places[numbers], self._shape), 1) - self._origin
 
     @cached_property
@@ -86,6 +86,12 @@ class LagGrid:
         inside = (abs(vectors) <= self.reach).all(1)
         places = np.ravel_multi_index(self._origin, self._shape) + abs(flat).astype(int) * inside
         return np.where(inside, self._numbers[places], -1), (flat < 0).astype(np.int64)
+
+    def through_shells(self) -> list[Integers]:
+        """For a few directions spread over its half of the sphere, the lag nearest each shell."""
+        moves = itertools.product((1,), *[(-2, -0.5, 0.5, 2)] * (len(self.reach) - 1))
+        steps = [np.divide(move, self.spacing) / math.hypot(*move) for move in moves]
+        return [np.rint(np.outer(range(self.r_max + 1), step)).astype(np.int64) for step in steps]
 
     def in_shells(self, values: Floats) -> Floats:
         """Sums at each whole distance, to which the lags on both sides give in proportion."""

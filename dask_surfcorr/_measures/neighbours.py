@@ -16,6 +16,7 @@ from dask_surfcorr._core.curves import Curves, ratio
 from dask_surfcorr._core.provenance import Provenance
 from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._measures.covariance import shells_of, within_box
+from dask_surfcorr._measures.lag_grid import lag_grid
 from dask_surfcorr._measures.lattice import line_set
 
 WIDEST = 4.0  # the most that a variance is multiplied by
@@ -84,20 +85,31 @@ def with_ends_at_home(sums: Sums, provenance: Provenance) -> Sums:
         values[sums.groups] = rows
         return values.reshape(*grid, *rows.shape[1:])
 
-    effect, asked = on_grid(np.stack(effects, 1)[..., None]), options.get("directions", "axes")
-    lines = line_set(provenance.voxel_size, options["r_max"], asked, any(options["extras"]))
-    for vector, direction in zip(lines.vectors, lines.directions, strict=True):
-        pairs = tables[f"pairs{direction.name}"].copy()
-        counts = on_grid(pairs[:, 1])
+    def moved(table: Floats, rows: list[Floats], lags: Integers) -> Floats:
+        """What each block gains, in a table whose columns are for these lag vectors."""
+        effect, counts = on_grid(np.stack(rows, 1)[..., None]), on_grid(table[:, 1])
         arriving, met = counts, np.broadcast_to(effect, counts.shape)
-        for axis in np.flatnonzero(vector).tolist():
-            edges, lags = np.array(provenance.block_edges[axis]), np.arange(counts.shape[-1])
-            shares = _landing(edges, vector[axis] * lags, options["boundary"] == "periodic")
+        for axis in np.flatnonzero(lags.any(0)).tolist():
+            edges = np.array(provenance.block_edges[axis])
+            shares = _landing(edges, lags[:, axis], options["boundary"] == "periodic")
             arriving = _along(axis, shares.swapaxes(0, 1), arriving)
             met = _along(axis, shares, met)
-        moved = effect * arriving - counts * met
-        pairs[:, 0] += share * moved.reshape(-1, *moved.shape[-2:])[sums.groups]
-        tables[f"pairs{direction.name}"] = pairs
+        gains = effect * arriving - counts * met
+        return np.asarray(share * gains.reshape(-1, *gains.shape[-2:])[sums.groups])
+
+    gains, asked = {}, options.get("directions", "axes")
+    lines = line_set(provenance.voxel_size, options["r_max"], asked, any(options["extras"]))
+    for vector, direction in zip(lines.vectors, lines.directions, strict=True):
+        name = f"pairs{direction.name}"
+        gains[name] = moved(tables[name], effects, np.outer(range(direction.lags + 1), vector))
+    if asked == "all":
+        lags = lag_grid(provenance.voxel_size, options["r_max"])
+        each_sense = [effects[0], area * by_void, void * by_area, effects[2]]
+        gains["rays"] = moved(tables["rays"], each_sense, lags.vectors(lags.rays))
+        around = [moved(tables["shells"], effects, each) for each in lags.through_shells()]
+        gains["shells"] = np.mean(around, 0)
+    for name, gain in gains.items():
+        tables[name] = np.stack([tables[name][:, 0] + gain, tables[name][:, 1]], 1)
     return dataclasses.replace(sums, tables=tables)
 
 

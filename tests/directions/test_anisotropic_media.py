@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from media import blobs, codes
+from media import blobs, codes, spheres
 from scipy.spatial.transform import Rotation
 
 import dask_surfcorr as sc
@@ -83,6 +83,15 @@ def test_spheres_keep_their_curves(directions):
     for name in ("fss", "fsv", "s2"):
         np.testing.assert_allclose(getattr(result, name)[2:], getattr(exact, name)[2:], rtol=0.03)
     assert "anisotropic" not in codes(result)
+
+
+def test_errors_of_the_mean_over_all_lags_match_its_scatter():
+    """At a distance at which many pairs end in another block than they start in."""
+    samples = (spheres(240, 5, seed, ndim=2)[:200, :200] for seed in range(30))
+    runs = [sc.correlate(each, void=0, r_max=24, directions="all") for each in samples]
+    for name in ("fss", "fsv", "s2"):
+        scatter = np.std([getattr(run, name)[24] for run in runs], ddof=1)
+        assert 0.75 < scatter / np.mean([run.stderr(name)[24] for run in runs]) < 1.25
 
 
 def test_fibres_along_a_diagonal_are_named():

@@ -48,7 +48,7 @@ def test_errors_of_all_lags_are_those_of_lines_or_unknown():
     lines = sc.correlate(VOID, r_max=8, directions=[(1, -2, 0)])
     for name in ("fss", "fsv", "s2"):
         errors = (each.along((1, -2, 0)).stderr(name) for each in (every, lines))
-        np.testing.assert_allclose(*errors, rtol=0.25)
+        np.testing.assert_allclose(*errors, rtol=0.05)
     assert np.isfinite(every.along((5, 1, 0)).s2).all()
     assert np.isnan(every.along((5, 1, 0)).stderr("s2")[1:]).all()
 

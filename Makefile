@@ -3,7 +3,7 @@ NOTEBOOKS ?= off
 BIN := .venv/bin
 
 .PHONY: demo test test-oldest test-newest lint docs notebooks validate test-deploy
-.PHONY: bench bench-scanner bench-directions bench-peers bench-pores bench-terabyte
+.PHONY: bench bench-scanner bench-directions bench-study bench-peers bench-pores bench-terabyte
 
 demo: .venv/.user
 	$(BIN)/surfcorr demo
@@ -49,6 +49,9 @@ bench-directions: .venv/.dev
 
 bench-scanner: .venv/.dev
 	$(BIN)/python benchmarks/scanner.py
+
+bench-study: .venv/.dev
+	$(BIN)/python benchmarks/study.py
 
 bench-peers: .venv/.dev .venv-peers/.peers
 	$(BIN)/python benchmarks/peers.py .venv-peers/bin/python

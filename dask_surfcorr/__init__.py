@@ -11,25 +11,33 @@ if TYPE_CHECKING:
     from dask_surfcorr._api import correlate, correlate_phases, plan, submit, sweep
     from dask_surfcorr._api_geometry import correlate_geometry
     from dask_surfcorr._api_quality import scan_quality
+    from dask_surfcorr._api_study import correlate_many
     from dask_surfcorr._core.cylinder import Cylinder
     from dask_surfcorr._io import open_volume
     from dask_surfcorr._live.run import Run
     from dask_surfcorr._results.phases import Phases
     from dask_surfcorr._results.result import Result, load_result
+    from dask_surfcorr._study.comparison import Comparison, compare
+    from dask_surfcorr._study.series import Series, load_series
 
 __all__ = [
+    "Comparison",
     "Cylinder",
     "InputError",
     "Phases",
     "Result",
     "Run",
+    "Series",
     "__version__",
     "analytic",
+    "compare",
     "correlate",
     "correlate_geometry",
+    "correlate_many",
     "correlate_phases",
     "derived",
     "load_result",
+    "load_series",
     "models",
     "open_volume",
     "plan",
@@ -41,14 +49,19 @@ __all__ = [
 
 # Imported on first use, so that the command line starts quickly.
 _HOMES = {
+    "Comparison": "_study.comparison",
     "Cylinder": "_core.cylinder",
     "Phases": "_results.phases",
     "Result": "_results.result",
     "Run": "_live.run",
+    "Series": "_study.series",
+    "compare": "_study.comparison",
     "correlate": "_api",
     "correlate_geometry": "_api_geometry",
+    "correlate_many": "_api_study",
     "correlate_phases": "_api",
     "load_result": "_results.result",
+    "load_series": "_study.series",
     "open_volume": "_io",
     "plan": "_api",
     "scan_quality": "_api_quality",

@@ -6,7 +6,18 @@ from typing import Any
 
 import click
 
-from dask_surfcorr._cli import convert, correlate, demo, derive, info, phases, plan, plot, report
+from dask_surfcorr._cli import (
+    convert,
+    correlate,
+    demo,
+    derive,
+    info,
+    phases,
+    plan,
+    plot,
+    report,
+    study,
+)
 from dask_surfcorr._cli.streams import readable_output
 from dask_surfcorr._version import __version__
 from dask_surfcorr.errors import InputError
@@ -17,6 +28,9 @@ COMMANDS = (
     plan.plan,
     correlate.correlate,
     phases.phases,
+    study.correlate_many,
+    study.sweep,
+    study.compare,
     derive.derive,
     plot.plot,
     report.report,

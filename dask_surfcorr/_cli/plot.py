@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from dask_surfcorr._cli.loading import load, phase_option
+from dask_surfcorr._cli.loading import load, load_series, phase_option
 from dask_surfcorr.errors import InputError
 
 _FORMATS = ("png", "svg", "pdf")
@@ -15,16 +15,22 @@ _KINDS = {
     "permeability": ("labels",),
     "convergence": ("labels", "r_cut"),
     "local-variances": ("labels", "scaled"),
-    "spectral-densities": ("which", "labels", "r_cut"),
+    "spectral-densities": ("which", "labels", "r_cut", "log"),
     "blocks": ("which",),
     "phases": ("which",),
     "planes": ("which", "axis"),
     "pole-figure": ("axis",),
     "sweep": ("which",),
+    "trend": ("which", "log"),
+    "profile": ("which", "labels", "axis", "step"),
+    "maps": ("which", "axis", "index"),
+    "representative-volume": ("tolerance",),
+    "extras": ("which",),
     "quality": ("which",),
     "extrapolation": ("labels",),
 }
-_OF_ONE = ("blocks", "phases", "planes", "pole-figure", "quality")
+_OF_ONE = {"blocks", "phases", "planes", "pole-figure", "quality"}
+_OF_ONE |= {"trend", "maps", "representative-volume", "extras"}
 
 
 @click.command()
@@ -38,10 +44,21 @@ _OF_ONE = ("blocks", "phases", "planes", "pole-figure", "quality")
 @click.option("--axis", type=int, help="Look along this axis. [default: 0]")
 @click.option("--scaled", is_flag=True, help="Multiply the variances by R to the dimension.")
 @click.option("--r-cut", type=float, help="Where integrals stop, in the first result's unit.")
+@click.option("--log", is_flag=True, help="Logarithmic axes.")
+@click.option("--step", metavar="SLICES", help="Of a profile: a number, or a length.")
+@click.option("--index", type=int, help="Which layer of a map.  [default: the middle one]")
+@click.option("--tolerance", type=float, help="For the representative volume.  [default: 0.05]")
+@click.option("--width", metavar="MM", help="For a journal: single, double, or millimetres.")
 @phase_option
 @click.option("--dpi", type=click.IntRange(30, 1200), default=300, show_default=True)
 def plot(
-    results: tuple[str, ...], output: str, kind: str, dpi: int, phase: str | None, **flags: Any
+    results: tuple[str, ...],
+    output: str,
+    kind: str,
+    dpi: int,
+    phase: str | None,
+    width: str | None,
+    **flags: Any,
 ) -> None:
     """Draw one or more saved results in a figure."""
     from dask_surfcorr._io.atomic import check_writable, whole_file
@@ -51,7 +68,7 @@ def plot(
         raise InputError(
             f"The name {output} does not say the format. End it in .png, .svg or .pdf."
         )
-    options = {name: value for name, value in flags.items() if value or isinstance(value, float)}
+    options = {name: value for name, value in flags.items() if value or type(value) in (int, float)}
     for name in options.keys() - set(_KINDS[kind]):
         flag = "label" if name == "labels" else name.replace("_", "-")
         raise InputError(f"--{flag} does not apply to --kind {kind}. Leave it out.")
@@ -61,14 +78,22 @@ def plot(
 
     from dask_surfcorr import plot as figures
     from dask_surfcorr._results.phases import Phases
+    from dask_surfcorr._study.series import Series
     from dask_surfcorr.plot._canvas import offscreen, render
 
     whole = kind in ("curves", "phases") and len(results) == 1 and options.keys() <= {"which"}
-    loaded = [load(path, phase, several=whole) for path in results]
+    loaded = [(phase is None and load_series(path)) or load(path, phase, whole) for path in results]
     kind = "phases" if isinstance(loaded[0], Phases) else kind
+    if (is_series := any(isinstance(each, Series) for each in loaded)) and len(loaded) > 1:
+        raise InputError("A series is drawn alone. Give only its file, or name results as FILE:0.")
     draw = getattr(figures, kind.replace("-", "_"))
     with offscreen():
-        data = render(draw(loaded[0] if kind in _OF_ONE else loaded, **options), file_format, dpi)
+        figure = draw(loaded[0] if kind in _OF_ONE or is_series else loaded, **options)
+        if width:
+            figures.for_journal(
+                figure, float(width) if width.replace(".", "", 1).isdecimal() else width
+            )
+        data = render(figure, file_format, dpi)
     with whole_file(output) as temporary:
         temporary.write_bytes(data)
     click.echo(f"Wrote {output}")

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from dask_surfcorr._cli.loading import load, phase_option
+from dask_surfcorr._cli.loading import load, load_series, phase_option
 from dask_surfcorr.errors import InputError
 
 
@@ -23,9 +23,13 @@ def report(result: str, output: str, phase: str | None) -> None:
     from dask_surfcorr._results.phases import Phases
     from dask_surfcorr._results.views.phase_pages import phases_report
     from dask_surfcorr._results.views.report import report_html
+    from dask_surfcorr._study.views import series_report
 
-    loaded = load(result, phase, several=True)
-    page = phases_report(loaded) if isinstance(loaded, Phases) else report_html(loaded)
+    if phase is None and (series := load_series(result)):
+        page = series_report(series)
+    else:
+        loaded = load(result, phase, several=True)
+        page = phases_report(loaded) if isinstance(loaded, Phases) else report_html(loaded)
     with whole_file(output) as temporary:
         temporary.write_text(page, encoding="utf-8")
     click.echo(f"Wrote {output}")

@@ -12,9 +12,10 @@ from dask_surfcorr.errors import InputError
 if TYPE_CHECKING:
     from dask_surfcorr._results.phases import Phases
     from dask_surfcorr._results.result import Result
+    from dask_surfcorr._study.series import Series
 
 
-def save_everywhere(result: "Result | Phases", outputs: Sequence[str]) -> None:
+def save_everywhere(result: "Result | Phases | Series", outputs: Sequence[str]) -> None:
     """Try every output. If that leaves the whole result unsaved, put it in another folder."""
     faults = {}
     for path in outputs:
@@ -31,7 +32,7 @@ def save_everywhere(result: "Result | Phases", outputs: Sequence[str]) -> None:
     raise InputError("\n".join(lines))
 
 
-def _rescue(result: "Result | Phases") -> str:
+def _rescue(result: "Result | Phases | Series") -> str:
     """The home folder comes first, since a batch job's temporary one ends with the job."""
     name = f"surfcorr-rescued-{uuid.uuid4().hex[:8]}.nc"
     for folder in (Path.home, Path.cwd, tempfile.gettempdir):

@@ -46,6 +46,14 @@ def source_options(command: Callable[..., Any], choose_first: bool = False) -> C
     return with_volume
 
 
+def opening_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Only the options, for a command that has several sources and a --time of its own."""
+    _, dataset, _, *others = _PARAMETERS
+    for parameter in reversed((dataset, *others)):
+        command = parameter(command)
+    return command
+
+
 def _open(choose_first: bool) -> Any:
     from dask_surfcorr._io import open_volume
 

@@ -112,6 +112,8 @@ class Executor:
 
 
 def find_pool(client: Any = None) -> Pool:
+    if isinstance(client, Pool):
+        return client
     if client is None and "distributed" in sys.modules:  # else no client can exist
         from distributed import default_client
 

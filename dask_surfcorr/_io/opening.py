@@ -55,26 +55,31 @@ def open_volume(
     Axes of length 1 are dropped.
     """
     time, channel = _index("time", time), _index("channel", channel)
-    choices = Choices(
-        None if dataset is None else str(dataset),
-        _index("resolution", resolution),
-        shape,
-        dtype,
-        _index("offset", offset),
-    )
-    if isinstance(source, Volume):
-        if time is not None or channel is not None or choices != Choices():
-            raise InputError("The volume is open already. Give these options when opening it.")
+    choices = choices_of(dataset, resolution, shape, dtype, offset)
+    if isinstance(source, Volume) and (time, channel) == (None, None) and choices == Choices():
         return source
-    if isinstance(source, str | os.PathLike):
-        location = locate(source, storage_options)
-        with reading(location.name):
-            stored = _open_location(location, choices, channel)
-        _record_member(stored, location.name, choices.dataset)
-    else:
+    return StoredVolume(open_stored(source, choices, channel, storage_options), time, channel)
+
+
+def choices_of(dataset: Any, resolution: Any, shape: Any, dtype: Any, offset: Any) -> Choices:
+    name = None if dataset is None else str(dataset)
+    return Choices(name, _index("resolution", resolution), shape, dtype, _index("offset", offset))
+
+
+def open_stored(
+    source: Any, choices: Choices, channel: int | None, storage_options: Any
+) -> StoredArray:
+    """With all its axes, that of time among them."""
+    if isinstance(source, Volume):
+        raise InputError("The volume is open already. Give these options when opening it.")
+    if not isinstance(source, str | os.PathLike):
         with reading(f"the {type(source).__name__}"):
-            stored = _open_object(source, choices)
-    return StoredVolume(stored, time, channel)
+            return _open_object(source, choices)
+    location = locate(source, storage_options)
+    with reading(location.name):
+        stored = _open_location(location, choices, channel)
+    _record_member(stored, location.name, choices.dataset)
+    return stored
 
 
 def _open_location(location: Location, choices: Choices, channel: int | None) -> StoredArray:

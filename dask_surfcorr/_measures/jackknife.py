@@ -50,9 +50,35 @@ class Jackknife:
 
     def deviations(self, function: Callable[[Curves], Any]) -> list[Floats]:
         """Rows by block, by task, and by group of each part. Their squares add to variances."""
-        value = np.asarray(function(self.curves), float)
-        by_block, *others = (_deviations(function, each, value) for each in self._replicates)
+        by_block, *others = self._plain_deviations(function)
         return [by_block * np.sqrt(self.widening(by_block)), *others]
+
+    def _plain_deviations(self, function: Callable[[Curves], Any]) -> list[Floats]:
+        value = np.asarray(function(self.curves), float)
+        return [_deviations(function, each, value) for each in self._replicates]
+
+    def less(
+        self, other: "Jackknife", own: Callable[[Curves], Any], theirs: Callable[[Curves], Any]
+    ) -> Floats:
+        """The deviations of a difference, where both lose the same block of one sample."""
+        both, (mine, its) = (
+            (self, other),
+            (self._plain_deviations(own), other._plain_deviations(theirs)),
+        )
+        groups = [each.grouped().groups for each in both]
+        every = np.union1d(*groups)
+        rows = np.zeros((len(every), *mine[0].shape[1:]))
+        at = [np.searchsorted(every, each) for each in groups]
+        rows[at[0]] += mine[0]
+        rows[at[1]] -= its[0]
+        rows *= np.sqrt(sum(each.widening(rows[i]) for each, i in zip(both, at, strict=True)) / 2)
+        parts = dict(zip(self.sums.parts, mine[2:], strict=True))
+        for (name, part), values in zip(other.sums.parts.items(), its[2:], strict=True):
+            if name in parts and np.array_equal(part.groups, self.sums.parts[name].groups):
+                parts[name] = parts[name] - values
+            else:
+                parts[f"other {name}"] = values
+        return np.concatenate([rows, *parts.values()])
 
     def widening(self, by_block: Floats) -> Floats:
         """The factor on the variance of a value that moves so when each block is left out."""

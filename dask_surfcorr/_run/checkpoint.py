@@ -28,7 +28,7 @@ class StageTally(Tally):
         self.eager, self._retries = folder is not None, configured_retries()
         self.sizes: dict[str, int] = {}  # of the pieces that hold it, by name
         self.stale: list[str] = []  # pieces to delete after the next write
-        self.receipts, self._closed = Receipts(), False
+        self.receipts, self._closed, self.piecemeal = Receipts(), False, True
 
     @property
     def finished(self) -> bool:
@@ -37,7 +37,7 @@ class StageTally(Tally):
     def add(self, tasks: Sequence[int], outcome: Receipted) -> None:
         piece = Piece(self.header, list(tasks), outcome.outcome, outcome.receipts)
         self.take(piece)
-        if self._folder is not None:
+        if self._folder is not None and self.piecemeal:
             sizes = sorted([*self.sizes.values(), len(data := piece.encode())])
             if len(sizes) > MOST_PIECES or sum(sizes[:-1]) > MOST_BYTES:
                 self.rewrite()
@@ -80,6 +80,7 @@ class Checkpoint:
         self.fingerprint: dict[str, Any] = {}
         self.stages: dict[str, StageTally] = {}
         self._stale: list[str] = []
+        self.piecemeal = True  # else a stage is written only once it has ended
 
     def check_writable(self) -> None:
         if self.folder is not None:
@@ -91,7 +92,7 @@ class Checkpoint:
         """The settings go through JSON, so that a fresh stage sees what a resumed one would."""
         header = Header(self.fingerprint, stage, json.loads(json.dumps(settings)), count)
         tally = StageTally(header, zero, self.folder)
-        tally.stale = self._stale
+        tally.stale, tally.piecemeal = self._stale, self.piecemeal
         tally.add([], Receipted(zero, Receipts()))
         if self.folder is not None and not self.stages:
             self._require_no_rival(self.folder, tally)

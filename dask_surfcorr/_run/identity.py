@@ -5,6 +5,7 @@ after a copy, what the finished tasks read is read again and compared by its che
 """
 
 import contextlib
+import copy
 import hashlib
 import json
 import uuid
@@ -63,6 +64,12 @@ class Identity:
             (p, patiently(partial(stamps, p), self._sample.retries)) for p in volume.locations()
         ]
 
+    def lent_to(self, sample: Sample) -> "Identity":
+        """For another frame of the same store. The lender checks that it stays unchanged."""
+        lent = copy.copy(self)
+        lent._sample, lent._files = sample, {}
+        return lent
+
     def guard(self, work: Work, with_receipts: bool) -> Work:
         """The same work, whose tasks check that they see this data, and may list what they read."""
         states = self.states if with_receipts else {}
@@ -81,10 +88,9 @@ class Identity:
         return None if doubted and executor.run(work, Tally(0)) else confirmed
 
     def require_unchanged(self) -> None:
-        for role, volume in self._sample.volumes.items():
-            for (place, before), (_, now) in zip(
-                self._files[role], self._list(volume), strict=True
-            ):
+        for role, files in self._files.items():
+            listed = self._list(self._sample.volumes[role])
+            for (place, before), (_, now) in zip(files, listed, strict=True):
                 if changed := {name for name, _ in before.items() ^ now.items()}:
                     raise InputError(
                         f"{_file(place, min(changed)).name} changed during the run, so the sums "

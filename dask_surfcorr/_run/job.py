@@ -64,14 +64,13 @@ class Job:
         self.watched = False  # whether someone may ask for the sums so far
         self.admitted = False  # whether the checkpoint is known to be this run's
 
-    def run(self) -> None:
-        """Bring the checkpoint to the end of the run."""
+    def run(self, kinds: Sequence[type[Stage]] = ()) -> None:
+        """Bring the checkpoint to the end of the run, or of these stages."""
         self.catch_sigterm()
         try:
             self._admit()
-            for kind in self.stages:
-                if not kind.on_demand:
-                    self.finish(kind)
+            for kind in kinds or [kind for kind in self.stages if not kind.on_demand]:
+                self.finish(kind)
             self._identity.require_unchanged()
         except (ReadError, ClusterError) as error:
             raise type(error)(f"{error} {self._what_is_saved()}") from error.__cause__

@@ -20,7 +20,15 @@ Which: TypeAlias = str | Sequence[str] | None
 _offscreen = ContextVar("offscreen", default=False)
 
 
+def save_with_true_type(figure: Figure, *args: Any, **options: Any) -> None:
+    """Journals refuse Matplotlib's default, Type 3 fonts."""
+    with mpl.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+        Figure.savefig(figure, *args, **options)
+
+
 class _Figure(Figure):
+    savefig = save_with_true_type
+
     def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
         """A notebook shows a cell's value and then every open figure, so close what is shown."""
         if "inline" in mpl.get_backend():
@@ -41,17 +49,22 @@ def offscreen() -> Iterator[None]:
 
 
 def panels(
-    ax: AxesLike, which: Which, offered: Sequence[str], size: tuple[float, float] = (3.3, 3.0)
+    ax: AxesLike,
+    which: Which,
+    offered: Sequence[str],
+    size: tuple[float, float] = (3.3, 3.0),
+    columns: int | None = None,
 ) -> tuple[Figure, dict[str, Axes]]:
     """An axes for each chosen panel. Without a choice, given axes take the first panels."""
     names = list(offered if which is None else [which] if isinstance(which, str) else which)
     if not names or len(set(names)) < len(names) or not set(names) <= set(offered):
         raise InputError(f"which is {which!r}. Choose one or more of {', '.join(offered)}.")
     if ax is None:
-        figure = _new_figure(size[0] * len(names) + 0.3, size[1])
-        return figure, dict(
-            zip(names, figure.subplots(1, len(names), squeeze=False)[0], strict=True)
-        )
+        columns = min(len(names), columns or len(names))
+        rows = -(-len(names) // columns)
+        figure = _new_figure(size[0] * columns + 0.3, size[1] * rows)
+        grid = figure.add_gridspec(rows, columns)
+        return figure, {name: figure.add_subplot(grid[at]) for at, name in enumerate(names)}
     axes = list(np.ravel(np.array(ax, dtype=object)))
     names = names[: len(axes) or 1] if which is None else names
     if len(axes) != len(names) or not all(isinstance(one, Axes) for one in axes):
@@ -77,6 +90,5 @@ def _new_figure(width: float, height: float) -> Figure:
 def render(figure: Figure, kind: str, dpi: float) -> bytes:
     """The figure as a PNG, SVG or PDF file."""
     buffer = io.BytesIO()
-    with mpl.rc_context({"pdf.fonttype": 42}):  # journals refuse the default, Type 3 fonts
-        figure.savefig(buffer, format=kind, dpi=dpi, transparent=False)
+    save_with_true_type(figure, buffer, format=kind, dpi=dpi, transparent=False)
     return buffer.getvalue()

@@ -11,6 +11,7 @@ from dask_surfcorr._core.curves import CORE_QUANTITIES
 from dask_surfcorr.errors import InputError
 from dask_surfcorr.plot._canvas import AxesLike, Which, panels
 from dask_surfcorr.plot._inputs import Entry, Labels, entries
+from dask_surfcorr.plot._scales import colour_scale
 from dask_surfcorr.plot._style import guide, ink, legend, series, with_unit
 
 LIMITS = {"fss": "$s^2$", "fsv": r"$s\phi$", "s2": r"$\phi^2$"}
@@ -38,6 +39,7 @@ def curves(
     extras = {name: item for item in items for name in getattr(item.curves, "extras", ())}
     lines = [line for item in items for line in _lines(item, by_axis)]
     figure, axes = panels(ax, which, offered if which is None else [*offered, *extras])
+    scaled = len(lines) == len(items) and colour_scale(axes.values(), items, results)
     for name, panel in axes.items():
         _, _, power, symbol = CORE_QUANTITIES.get(name) or extras[name].curves._quantity(name)
         panel.set_xlabel(with_unit("$r$", unit, 1))
@@ -45,13 +47,18 @@ def curves(
         if name in extras:
             _draw_extra(panel, name, power, items)
         else:
-            tops = [_draw(panel, name, *x, normalized) for x in lines if hasattr(x[1].curves, name)]
+            tops = [
+                _draw(panel, name, *x, normalized, scaled)
+                for x in lines
+                if hasattr(x[1].curves, name)
+            ]
             if name == "fss":
                 _crop_pole(panel, max(tops))
             if normalized:
                 panel.set_ylabel(f"{symbol} / {LIMITS[name]}")
         panel.set_xlim(left=0)
-    legend(next(iter(axes.values())))
+    if not scaled:
+        legend(next(iter(axes.values())))
     return figure
 
 
@@ -84,17 +91,20 @@ def _limit(item: Entry, name: str) -> float:
     return float(item.curves.specific_surface**surfaces * item.curves.porosity ** (2 - surfaces))
 
 
-def _draw(ax: Axes, name: str, whole: Entry, line: Entry, normalized: bool) -> float:
+def _draw(ax: Axes, name: str, whole: Entry, line: Entry, normalized: bool, scaled: bool) -> float:
     """Draw one curve, and return the height that it needs apart from a pole at the origin."""
     limit = _limit(whole, name)
     factor = 1 / limit if normalized else line.scale ** CORE_QUANTITIES[name].power
     r, values = np.asarray(line.curves.r), np.asarray(getattr(line.curves, name)) * factor
     style = {"color": ink(), "linewidth": 0.9, "zorder": 3} if _first_theory(ax, line) else {}
-    colour = series(ax, r * line.scale, values, line.error(name) * factor, line.label, **style)
-    if hasattr(line.curves, "systematic") and ((doubt := line.curves.systematic(name)) > 0).any():
+    error = 0 if scaled else line.error(name) * factor
+    colour = series(ax, r * line.scale, values, error, line.label, **style)
+    doubted = not scaled and hasattr(line.curves, "systematic")
+    if doubted and ((doubt := line.curves.systematic(name)) > 0).any():
         both = np.hypot(doubt, line.error(name)) * factor
         ax.fill_between(r * line.scale, values - both, values + both, color=colour, alpha=0.1, lw=0)
-    guide(ax, limit * factor, colour if line is whole and not normalized else None)
+    if normalized or not scaled:
+        guide(ax, limit * factor, colour if line is whole and not normalized else None)
     start = max(2 * getattr(whole.curves, "resolution", 0), r.max() / 25)
     return float(np.nanmax(values[r >= start], initial=limit * factor))
 

@@ -17,6 +17,7 @@ from dask_surfcorr.derived._variances import measured_radii
 from dask_surfcorr.errors import InputError
 from dask_surfcorr.plot._canvas import AxesLike, Which, panels, single
 from dask_surfcorr.plot._inputs import Entry, Labels, entries
+from dask_surfcorr.plot._scales import colour_scale
 from dask_surfcorr.plot._style import guide, legend, series, with_unit
 
 _SPECTRA = {"volume": ("V", 0), "surface": ("S", 2), "cross": ("SV", 1)}
@@ -64,10 +65,14 @@ def spectral_densities(
     k: ArrayLike | None = None,
     r_cut: float | None = None,
     which: Which = None,
+    log: bool = False,
     labels: Labels = None,
     ax: AxesLike = None,
 ) -> Figure:
-    """The spectral densities. `which` picks the panels from "volume", "surface" and "cross"."""
+    """The spectral densities. `which` picks the panels from "volume", "surface" and "cross".
+
+    `log` makes the axes logarithmic, but for the values of "cross", which change sign.
+    """
     items, unit = entries(results, labels)
     ndim = _common_ndim([grid_of(item.curves) for item in items])
     found = [
@@ -79,6 +84,7 @@ def spectral_densities(
         for item in items
     ]
     figure, axes = panels(ax, which, list(_SPECTRA))
+    scaled = colour_scale(axes.values(), items, results)
     for name, panel in axes.items():
         symbol, surfaces = _SPECTRA[name]
         for item, spectra in zip(items, found, strict=True):
@@ -86,10 +92,17 @@ def spectral_densities(
             values, error = getattr(spectra, name) * factor, spectra.stderr(name) * factor
             label = item.label if spectra.converged else item.named("small $k$ not converged")
             series(panel, spectra.k / item.scale, values, error, label)
-        guide(panel, 0)
+        if log:
+            panel.set_xscale("log", nonpositive="mask")
+            panel.xaxis.set_minor_formatter(NullFormatter())
+        if log and name != "cross":
+            panel.set_yscale("log", nonpositive="mask")
+        else:
+            guide(panel, 0)
         panel.set_xlabel(with_unit("$k$", unit, -1))
         panel.set_ylabel(with_unit(rf"$\tilde\chi_\mathrm{{{symbol}}}$", unit, ndim - surfaces))
-    legend(next(iter(axes.values())))
+    if not scaled:
+        legend(next(iter(axes.values())))
     return figure
 
 

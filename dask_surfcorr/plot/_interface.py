@@ -1,7 +1,7 @@
 """A slice with its interface and mask, to check the options before a long run."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 
 from dask_surfcorr.plot._canvas import single
+from dask_surfcorr.plot._scales import scale_bar
 
 if TYPE_CHECKING:
     from dask_surfcorr._run.preview import Slice
@@ -39,6 +40,8 @@ def interface(
     smoothing_sigma: float | None = None,
     mask: Any = None,
     region: Sequence[slice] | None = None,
+    preprocess: Callable[[Any], Any] | None = None,
+    preprocess_halo: int | str | Sequence[int] = 0,
     missing_chunks: str | None = None,
     storage_options: Mapping[str, Any] | None = None,
     ax: Axes | None = None,
@@ -59,7 +62,7 @@ def interface(
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
         borderaxespad=4,
-        ncols=3,
+        ncols=4,
         frameon=False,
         fontsize="small",
     )
@@ -83,9 +86,18 @@ def _draw(ax: Axes, plane: "Slice") -> list[Artist]:
     grey = np.ma.masked_array(np.where(inside, values, 0).astype(float), ~inside)
     shown = (0.5, 99.5) if plane.options.grey else (0, 100)
     low, high = np.percentile(grey.compressed(), shown) if inside.any() else (0, 1)
-    ax.imshow(grey, cmap="gray", vmin=low, vmax=high, **place)
+    image = ax.imshow(grey, cmap="gray", vmin=low, vmax=high, **place)
     ax.imshow(np.ma.masked_equal(void, False), cmap=ListedColormap([_VOID]), **place)
-    handles: list[Artist] = [Patch(facecolor=_VOID, label="void")]
+    handles: list[Artist] = []
+    for label, where, tint in (("void", void, _VOID), ("solid", inside & ~void, (0, 0, 0, 0))):
+        # As it shows in the picture: its tint over its usual grey.
+        below = (
+            image.to_rgba(np.median(values[where].astype(float), keepdims=True))[0, :3]
+            if where.any()
+            else 1
+        )
+        colour = tint[3] * np.array(tint[:3]) + (1 - tint[3]) * below
+        handles.append(Patch(facecolor=tuple(colour), edgecolor="0.4", linewidth=0.5, label=label))
     if void.any() and (inside & ~void).any():
         field = np.ma.masked_array(void, ~inside) if plane.level is None else grey
         cut = 0.5 if plane.level is None else plane.level
@@ -99,6 +111,7 @@ def _draw(ax: Axes, plane: "Slice") -> list[Artist]:
         ax.contourf(x, y, ~inside, [0.5, 1.5], colors=_OUTSIDE, hatches=["//"])
         handles.append(Patch(facecolor=_OUTSIDE, hatch="//", label="outside the sample"))
     ax.grid(False)
+    scale_bar(ax, width, plane.options.unit)
     return handles
 
 

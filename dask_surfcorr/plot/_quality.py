@@ -11,6 +11,7 @@ from dask_surfcorr._scan.quality import ScanQuality
 from dask_surfcorr.errors import InputError
 from dask_surfcorr.plot._canvas import AxesLike, Which, panels, single
 from dask_surfcorr.plot._inputs import Entry, Labels, entries
+from dask_surfcorr.plot._scales import scale_bar
 from dask_surfcorr.plot._style import guide, ink, legend, next_style, series, with_unit
 
 
@@ -41,6 +42,7 @@ def _slice(ax: Axes, scan: ScanQuality) -> None:
     ax.imshow(look.picture, extent=(0, width, height, 0), interpolation="nearest", **greys)
     ax.set_xlabel(with_unit("a slice of one box", scan.unit, 1))
     ax.grid(False)
+    scale_bar(ax, 1, scan.unit)
 
 
 def _histogram(ax: Axes, scan: ScanQuality) -> None:

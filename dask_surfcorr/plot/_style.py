@@ -2,7 +2,7 @@
 
 import re
 from typing import Any
-from weakref import WeakSet
+from weakref import WeakKeyDictionary, WeakSet
 
 import matplotlib as mpl
 import numpy as np
@@ -17,10 +17,16 @@ SCALARS = {"porosity": (r"porosity $\phi$", 0), "specific_surface": ("specific s
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")  # Okabe and Ito's
 _DASHES = ("-", "--", "-.", (0, (1, 1)), (0, (6, 1, 1, 1, 1, 1)))
 _drawn: WeakSet[Line2D] = WeakSet()
+_shades: WeakKeyDictionary[Axes, list[Any]] = WeakKeyDictionary()
 
 
 def ink() -> Any:
     return mpl.rcParams["text.color"]
+
+
+def shade(ax: Axes, colours: Any) -> None:
+    """The next series on the axes take these colours, and have no bands, which would blend."""
+    _shades[ax] = list(colours)
 
 
 def next_style(ax: Axes) -> dict[str, Any]:
@@ -37,7 +43,10 @@ def series(
     ax: Axes, x: ArrayLike, y: ArrayLike, error: ArrayLike, label: str | None, **style: Any
 ) -> Any:
     """A line in a band of one standard error. Returns its colour."""
-    style = next_style(ax) | style
+    if _shades.get(ax):
+        style, error = {"color": _shades[ax].pop(0), "linewidth": 1.0} | style, 0
+    else:
+        style = next_style(ax) | style
     x, y, error = np.broadcast_arrays(x, y, error)
     order = np.argsort(x, kind="stable")
     x, y, error = x[order], y[order], error[order]

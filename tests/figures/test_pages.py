@@ -93,7 +93,7 @@ def test_the_report_in_a_browser(saved, tmp_path):
     command = [browser, *flags, "--dump-dom", (tmp_path / "probe.html").as_uri()]
     dom = subprocess.run(command, capture_output=True, check=True, timeout=120).stdout.decode()
     page = json.loads(html.unescape(re.search("<body>(.*)</body>", dom, re.DOTALL)[1]))
-    assert len(page["widths"]) == 8
+    assert len(page["widths"]) == 12
     assert min(page["widths"]) > 300
     assert (page["fetched"], page["overflow"]) == (0, 0)
     for words in (MARKUP, "Warning (nan_voxels)", "Interfacial bound", "2 × 2 × 2 µm", "jackknife"):

@@ -20,6 +20,7 @@ from dask_surfcorr.errors import InputError
 
 FORMAT = "dask-surfcorr result"
 FORMAT_VERSION = 2
+SERIES_FORMAT = "dask-surfcorr series"
 
 
 def write_netcdf(result: Measurement, path: Path) -> None:
@@ -79,6 +80,11 @@ def _read_sums(root: h5netcdf.Group) -> Sums:
 def read_netcdf(path: Path) -> tuple[Sums, Provenance, list[ResultWarning]]:
     try:
         with h5netcdf.File(path, "r") as file:
+            if file.attrs.get("format") == SERIES_FORMAT:
+                raise InputError(
+                    f"{path} holds a series of results. Read it with load_series, or in a "
+                    f"command name one by its position, as in {path}:0."
+                )
             if file.attrs.get("format") != FORMAT:
                 raise ValueError("it holds other data")
             if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:

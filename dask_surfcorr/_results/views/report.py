@@ -27,6 +27,7 @@ from dask_surfcorr._results.views.text import stated, with_errors
 from dask_surfcorr.errors import InputError
 from dask_surfcorr.plot._blocks import has_blocks
 
+_MOST_LAYERS = 400
 _HEAD = """<!DOCTYPE html>
 <html lang="en">
 <meta charset="utf-8">
@@ -63,6 +64,8 @@ def report_html(result: Measurement) -> str:
         "The scan": _scan(result),
         "Directions": _directions(result),
         "Pores": _pores(result),
+        "From place to place": _places(result),
+        "Extras": _extras(result),
         "Fluctuations": _fluctuations(result),
         "Methods": [f'<p id="methods">{methods}</p><p>{CITATION}</p>'],
         "Record": [_details("Options", _options(result)), _details("Curves", _numbers(result))],
@@ -187,6 +190,24 @@ def _fluctuations(result: Measurement) -> Iterator[str]:
             "what independent blocks would give."
         )
         yield captioned(plot.blocks, result, "Homogeneity", legend)
+
+
+def _places(result: Measurement) -> Iterator[str]:
+    for axis in (axis for axis in range(result.ndim) if f"slices{axis}" in result._sums.totals):
+        step = -(-result.shape[axis] // _MOST_LAYERS)
+        legend = f"In layers of {step} voxel{'s' * (step > 1)}, with the sample's mean dotted."
+        draw = partial(plot.profile, axis=axis, step=step)
+        yield captioned(draw, result, f"Along axis {axis}", legend)
+    if result.options.get("map_block"):
+        yield captioned(plot.maps, result, "Map", "The middle layer of cells." * (result.ndim == 3))
+    if result.voxel_size and result.specific_surface > 0:
+        legend = "The scatter among cubes of each side. Filled markers are counted from the map."
+        yield captioned(plot.representative_volume, result, "Representative volume", legend)
+
+
+def _extras(result: Measurement) -> Iterator[str]:
+    if result.extras.keys() - {"pore_size", "c2"} or result.pores:
+        yield captioned(plot.extras, result, "Extras", "All that was asked for with extras.")
 
 
 def _details(title: str, body: str) -> str:

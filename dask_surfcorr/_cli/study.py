@@ -1,0 +1,129 @@
+"""surfcorr correlate-many, sweep and compare"""
+
+import re
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from dask_surfcorr._cli.loading import load, phase_option
+from dask_surfcorr._cli.run_options import run_options
+from dask_surfcorr._cli.saving import save_everywhere
+from dask_surfcorr._cli.source_options import opening_options, source_options
+from dask_surfcorr.errors import InputError
+
+if TYPE_CHECKING:
+    from dask_surfcorr._io import Volume
+    from dask_surfcorr._study.series import Series
+
+SOME_FAILED = 1
+_outputs = click.option(
+    "-o",
+    "--output",
+    "outputs",
+    multiple=True,
+    metavar="FILE",
+    help="Save as .nc (all the results), .csv (the table), .json or .html. May be repeated.",
+)
+
+
+@click.command("correlate-many")
+@click.argument("sources", metavar="SOURCE...", nargs=-1, required=True)
+@click.option("--time", metavar="all|A:B", help="Measure these frames of one source.")
+@click.option("--label", "labels", multiple=True, help="A name or a time; one for each scan.")
+@click.option("--common-level", is_flag=True, help="Find one level for all the scans.")
+@opening_options
+@_outputs
+@run_options
+def correlate_many(outputs: tuple[str, ...], as_json: bool, arguments: dict[str, Any]) -> None:
+    """Measure several scans, those that a pattern matches, or the frames of a time series."""
+    import dask_surfcorr as sc
+
+    sources = arguments.pop("sources")
+    arguments.pop("storage_option", None)
+    _check(outputs, sources)
+    if "time" in arguments:
+        arguments["time"] = _frames(arguments["time"])
+    if "labels" in arguments:
+        arguments["labels"] = _labels(arguments["labels"])
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* scans could not be measured")  # the table says so
+        series = sc.correlate_many(sources[0] if len(sources) == 1 else sources, **arguments)
+    _show(series, outputs, as_json)
+    if series.failures:
+        click.echo(f"{len(series.failures)} of the scans could not be measured.", err=True)
+        click.get_current_context().exit(SOME_FAILED)
+
+
+@click.command()
+@source_options
+@click.option("--levels", required=True, metavar="LEVEL...", help="Numbers, or otsu.")
+@_outputs
+@run_options
+def sweep(
+    volume: "Volume", outputs: tuple[str, ...], as_json: bool, arguments: dict[str, Any]
+) -> None:
+    """Measure a grey scan at several levels, from one read."""
+    import dask_surfcorr as sc
+
+    _check(outputs, (volume.name,))
+    results = sc.sweep(volume, **arguments)
+    by_level = {float(result.level or 0): result for result in results}
+    _show(sc.Series(tuple(by_level.values()), tuple(by_level), "level", None), outputs, as_json)
+
+
+@click.command()
+@click.argument("a")
+@click.argument("b")
+@click.option("--paired", is_flag=True, help="They are of one sample, before and after.")
+@click.option("-o", "--output", metavar="FILE", help="Save as .json, or a report as .html.")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@phase_option
+def compare(
+    a: str, b: str, paired: bool, output: str | None, as_json: bool, phase: str | None
+) -> None:
+    """Tell whether two saved results, A and B, differ by more than their errors."""
+    import dask_surfcorr as sc
+
+    compared = sc.compare(load(a, phase), load(b, phase), paired)
+    click.echo(compared._json() if as_json else compared._text())
+    for warning in compared.warnings:
+        click.echo(f"Warning ({warning.code}): {warning}", err=True)
+    if output:
+        compared.save(output)
+
+
+def _check(outputs: tuple[str, ...], sources: tuple[str, ...]) -> None:
+    from dask_surfcorr._results.files import local_path
+    from dask_surfcorr._study.series import check_name
+
+    for path in outputs:
+        check_name(path)
+        if any(local_path(path).resolve() == local_path(one).resolve() for one in sources):
+            raise InputError(f"The output {path} is a source itself. Give another name.")
+
+
+def _show(series: "Series", outputs: tuple[str, ...], as_json: bool) -> None:
+    from dask_surfcorr._study.views import series_text, warnings_by_code
+
+    try:
+        click.echo(series._json() if as_json else series_text(series, None))
+        for title, example in warnings_by_code(series):
+            click.echo(f"Warning ({title}): {example}", err=True)
+    finally:  # such as after a closed pipe
+        save_everywhere(series, outputs)
+
+
+def _frames(text: str) -> Any:
+    if text.isdecimal():
+        return int(text)
+    if re.fullmatch(r"(-?\d+)?:(-?\d+)?(:[1-9]\d*)?", text):
+        return slice(*(int(end) if end else None for end in text.split(":")))
+    return [int(x) for x in text.split(",")] if re.fullmatch(r"\d+(,\d+)+", text) else text
+
+
+def _labels(words: tuple[str, ...]) -> list[Any]:
+    try:
+        return [float(word) for word in words]
+    except ValueError:
+        return list(words)

@@ -1,0 +1,1 @@
+"""Several scans at once: series, and comparisons."""

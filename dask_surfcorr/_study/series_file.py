@@ -1,0 +1,95 @@
+"""A series as one NetCDF file: its table at the root, and in `results` all that rebuilds it.
+
+Each result is an .npz archive, since a group of variables apiece would take minutes for hundreds.
+"""
+
+import dataclasses
+import io
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import h5netcdf
+import h5py
+import numpy as np
+
+from dask_surfcorr._core.provenance import Provenance
+from dask_surfcorr._core.sums import Sums
+from dask_surfcorr._core.warning import ResultWarning
+from dask_surfcorr._results.formats.netcdf import SERIES_FORMAT
+from dask_surfcorr._results.result import Result
+from dask_surfcorr.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray
+
+FORMAT, FORMAT_VERSION = SERIES_FORMAT, 1
+
+
+def write_series(
+    results: Sequence[Result], about: Mapping[str, Any], table: "xarray.Dataset", path: Path
+) -> None:
+    archives = [_archive(result) for result in results]
+    image = io.BytesIO()  # HDF5 crashes the process if a disk fills up under it
+    with h5netcdf.File(image, "w") as file:
+        file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
+        file.dimensions.update(table.sizes)
+        for name, variable in table.variables.items():
+            is_text = variable.dtype.kind in "UO"
+            values = variable.values.astype(object) if is_text else variable.values
+            dtype = h5py.string_dtype() if is_text else values.dtype
+            file.create_variable(name, variable.dims, dtype, values).attrs.update(variable.attrs)
+        group = file.create_group("results")
+        group.attrs["about"] = json.dumps(about)
+        data, ends = np.frombuffer(b"".join(archives), np.uint8), np.cumsum([*map(len, archives)])
+        group.dimensions.update(byte=len(data), result=len(ends))
+        group.create_variable("archives", ("byte",), data=data)
+        group.create_variable("ends", ("result",), data=ends)
+    path.write_bytes(image.getbuffer())
+
+
+def _archive(result: Result) -> bytes:
+    warnings = [dataclasses.asdict(warning) for warning in result.warnings]
+    header = json.dumps({"record": result._provenance.to_json(), "warnings": warnings}).encode()
+    arrays: dict[str, Any] = {"header": np.frombuffer(header, np.uint8), **result._sums.to_arrays()}
+    np.savez_compressed(file := io.BytesIO(), **arrays)
+    return file.getvalue()
+
+
+def _result(archive: bytes) -> Result:
+    with np.load(io.BytesIO(archive), allow_pickle=False) as file:
+        arrays = dict(file)
+    header = json.loads(arrays.pop("header").tobytes())
+    warnings = [ResultWarning(**fields) for fields in header["warnings"]]
+    return Result._of(Sums.from_arrays(arrays), Provenance.from_json(header["record"]), warnings)
+
+
+def is_series(path: Path) -> bool:
+    try:
+        with h5netcdf.File(path, "r") as file:
+            return bool(file.attrs.get("format") == FORMAT)
+    except Exception:  # damage shows as many kinds of error
+        return False
+
+
+def read_series(path: Path) -> tuple[list[Result], dict[str, Any]]:
+    try:
+        with h5netcdf.File(path, "r") as file:
+            if file.attrs.get("format") != FORMAT:
+                raise ValueError("it holds other data")
+            if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format version {version}, and this release reads up to "
+                    f"{FORMAT_VERSION}. Upgrade dask-surfcorr."
+                )
+            group = file["results"]
+            archives = np.split(group["archives"][...], group["ends"][...][:-1])
+            return [_result(x.tobytes()) for x in archives], json.loads(group.attrs["about"])
+    except InputError:
+        raise
+    except Exception as error:  # damage shows as many kinds of error
+        raise InputError(
+            f"{path} is not a whole series ({error}). Give a .nc file that Series.save wrote. "
+            "One result is read by load_result."
+        ) from error

@@ -1,0 +1,107 @@
+"""A series as text, as a fragment of HTML, and as a report."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+from dask_surfcorr._core.units import unit_label
+from dask_surfcorr._results.views.text import with_error
+
+SHOWN = 12  # rows, outside the report
+
+
+def label_text(label: Any) -> str:
+    return f"{label:.10g}" if isinstance(label, float) else str(label)
+
+
+def _rows(series: Any, most: int | None) -> list[list[str]]:
+    """With the heading first, and without the middle if there are too many."""
+    if not len(series):
+        return [["No results."]]
+    if most and len(series) > most:
+        head, tail = _rows(series[: most // 2], None), _rows(series[-most // 2 :], None)
+        return [*head, ["…"] * len(head[0]), *tail[1:]]
+    unit = f" ({series.label_unit})" if series.label_unit else ""
+    rows = [[series.dimension.capitalize() + unit, "Porosity", "Specific surface", "Warnings"]]
+    for label, result in zip(series.labels, series, strict=True):
+        porosity = with_error(result.porosity, result.stderr("porosity"))
+        error, per_length = result.stderr("specific_surface"), unit_label(result.unit, -1)
+        surface = with_error(result.specific_surface, error, per_length)
+        codes = ", ".join(dict.fromkeys(warning.code for warning in result.warnings))
+        rows.append([label_text(label), porosity, surface, codes])
+    return rows
+
+
+def aligned(rows: list[list[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["   ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def series_text(series: Any, most: int | None = SHOWN) -> str:
+    failed = [f"Failed ({label_text(label)}): {why}" for label, why in series.failures.items()]
+    return "\n".join(aligned(_rows(series, most)) + failed)
+
+
+def grid_html(rows: list[list[str]]) -> str:
+    from dask_surfcorr._results.views.html import text
+
+    cell = '<{0} style="text-align:left;padding:0.15em 1.5em 0.15em 0">{1}</{0}>'.format
+    lines = (
+        "".join(cell("td" if at else "th", text(x)) for x in row) for at, row in enumerate(rows)
+    )
+    return (
+        f'<table class="tex2jax_ignore mathjax_ignore"><tr>{"</tr><tr>".join(lines)}</tr></table>'
+    )
+
+
+def _failures(series: Any) -> str:
+    from dask_surfcorr._results.views.html import notice
+
+    return "".join(notice(f"{label_text(x)} failed.", why) for x, why in series.failures.items())
+
+
+def series_html(series: Any) -> str:
+    from dask_surfcorr import plot
+    from dask_surfcorr._results.views.html import image
+
+    trend = image(plot.trend, series, "Porosity and s of each scan", "png") if len(series) else ""
+    return f"<div>{grid_html(_rows(series, SHOWN))}{_failures(series)}{trend}</div>"
+
+
+def warnings_by_code(series: Any) -> Iterator[tuple[str, str]]:
+    """Each code with how many scans have it, and the first one's text."""
+    warned = defaultdict(list)
+    for label, result in zip(series.labels, series, strict=True):
+        for code, warning in {warning.code: warning for warning in result.warnings}.items():
+            warned[code].append((label_text(label), warning))
+    for code, hit in warned.items():
+        yield f"{code}, in {len(hit)} of {len(series)}", f"For {hit[0][0]}: {hit[0][1]}"
+
+
+def series_report(series: Any) -> str:
+    from dask_surfcorr import plot
+    from dask_surfcorr._results.views.html import notice, text
+    from dask_surfcorr._results.views.methods import CITATION, methods_paragraph
+    from dask_surfcorr._results.views.report import captioned, page
+
+    first, bands = label_text(series.labels[0]), "Bars and bands are one standard error."
+    sections = {
+        "Trend": [_failures(series), captioned(plot.trend, series, "Each scan", bands)],
+        "Correlation functions": [
+            captioned(plot.curves, series, "Fss, Fsv and S2", "One line for each scan."),
+            captioned(
+                partial(plot.curves, normalized=True),
+                series,
+                "Normalized",
+                "Each over its long-range limit.",
+            ),
+        ],
+        "Scans": [grid_html(_rows(series, None))],
+        "Warnings": [notice(f"{title}.", example) for title, example in warnings_by_code(series)],
+        "Methods": [
+            f"<p>This describes the first scan, {text(first)}.</p>",
+            f'<p id="methods">{text(methods_paragraph(series[0], None))}</p><p>{CITATION}</p>',
+        ],
+    }
+    return page(f"{len(series)} scans", sections)

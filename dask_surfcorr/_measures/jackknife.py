@@ -50,8 +50,9 @@ class Jackknife:
 
     def deviations(self, function: Callable[[Curves], Any]) -> list[Floats]:
         """Rows by block, by task, and by group of each part. Their squares add to variances."""
-        by_block, *others = self._plain_deviations(function)
-        return [by_block * np.sqrt(self.widening(by_block)), *others]
+        by_block, by_task, *others = self._plain_deviations(function)
+        by_task = by_task * _for_so_few(len(by_task))
+        return [by_block * np.sqrt(self.widening(by_block)), by_task, *others]
 
     def _plain_deviations(self, function: Callable[[Curves], Any]) -> list[Floats]:
         value = np.asarray(function(self.curves), float)
@@ -124,6 +125,15 @@ class Jackknife:
         places = [np.searchsorted(e, at, "right") for e, at in zip(tasks, middles, strict=True)]
         joined = sums.regrouped(np.ravel_multi_index(places, [len(e) for e in tasks]))
         return joined if len(joined.groups) > 1 else Sums()
+
+
+def _for_so_few(count: int) -> float:
+    """A few tasks tell their own scatter poorly. This keeps two errors a 95% interval."""
+    if count < 2:
+        return 1.0
+    from scipy import special  # only an unfinished run pays for the import
+
+    return float(special.stdtrit(count - 1, 0.975) / special.ndtri(0.975))
 
 
 def _deviations(

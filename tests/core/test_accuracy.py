@@ -158,7 +158,7 @@ def test_the_remedy_for_noise_restores_s():
     sigma = float(noise.remedy.split("smoothing_sigma=")[1].split()[0])
     mended = sc.correlate(noisy, smoothing_sigma=sigma, **options)
     assert mended.specific_surface == pytest.approx(true.specific_surface, rel=0.05)
-    assert not mended.warnings
+    assert codes(mended) == {"blurred"}
 
 
 def test_the_extras_of_overlapping_spheres():

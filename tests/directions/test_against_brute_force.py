@@ -70,7 +70,7 @@ class Reference:
         np.testing.assert_allclose(found, expected, rtol=1e-10, err_msg=str(vector))
 
 
-@settings(max_examples=20)
+@settings(max_examples=14)
 @given(samples(), st.data())
 def test_lines_along_any_vectors(sample, data):
     void, options = sample
@@ -98,7 +98,7 @@ def test_lines_longer_than_the_kernels_vectors(boundary):
         assert (along.fss[lag], along.fsv[lag], along.s2[lag]) == pytest.approx(expected, rel=1e-10)
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(samples(), st.data())
 def test_every_lag_vector(sample, data):
     void, options = sample

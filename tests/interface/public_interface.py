@@ -17,7 +17,14 @@ from dask_surfcorr._cli import main
 
 PROTOCOLS = {"__array__", "__getitem__", "__iter__", "__len__", "_repr_html_"}
 ON_REQUEST = {"Result.vector", "Result.maps"}  # refused unless the run was asked for them
-NOT_PUBLIC = {"Volume.spacing", "Volume.stored"}  # of one subclass, and not of `Volume` itself
+NOT_PUBLIC = {
+    "Result.along().every",
+    "Result.jackknife(curves).every",
+    "Result.jackknife(curves).off_axis",
+    "Result.jackknife(curves).offset_counts",
+    "Volume.spacing",  # these two are of one subclass, and not of `Volume` itself
+    "Volume.stored",
+}
 DEPLOY = Path(sc.__file__).parents[1] / "deploy"
 
 
@@ -84,6 +91,10 @@ def instances():
         "Result": result,
         "Result.along()": result.along(0),
         "Result.blocks": result.blocks,
+        "Result.fabric": result.fabric,
+        "Phases": sc.correlate_phases(voxels, {"void": 0, "solid": 1}, r_max=3),
+        "ExactPhases": sc.analytic.three_phase_spheres([1], radii=(1, 1), etas=(1, 1)),
+        "StretchedTwoPoint": sc.analytic.stretched_level_cut([1], lengths=(1, 2)),
         "Result.jackknife()": result.jackknife(lambda curves: jackknifed.append(curves) or 0.0),
         "Result.jackknife(curves)": jackknifed[0],
         "Result.warnings[]": result.warnings[0],

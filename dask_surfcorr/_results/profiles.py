@@ -90,6 +90,8 @@ def _variances(
         rows = [np.interp(r, plain.axes[a].r, getattr(plain.axes[a], name)) for a in others]
         covariance = ratio(mean_of_known(np.array(rows)), scale)
         covariance = covariance - weighted_means([values**2], voxels)
+        if np.isnan(covariance[1:]).all():  # the sample is too thin for this curve
+            return np.full(len(which) - 1, np.nan)
         noise = 0.0  # of a slice, which is no true difference between slices
         for _ in range(3):
             shells = shells_of(covariance + noise, ndim, voxels.sum() * voxel, len(r))
@@ -97,7 +99,7 @@ def _variances(
             variances = np.array([within_box(shells, [t, *across]) for t in layers]).clip(0) / voxel
             noise = variances[0] * np.count_nonzero(voxels) / voxels.sum()
             noise = min(noise, float(np.nanvar(values)))
-        return np.asarray(variances[which[1:]])
+        return np.asarray(variances[which[1:]].clip(variances[0]))  # as if no slices were alike
 
     relative = ratio(rate, weighted_means([rate], voxels))
     if not np.isfinite(relative).any():

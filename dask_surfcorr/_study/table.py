@@ -9,10 +9,13 @@ from dask_surfcorr._core.curves import CURVES, SCALARS, Quantity
 from dask_surfcorr._core.pores import PORE_QUANTITIES, measured_values
 from dask_surfcorr._core.units import METRES, convert_length
 from dask_surfcorr._results.measurement import Measurement
+from dask_surfcorr.derived import permeability
 from dask_surfcorr.errors import InputError
 
 if TYPE_CHECKING:
     import xarray
+
+_PERMEABILITY = Quantity("permeability", "estimated permeability", 2, "$k$")
 
 
 def scale_to(result: Measurement, unit: str | None) -> float | None:
@@ -31,6 +34,8 @@ def scalars_of(result: Measurement) -> Iterator[tuple[str, Quantity, Any]]:
         yield f"{name}_stderr", result._quantity(name), result.stderr(name)
         if result._findings:
             yield f"{name}_systematic", result._quantity(name), result.systematic(name)
+    if result.ndim == 3:
+        yield _PERMEABILITY.name, _PERMEABILITY, permeability(result).value
     quantities = {each.name: each for each in PORE_QUANTITIES}
     for name, value in measured_values(result.pores).items():
         ends = [f"_axis{axis}" for axis in range(result.ndim)] if np.ndim(value) else [""]

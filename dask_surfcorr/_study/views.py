@@ -79,6 +79,14 @@ def warnings_by_code(series: Any) -> Iterator[tuple[str, str]]:
         yield f"{code}, in {len(hit)} of {len(series)}", f"For {hit[0][0]}: {hit[0][1]}"
 
 
+def _with_permeability(rows: list[list[str]], series: Any) -> list[list[str]]:
+    if "permeability" not in (table := series._table):
+        return rows
+    known = zip(table.permeability.values, table.unit.values, strict=True)
+    column = ["Permeability, estimated", *(f"{k:.3g} {unit_label(u or None, 2)}" for k, u in known)]
+    return [[*row[:-1], cell, row[-1]] for row, cell in zip(rows, column, strict=True)]
+
+
 def series_report(series: Any) -> str:
     from dask_surfcorr import plot
     from dask_surfcorr._results.views.html import notice, text
@@ -97,7 +105,7 @@ def series_report(series: Any) -> str:
                 "Each over its long-range limit.",
             ),
         ],
-        "Scans": [grid_html(_rows(series, None))],
+        "Scans": [grid_html(_with_permeability(_rows(series, None), series))],
         "Warnings": [notice(f"{title}.", example) for title, example in warnings_by_code(series)],
         "Methods": [
             f"<p>This describes the first scan, {text(first)}.</p>",

@@ -66,8 +66,9 @@ def representative_volume(result: Any, tolerance: float = 0.05) -> Representativ
     variances, floors = np.empty((2, len(sides))), np.empty(2)
     for row, (name, covariance) in enumerate(zip(SCALARS, covariances, strict=True)):
         shells = shells_of(covariance, ndim, volume, len(covariance))
-        floors[row] = _unexplained(result, name, shells)
-        variances[row] = [_variance(shells, [side] * ndim) + floors[row] for side in sides]
+        floors[row], fading = _unexplained(result, name, shells)
+        variances[row] = [_variance(shells, [side] * ndim) for side in sides]
+        variances[row] += floors[row] + fading / sides**ndim
     counted, cubes = np.zeros(len(sides), bool), volume / sides**ndim
     for at, side in enumerate(sides):
         if found := _counted(result, side):
@@ -96,17 +97,28 @@ def _variance(shells: Floats, sides: list[float]) -> float:
     return max(0.0, within_box(shells, sides)) / math.prod(sides)
 
 
-def _unexplained(result: Any, name: str, shells: Floats) -> float:
-    """The relative variance among blocks that the curves are too short to see, such as a drift."""
+def _unexplained(result: Any, name: str, shells: Floats) -> tuple[float, float]:
+    """The relative variance among blocks that the curves miss, as one of two parts.
+
+    If neighbouring blocks are alike, it is a drift, which no side removes. Otherwise it falls with
+    the volume, and is given times a block's.
+    """
     blocks, sizes = result.blocks, np.divide(result.voxel_size, min(result.voxel_size))
     values = getattr(blocks, name)
     kept = np.isfinite(values) & (blocks.voxels > blocks.voxels.max() / 2)
     if (count := int(kept.sum())) < 4:
-        return 0.0
+        return 0.0, 0.0
     sides = np.array([np.diff(edges).mean() for edges in blocks.edges])
     sides *= sizes * (blocks.voxels[kept].mean() / sides.prod()) ** (1 / result.ndim)
     seen, expected = np.var(values[kept] / values[kept].mean(), ddof=1), _variance(shells, [*sides])
-    return float(seen - expected) if seen > expected * (1 + UNEVEN * (2 / count) ** 0.5) else 0.0
+    if not seen > expected * (1 + UNEVEN * (2 / count) ** 0.5):
+        return 0.0, 0.0
+    departures = np.where(kept, values / values[kept].mean() - 1, np.nan)
+    along = (np.moveaxis(departures, axis, 0) for axis in range(result.ndim))
+    products = np.concatenate([(each[1:] * each[:-1]).ravel() for each in along])
+    drifts = np.nansum(products) > UNEVEN * seen * np.sqrt(np.isfinite(products).sum())
+    excess = float(seen - expected)
+    return (excess, 0.0) if drifts else (0.0, excess * float(sides.prod()))
 
 
 def _counted(result: Any, side: float) -> tuple[int, list[float]] | None:

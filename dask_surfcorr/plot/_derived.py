@@ -96,7 +96,7 @@ def spectral_densities(
             panel.set_xscale("log", nonpositive="mask")
             panel.xaxis.set_minor_formatter(NullFormatter())
         if log and name != "cross":
-            panel.set_yscale("log", nonpositive="mask")
+            panel.set_yscale("log")
         else:
             guide(panel, 0)
         panel.set_xlabel(with_unit("$k$", unit, -1))

@@ -50,7 +50,7 @@ def _picture(ax: Axes, result: Any, name: str) -> None:
     values, (_, _, power, symbol) = result.extras[name], result._quantity(name)
     known, half = values[np.isfinite(values)], result.r[1] / 2
     ends = -half, result.r[len(values) - 1] + half
-    top = np.percentile(known, 95) if known.size else None
+    top = np.percentile(known, 85) if known.size else None
     image = ax.imshow(values, origin="lower", extent=(*ends, *ends), vmax=top)
     ax.figure.colorbar(image, ax=ax, label=with_unit(symbol, result.unit, power), extend="max")
     ax.set_ylabel(with_unit("$r_1$", result.unit, 1))

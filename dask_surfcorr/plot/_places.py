@@ -5,13 +5,12 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter
 
 from dask_surfcorr import derived
 from dask_surfcorr.errors import InputError
 from dask_surfcorr.plot._canvas import AxesLike, Which, panels, single
 from dask_surfcorr.plot._inputs import Labels, entries
-from dask_surfcorr.plot._scales import colour_scale, scale_bar
+from dask_surfcorr.plot._scales import colour_scale, plain_log_ticks, scale_bar
 from dask_surfcorr.plot._style import SCALARS, guide, ink, legend, series, with_unit
 
 _MOST_CELLS = 1500  # along a side; a larger map is drawn with a stride
@@ -115,18 +114,8 @@ def representative_volume(
         label += ", extrapolated" * found.extrapolated
         ax.axvline(found.side, color=ink(), linewidth=0.9, label=label)
     ax.set(xscale="log", yscale="log")
-    for scale in (ax.xaxis, ax.yaxis):
-        scale.set_major_formatter("{x:g}")
-        scale.set_minor_formatter(NullFormatter())
-    ax.set_xticks(found.sides[::2])
-    ax.set_yticks(
-        [
-            n * 10.0**p
-            for p in range(-4, 4)
-            for n in (1, 2, 5)
-            if ax.get_ylim()[0] <= n * 10.0**p <= ax.get_ylim()[1]
-        ]
-    )
+    plain_log_ticks(ax.xaxis)
+    plain_log_ticks(ax.yaxis)
     ax.set_xlabel(with_unit("side", found.unit, 1))
     ax.set_ylabel("relative standard deviation (%)")
     legend(ax)

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from mpl_toolkits.axes_grid1.anchored_artists import (  # type: ignore[import-untyped]
     AnchoredSizeBar,
 )
@@ -42,6 +44,18 @@ def scale_bar(ax: Axes, step: float, unit: str | None) -> None:
     bar.size_bar.get_children()[0].set_linewidth(2)
     bar.patch.set(facecolor="white", edgecolor="none", alpha=0.85)
     ax.add_artist(bar)
+
+
+def plain_log_ticks(axis: Axis) -> None:
+    """Numbers such as 20 and 50, where a logarithmic axis spans too little for powers of ten."""
+    low, high = sorted(axis.get_view_interval())
+    if high < 300 * low:
+        wide = high > 4 * low
+        axis.set_major_locator(
+            LogLocator(subs=(1, 2, 5)) if wide else MaxNLocator(5, steps=[1, 2, 5])
+        )
+        axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
 
 
 def series_title(series: Any) -> str:

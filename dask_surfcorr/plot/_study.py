@@ -10,7 +10,7 @@ from dask_surfcorr._core.curves import CURVES
 from dask_surfcorr.errors import InputError
 from dask_surfcorr.plot._canvas import AxesLike, Which, panels
 from dask_surfcorr.plot._inputs import entries
-from dask_surfcorr.plot._scales import series_title
+from dask_surfcorr.plot._scales import plain_log_ticks, series_title
 from dask_surfcorr.plot._style import SCALARS, guide, literal, series, with_unit
 
 _MOST_TICKS, _MOST_MARKERS = 12, 40
@@ -49,8 +49,10 @@ def trend(results: Any, *, which: Which = None, log: bool = False, ax: AxesLike 
             )
         if log and not named:
             panel.set_xscale("log", nonpositive="mask")
+            plain_log_ticks(panel.xaxis)
         if log and name != "porosity":
-            panel.set_yscale("log", nonpositive="mask")
+            panel.set_yscale("log")
+            plain_log_ticks(panel.yaxis)
         title, power = SCALARS.get(
             name, (name.replace("_", " "), table[name].attrs.get("power", 0))
         )

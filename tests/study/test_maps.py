@@ -138,6 +138,12 @@ def test_the_representative_volume_follows_the_scatter_among_cubes(map_block):
     assert sc.derived.representative_volume(result, 0.002).extrapolated
 
 
+def test_a_patterns_scatter_falls_although_its_covariance_swings():
+    (field,) = sc.models.cahn_hilliard((64, 64, 64), times=[60])
+    result = sc.correlate(field > 0, boundary="periodic")
+    assert (np.diff(sc.derived.representative_volume(result).scatter) < 0).all()
+
+
 def test_no_part_of_a_drifting_sample_is_representative():
     void = blobs((128, 128, 128), length=1) < np.linspace(-1, 0.5, 128)
     assert sc.derived.representative_volume(sc.correlate(void, r_max=8)).side == np.inf

@@ -49,6 +49,8 @@ def _listed(labels: Sequence[float]) -> str:
 def _from_voxels(result: Measurement) -> Iterator[str]:
     options = result.options
     yield from _sample(result)
+    if function := options.get("preprocess"):
+        yield f"The values were first passed through the function {function.split()[0]}."
     yield from _phases(result)
     yield METHODS[options["method"]].description(options)
     yield (

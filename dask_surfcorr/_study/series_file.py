@@ -17,7 +17,7 @@ import numpy as np
 from dask_surfcorr._core.provenance import Provenance
 from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._core.warning import ResultWarning
-from dask_surfcorr._results.formats.netcdf import SERIES_FORMAT
+from dask_surfcorr._results.formats.netcdf import SERIES_FORMAT, require_readable
 from dask_surfcorr._results.result import Result
 from dask_surfcorr.errors import InputError
 
@@ -78,11 +78,7 @@ def read_series(path: Path) -> tuple[list[Result], dict[str, Any]]:
         with h5netcdf.File(path, "r") as file:
             if file.attrs.get("format") != FORMAT:
                 raise ValueError("it holds other data")
-            if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
-                raise InputError(
-                    f"{path} has format version {version}, and this release reads up to "
-                    f"{FORMAT_VERSION}. Upgrade dask-surfcorr."
-                )
+            require_readable(file, path, FORMAT_VERSION)
             group = file["results"]
             archives = np.split(group["archives"][...], group["ends"][...][:-1])
             return [_result(x.tobytes()) for x in archives], json.loads(group.attrs["about"])

@@ -77,6 +77,14 @@ def _read_sums(root: h5netcdf.Group) -> Sums:
     return Sums(root["group"][...], tables, totals, tuple(json.loads(root.attrs["missing"])), parts)
 
 
+def require_readable(file: h5netcdf.File, path: Path, newest: int) -> None:
+    if (version := int(file.attrs["format_version"])) > newest:
+        raise InputError(
+            f"{path} has format version {version}, and this release reads up to {newest}. "
+            "Upgrade dask-surfcorr."
+        )
+
+
 def read_netcdf(path: Path) -> tuple[Sums, Provenance, list[ResultWarning]]:
     try:
         with h5netcdf.File(path, "r") as file:
@@ -87,11 +95,7 @@ def read_netcdf(path: Path) -> tuple[Sums, Provenance, list[ResultWarning]]:
                 )
             if file.attrs.get("format") != FORMAT:
                 raise ValueError("it holds other data")
-            if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
-                raise InputError(
-                    f"{path} has format version {version}, and this release reads up to "
-                    f"{FORMAT_VERSION}. Upgrade dask-surfcorr."
-                )
+            require_readable(file, path, FORMAT_VERSION)
             root = file["sums"]
             warnings = [ResultWarning(**fields) for fields in json.loads(root.attrs["warnings"])]
             return _read_sums(root), Provenance.from_json(root.attrs["record"]), warnings

@@ -1,5 +1,6 @@
 """A web server on loopback that serves a folder, and fails on request."""
 
+import gc
 import re
 import threading
 from contextlib import contextmanager
@@ -74,5 +75,10 @@ def serve(folder):
         server.aliases, server.requests = {}, []
         server.url = f"http://127.0.0.1:{server.server_port}"
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        yield server
-        server.shutdown()
+        # h5py holds its lock while it waits for us, and freeing one of its objects needs that lock.
+        gc.disable()
+        try:
+            yield server
+        finally:
+            gc.enable()
+            server.shutdown()

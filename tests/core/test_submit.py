@@ -90,7 +90,9 @@ def test_a_partial_result_of_a_drifting_sample_has_honest_errors(monkeypatch):
     assert all(0.15 < result.coverage < 0.35 for result in results)
     misses = np.array([result.porosity - void.mean() for result in results])
     assert abs(misses.mean()) < 0.02  # one end would be 0.15 off
-    assert (abs(misses) < 2.5 * np.array([r.stderr("porosity") for r in results])).all()
+    scores = abs(misses) / [result.stderr("porosity") for result in results]
+    assert (scores < 2).sum() >= 9
+    assert scores.max() < 3
 
 
 def test_without_widgets_it_shows_text(monkeypatch):

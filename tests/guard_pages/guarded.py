@@ -129,6 +129,12 @@ def whole_run(shape, seed, options):
     return [result.fss, result.fsv, result.s2, *result.extras.values()]
 
 
+def phases_run(shape, seed):
+    labels = np.random.default_rng(seed).integers(3, size=[n for n in shape if n > 1], dtype="u1")
+    found = sc.correlate_phases(labels, {"a": 0, "b": 1, "c": 2})
+    return [found.fss("a", "b"), found.s2("a", "c"), found.area("b", "c"), found["a"].fsv]
+
+
 def vector_kernels_not_run():
     """A kernel has run if it was called from Python, or is named by one that has run."""
     modules = pkgutil.walk_packages(_kernels.__path__, f"{_kernels.__name__}.")
@@ -167,6 +173,15 @@ def runs(at_start):
     for options in ({}, {"boundary": "periodic", "method": "paper"}):  # many columns and slabs
         small_tasks = options | {"task_memory": "3MB", "r_max": 17}
         at_both_ends(at_start, whole_run, (97, 65, 127), 0, small_tasks)
+    for case in cases[:4]:
+        at_both_ends(at_start, phases_run, *case)
+        for more in (
+            {"directions": "lattice"},
+            {"directions": "all", "r_max": 5},
+            {"map_block": 4},
+        ):
+            at_both_ends(at_start, whole_run, *case, more)
+        at_both_ends(at_start, whole_run, *case, {"extras": ["pore_size", "c2", "critical_radius"]})
     assert not vector_kernels_not_run(), f"add OPTIONS that reach {vector_kernels_not_run()}"
 
 

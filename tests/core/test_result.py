@@ -94,8 +94,26 @@ def test_format_version_1_opens():
         assert result.to_xarray().warnings == written.warnings
 
 
-def test_checkpoint_version_1_resumes(tmp_path):
-    shutil.copytree(DATA / "checkpoint-v1", tmp_path / "c")
+@pytest.mark.parametrize("name", ["result-v2.nc", "result-v2-grey.nc"])
+def test_format_version_2_opens(name):
+    result, void = sc.load_result(DATA / name), stored_volume() == 0
+    assert result.porosity == void.mean()
+    assert result.along(2).s2[2] == pytest.approx((void[..., 2:] & void[..., :-2]).mean())
+    with xarray.open_dataset(DATA / name) as written:
+        assert written.format_version == 2
+        xarray.testing.assert_allclose(result.to_xarray()[list(written)], written, rtol=1e-9)
+
+
+def test_phases_of_version_2_open():
+    found, labels = sc.load_result(DATA / "result-v2-phases.nc"), stored_volume()
+    labels[:, :, 18:] *= 2
+    assert [found.fraction(name) for name in "abc"] == [(labels == n).mean() for n in range(3)]
+    assert found.area("a", "c") > found.area("b", "c") > 0
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_checkpoint_of_each_version_resumes(version, tmp_path):
+    shutil.copytree(DATA / f"checkpoint-v{version}", tmp_path / "c")
     assert 0 < sc.load_result(tmp_path / "c").coverage < 1
     resumed = sc.correlate(stored_volume(), void=0, r_max=6, checkpoint=tmp_path / "c")
     assert_same(resumed, sc.correlate(stored_volume(), void=0, r_max=6), rtol=0)

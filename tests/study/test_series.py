@@ -14,6 +14,7 @@ from media import assert_same, blobs
 
 import dask_surfcorr as sc
 from dask_surfcorr._cli import main
+from dask_surfcorr._run.checkpoint import Checkpoint
 from dask_surfcorr._study import running
 
 FRAMES = np.stack([blobs((24, 26, 28), seed, 1 + seed / 4) + seed / 5 for seed in range(4)])
@@ -159,12 +160,19 @@ def test_the_command_resumes_after_a_kill(tmp_path, monkeypatch):
     )
     monkeypatch.chdir(tmp_path)
     words = "correlate-many frames.npy --time all --void 1 --checkpoint kept --preprocess f.py:slow"
+
+    def finished():
+        """The last piece of each frame that is whole."""
+        stages = {f: Checkpoint(f).load().stages.get("measure") for f in tmp_path.glob("kept/*/")}
+        whole = {f: s for f, s in stages.items() if s and s.finished and len(s.sizes) == 1}
+        return {folder / name for folder, stage in whole.items() for name in stage.sizes}
+
     monkeypatch.setenv("PAUSE", "0.03")
     with subprocess.Popen([sys.executable, "-m", "dask_surfcorr", *words.split()]) as process:
-        while len(list(tmp_path.glob("kept/*/*.npz"))) < 4 and process.poll() is None:
+        while len(finished()) < 4 and process.poll() is None:
             time.sleep(0.02)
         process.send_signal(signal.SIGKILL)
-    kept = set(tmp_path.glob("kept/*/surfcorr-*.npz"))
+    kept = finished()
     assert 4 <= len(kept) < len(frames)
     monkeypatch.delenv("PAUSE")
     outcome = CliRunner().invoke(main, [*words.split(), "-o", "all.nc"])

@@ -47,6 +47,8 @@ def correlate(
     missing_chunks: Literal["error", "fill"] | None = None,
     extras: Sequence[str] | None = None,
     directions: Literal["axes", "lattice", "all"] | Sequence[Sequence[int]] = "axes",
+    line_step: int = 1,
+    level_from: Literal["all", "sample"] = "all",
     map_block: int | str | Sequence[int] | None = None,
     map_store: str | PathLike[str] | None = None,
     preprocess: Callable[[Any], Any] | None = None,
@@ -115,6 +117,11 @@ def correlate(
     directions
         What the curves are the mean over: "axes"; "lattice", whose 13 directions (4 in 2D) are
         weighted to stand for the sphere; "all" lag vectors; or a list of integer vectors.
+    line_step
+        Take about every n-th line each way. 4 is much quicker, and nearly as precise.
+    level_from
+        Where a level must be found: from "all" the voxels, which reads them twice, or from a
+        "sample" of boxes that are spread over the volume.
     map_block
         The side of the cells of `Result.maps`: voxels, one number for each axis, or a length.
     map_store
@@ -125,7 +132,7 @@ def correlate(
     preprocess_halo
         How many voxels `preprocess` looks to each side. Blocks come with so many more.
     seed
-        For the order of the tasks, and of the blocks under `precision`.
+        For the order of the tasks, and for which blocks and lines are sampled.
     client
         A Dask client, if not the active one.
     storage_options

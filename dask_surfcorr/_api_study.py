@@ -36,7 +36,7 @@ def correlate_many(
     ----------
     sources
         A list of what `correlate` takes, a mapping from labels to such, a pattern such as
-        "scans/*.tif" of which each match is one scan, or one source with a time axis.
+        ``"scans/*.tif"`` of which each match is one scan, or one source with a time axis.
     time
         For such a source "all", a slice, or a list of frames.
     labels

@@ -15,4 +15,8 @@ ENV PYTHONUNBUFFERED=1
 RUN useradd --create-home --uid 1000 surfcorr
 USER 1000
 WORKDIR /home/surfcorr
+
+# The compiled kernels serve machines with the kind of CPU that builds the image.
+ENV NUMBA_CACHE_DIR=/home/surfcorr/.cache/kernels
+RUN surfcorr warmup
 CMD ["surfcorr", "--help"]

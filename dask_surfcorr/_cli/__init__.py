@@ -17,6 +17,7 @@ from dask_surfcorr._cli import (
     plot,
     report,
     study,
+    warmup,
 )
 from dask_surfcorr._cli.streams import readable_output
 from dask_surfcorr._version import __version__
@@ -35,6 +36,7 @@ COMMANDS = (
     plot.plot,
     report.report,
     convert.convert,
+    warmup.warmup,
 )
 TAKE_SEVERAL = ("--voxel-size", "--void", "--levels", "--ignore", "--shape", "--cylinder-center")
 INTERRUPTED = 130

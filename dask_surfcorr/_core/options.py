@@ -41,6 +41,8 @@ class Options:
     map_store: str | None = None
     preprocess: str | None = None  # the function's name, and a digest of its code and closure
     preprocess_halo: Shape | None = None
+    line_step: int = 1
+    level_from: str = "all"
     directions: str | tuple[Shape, ...] = "axes"
     # Several, each with its labels. For grey input the one label is its place from the darkest.
     phases: tuple[tuple[str, tuple[float, ...]], ...] = ()

@@ -58,6 +58,7 @@ class StoredVolume(Volume):
         self.compressed, self.complete = stored.compressed, stored.complete
         self.chunked = stored.chunked
         self.in_memory, self.token = stored.in_memory, stored.token
+        self.remote = any(place.remote for place in stored.files)
         self.spacing = self._on_kept_axes(stored.spacing or [None] * len(axes))
         self.voxel_size, self.unit, notes = settle_voxel_size(self.spacing)
         self.notes += notes

@@ -21,11 +21,11 @@ from dask_surfcorr._kernels.codes import (
     SLACK,
     Triple,
 )
-from dask_surfcorr._kernels.jit import inline, jit
-from dask_surfcorr._kernels.lanes import distance, load, lookup, store, where
+from dask_surfcorr._kernels.jit import bare, inline
+from dask_surfcorr._kernels.lanes import distance, load, lookup, one_later, splat, store, where
 
 WIDTH = 32
-# The slope, in voxels per voxel, that 0, 1 or 2 steps stand for; 3 occur only beside the outside.
+# The slope, in voxels per voxel, that 0, 1 or 2 steps stand for; more occur only on the rim.
 # One step counts for more than half of two, which gives planes of any tilt nearly the same area.
 SLOPES = np.array([0, 0.8, 1, 1])
 
@@ -45,12 +45,17 @@ def face_table(spacing: tuple[float, ...]) -> Bytes:
 
 
 @inline
-def _site(phases: Bytes, at: int, strides: Triple, area: Any) -> Any:
-    """Sites from areas. A voxel is on the rim if one that shares a face or an edge is outside."""
-    z, y, x = strides
-    phase = near = load(phases, at, WIDTH)
-    for step in (z, y, x, z + y, z - y, z + x, z - x, y + x, y - x):
+def _near(phases: Bytes, at: int, z: int, y: int) -> Any:
+    """The bits of the phases of all the voxels that share a face or an edge."""
+    near = load(phases, at, WIDTH)
+    for step in (z, y, 1, z + y, z - y, z + 1, z - 1, y + 1, y - 1):
         near |= load(phases, at + step, WIDTH) | load(phases, at - step, WIDTH)
+    return near
+
+
+@inline
+def _site(phase: Any, near: Any, area: Any) -> Any:
+    """Sites from areas. A voxel is on the rim if one that is near it is outside."""
     area = where(area < MAX_AREA, area, MAX_AREA)
     site = where(near < OUTSIDE, area + area, RIM_SITE) | phase
     return where(phase < OUTSIDE, site, OUTSIDE_SITE)
@@ -60,7 +65,7 @@ def _site(phases: Bytes, at: int, strides: Triple, area: Any) -> Any:
 def _steps_beside(phases: Bytes, at: int, along: int, across: int) -> Any:
     ahead = load(phases, at + across, WIDTH) + load(phases, at + along + across, WIDTH)
     behind = load(phases, at - across, WIDTH) + load(phases, at + along - across, WIDTH)
-    return distance(ahead, behind) & 3
+    return distance(ahead, behind)
 
 
 @inline
@@ -72,7 +77,7 @@ def _face(phases: Bytes, at: int, along: int, second: int, third: int, table: An
     """
     m, n = _steps_beside(phases, at, along, second), _steps_beside(phases, at, along, third)
     here, ahead = load(phases, at, WIDTH), load(phases, at + along, WIDTH)
-    weight = where(here == ahead, here & 0, lookup(table, m + m + m + m + n))
+    weight = where(here == ahead, here & 0, lookup(table, m + m + m + m + n & 15))
     ends_short_chord = load(phases, at - along, WIDTH) == ahead
     starts_short_chord = load(phases, at + 2 * along, WIDTH) == here
     return (
@@ -80,26 +85,42 @@ def _face(phases: Bytes, at: int, along: int, second: int, third: int, table: An
     )
 
 
-@jit
 def sites_from_phases(
     phases: Bytes, start: int, stop: int, strides: Triple, table: Bytes, sites: Bytes
 ) -> None:
-    """A crossing lies halfway between two voxels, and its tilt comes from the phases near it."""
-    z, y, x = strides
+    """A crossing lies halfway between two voxels, and its tilt comes from the phases near it.
+
+    The first row and column of each plane get wrong areas.
+    """
+    below, beside = (np.zeros(n + SLACK, np.uint8) for n in (strides[0], sum(strides)))
+    _encode(phases, start, stop, strides, table, below, beside, sites)
+
+
+@bare
+def _encode(
+    phases: Bytes,
+    start: int,
+    stop: int,
+    strides: Triple,
+    table: Bytes,
+    below: Bytes,
+    beside: Bytes,
+    sites: Bytes,
+) -> None:
+    """Each face is found once, and kept for the voxel beyond it."""
+    z, y, x = strides[0], strides[1], 1
     for_z, for_y, for_x = load(table, 0, 16), load(table, 16, 16), load(table, 32, 16)
-    # Each face is found once, and kept for the voxel beyond it.
-    below, beside = np.empty(z + SLACK, np.uint8), np.empty(y + z + SLACK, np.uint8)
-    before = np.empty(1 + z + SLACK, np.uint8)
     for i in range(0, z, WIDTH):
         store(below, i, _face(phases, start - z + i, z, y, x, for_z))
     for plane in range(start, stop, z):
-        for i in range(0, y + z, WIDTH):
-            store(beside, i, _face(phases, plane - y + i, y, x, z, for_y))
-        for i in range(0, 1 + z, WIDTH):
-            store(before, i, _face(phases, plane - 1 + i, x, z, y, for_x))
+        before = splat(0, np.uint8, WIDTH)
         for i in range(0, z, WIDTH):
-            above = _face(phases, plane + i, z, y, x, for_z)
-            area = above + load(below, i, WIDTH) + load(before, i, WIDTH)
-            area += load(before, i + 1, WIDTH) + load(beside, i, WIDTH) + load(beside, i + y, WIDTH)
-            store(below, i, above)
-            store(sites, plane - start + i, _site(phases, plane + i, strides, area))
+            at = plane + i
+            deep, down = _face(phases, at, z, y, x, for_z), _face(phases, at, y, x, z, for_y)
+            across, near = _face(phases, at, x, z, y, for_x), _near(phases, at, z, y)
+            phase, area = load(phases, at, WIDTH), deep + down + across + load(below, i, WIDTH)
+            store(below, i, deep)
+            store(beside, i + y, down)
+            area += load(beside, i, WIDTH) + one_later(before, across)
+            store(sites, at - start, _site(phase, near, area))
+            before = across

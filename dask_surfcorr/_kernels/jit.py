@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.types import unliteral
 
 from dask_surfcorr._kernels.cache import KernelCache
 
@@ -13,12 +14,29 @@ Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 def jit(function: Kernel) -> Kernel:
     """Compile on first use. There is no fast-math: results must not depend on the machine."""
-    kernel = numba.njit(nogil=True, error_model="numpy")(function)
-    with contextlib.suppress(Exception):  # no folder can be written, or Numba changed: just compile
-        kernel._cache = KernelCache(function)
-    return cast(Kernel, kernel)
+    return _cached(function, _compiled(function))
+
+
+def bare(function: Kernel) -> Kernel:
+    """The same for a kernel that makes no array, which compiles in much less time."""
+    return _cached(function, _compiled(function, _nrt=False))
 
 
 def inline(function: Kernel) -> Kernel:
-    """A small helper that is always folded into the kernels that call it."""
-    return cast(Kernel, numba.njit(error_model="numpy", forceinline=True)(function))
+    """A helper that is folded into the kernels that call it. It makes and returns no array."""
+    return _compiled(function, _nrt=False, forceinline=True, no_cpython_wrapper=True)
+
+
+def _compiled(function: Kernel, **options: bool) -> Kernel:
+    kernel = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    with contextlib.suppress(AttributeError):  # not public, and it only saves time
+        typed = kernel.get_call_template
+        # Else Numba compiles a helper again for each constant that it is called with.
+        kernel.get_call_template = lambda kinds, named: typed(tuple(map(unliteral, kinds)), named)
+    return cast(Kernel, kernel)
+
+
+def _cached(function: Kernel, kernel: Kernel) -> Kernel:
+    with contextlib.suppress(Exception):  # no folder can be written, or Numba changed: just compile
+        cast(Any, kernel)._cache = KernelCache(function)
+    return kernel

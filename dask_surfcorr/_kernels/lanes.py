@@ -2,7 +2,8 @@
 
 Numba's own vectoriser cannot keep 64 running sums in registers, or turn a comparison into a bit
 mask. These values can, and LLVM maps them to whatever the CPU has: SSE2, AVX2, AVX-512 or NEON.
-They take +, -, &, |, ^, <<, >>, ==, !=, < and >, with a vector or a number on the right.
+They take +, -, *, ==, !=, < and >; integers also &, |, ^, << and >>, and floats /. The right side
+is a vector or a number.
 Loads and stores use flat indices and check no bounds.
 """
 
@@ -13,18 +14,20 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic as _numba_intrinsic
-from numba.extending import models, overload, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 intrinsic: Callable[[Callable[..., Any]], Any] = _numba_intrinsic(prefer_literal=True)
 TILE = 16
 TILES = 2  # transposed at a time
 _FALSE = ir.IntType(1)(0)
+_FLOATS = {types.float32: ir.FloatType(), types.float64: ir.DoubleType()}
 
 
 class Lanes(types.Type):  # type: ignore[misc]
     def __init__(self, dtype: Any, count: int) -> None:
         self.dtype, self.count = dtype, count
-        self.llvm = ir.VectorType(ir.IntType(getattr(dtype, "bitwidth", 1)), count)
+        element = _FLOATS.get(dtype) or ir.IntType(getattr(dtype, "bitwidth", 1))
+        self.llvm = ir.VectorType(element, count)
         super().__init__(f"Lanes({dtype}, {count})")
 
 
@@ -117,11 +120,20 @@ def splat(_: Any, number: Any, dtype: Any, count: Any) -> Any:
     return lanes(number, dtype, count), lambda c, b, _, a: _as_lanes(c, b, a[0], number, lanes)
 
 
+def _conversion(source: Any, target: Any) -> str:
+    if source in _FLOATS:
+        return "fpext" if target.bitwidth > source.bitwidth else "fptrunc"
+    if target in _FLOATS:
+        return "sitofp" if source.signed else "uitofp"
+    return "sext" if source.signed else "zext"
+
+
 @intrinsic
-def widen(_: Any, lanes: Any, dtype: Any) -> Any:
-    wide = Lanes(dtype.dtype, lanes.count)
-    extend = "sext" if lanes.dtype.signed else "zext"
-    return wide(lanes, dtype), lambda _, b, __, args: getattr(b, extend)(args[0], wide.llvm)
+def convert(_: Any, lanes: Any, dtype: Any) -> Any:
+    """To wider integers, or to floats."""
+    other = Lanes(dtype.dtype, lanes.count)
+    how = _conversion(lanes.dtype, other.dtype)
+    return other(lanes, dtype), lambda _, b, __, args: getattr(b, how)(args[0], other.llvm)
 
 
 @intrinsic
@@ -154,6 +166,19 @@ def interleave(_: Any, first: Any, second: Any) -> Any:
     return both(first, first), lambda _, builder, __, args: _shuffle(
         builder, args[0], args[1], order
     )
+
+
+@intrinsic
+def one_later(_: Any, earlier: Any, lanes: Any) -> Any:
+    """The last of `earlier`, and then all but the last of `lanes`."""
+    order = range(lanes.count - 1, 2 * lanes.count - 1)
+    return lanes(lanes, lanes), lambda _, b, __, args: _shuffle(b, args[0], args[1], order)
+
+
+@intrinsic
+def reverse(_: Any, lanes: Any) -> Any:
+    order = range(lanes.count)[::-1]
+    return lanes(lanes), lambda _, builder, __, args: _shuffle(builder, args[0], args[0], order)
 
 
 @intrinsic
@@ -260,44 +285,56 @@ def transpose_tiles(_: Any, source: Any, *places: Any) -> Any:
     return types.none(source, types.StarArgTuple((*place, source, *place))), emit
 
 
-def _define(operations: tuple[Any, ...], build: Callable[..., Any], compares: bool = False) -> None:
-    @intrinsic
-    def apply(_: Any, left: Any, right: Any) -> Any:
-        def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-            other = _as_lanes(context, builder, args[1], right, left)
-            return build(builder, args[0], other, getattr(left.dtype, "signed", False))
+def _define(operation: Any, build: Callable[..., Any], compares: bool = False) -> None:
+    """Numba's `overload` would compile a function for each kind of operands, which is slow."""
 
-        return (Lanes(types.boolean, left.count) if compares else left)(left, right), emit
+    def result(left, right):  # type: ignore[no-untyped-def]  # Numba reads the signature
+        if not isinstance(left, Lanes) or (isinstance(right, Lanes) and right != left):
+            return None
+        return Lanes(types.boolean, left.count) if compares else left
 
-    def choose(left, right):  # type: ignore[no-untyped-def]  # Numba compares the signatures
-        return (lambda left, right: apply(left, right)) if isinstance(left, Lanes) else None
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        left, right = signature.args
+        return build(
+            builder, args[0], _as_lanes(context, builder, args[1], right, left), left.dtype
+        )
 
-    for operation in operations:
-        overload(operation, jit_options={"forceinline": True})(choose)
+    type_callable(operation)(lambda _: result)
+    for right in (Lanes, types.Number, types.Boolean):
+        lower_builtin(operation, Lanes, right)(emit)
+
+
+def _instruction(whole: str, real: str = "") -> Callable[..., Any]:
+    return lambda builder, x, y, dtype: getattr(builder, real if dtype in _FLOATS else whole)(x, y)
 
 
 def _comparison(sign: str) -> Callable[..., Any]:
-    return lambda b, x, y, signed: (b.icmp_signed if signed else b.icmp_unsigned)(sign, x, y)
+    def build(builder: Any, x: Any, y: Any, dtype: Any) -> Any:
+        if dtype in _FLOATS:
+            return builder.fcmp_ordered(sign, x, y)
+        return (builder.icmp_signed if dtype.signed else builder.icmp_unsigned)(sign, x, y)
+
+    return build
 
 
-def _distance(builder: Any, x: Any, y: Any, _: bool) -> Any:
-    return _call(builder, "abs", builder.sub(x, y), _FALSE)
-
-
-def distance(left: Any, right: Any) -> Any:
+@intrinsic
+def distance(_: Any, left: Any, right: Any) -> Any:
     """|left - right| in each lane, where the difference fits a signed lane."""
-    raise NotImplementedError("only for compiled code")
+    return left(left, left), lambda _, b, __, args: _call(b, "abs", b.sub(*args), _FALSE)
 
 
-_define((operator.add, operator.iadd), lambda b, x, y, _: b.add(x, y))
-_define((operator.sub,), lambda b, x, y, _: b.sub(x, y))
-_define((operator.and_, operator.iand), lambda b, x, y, _: b.and_(x, y))
-_define((operator.or_, operator.ior), lambda b, x, y, _: b.or_(x, y))
-_define((operator.xor,), lambda b, x, y, _: b.xor(x, y))
-_define((operator.lshift,), lambda b, x, y, _: b.shl(x, y))
-_define((operator.rshift,), lambda b, x, y, _: b.lshr(x, y))  # always brings in zeros
-_define((distance,), _distance)
-_define((operator.eq,), _comparison("=="), compares=True)
-_define((operator.ne,), _comparison("!="), compares=True)
-_define((operator.lt,), _comparison("<"), compares=True)
-_define((operator.gt,), _comparison(">"), compares=True)
+for _name, _instructions in {
+    "add": ("add", "fadd"),
+    "sub": ("sub", "fsub"),
+    "mul": ("mul", "fmul"),
+    "truediv": ("", "fdiv"),
+    "and": ("and_",),
+    "or": ("or_",),
+    "xor": ("xor",),
+    "lshift": ("shl",),
+    "rshift": ("lshr",),  # always brings in zeros
+}.items():
+    for _form in (f"__{_name}__", f"__i{_name}__"):
+        _define(getattr(operator, _form), _instruction(*_instructions))
+for _name, _sign in {"eq": "==", "ne": "!=", "lt": "<", "gt": ">"}.items():
+    _define(getattr(operator, _name), _comparison(_sign), compares=True)

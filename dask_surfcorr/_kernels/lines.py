@@ -2,8 +2,10 @@
 
 from typing import NamedTuple
 
-from dask_surfcorr._core.arrays import Bytes
-from dask_surfcorr._kernels.jit import inline, jit
+import numpy as np
+
+from dask_surfcorr._core.arrays import Bytes, Integers
+from dask_surfcorr._kernels.jit import bare, inline
 from dask_surfcorr._kernels.lanes import TILE, TILES, load, prefetch, store, transpose_tiles
 
 BATCH = 64  # lines copied at a time: one cache line of each row that they cross
@@ -17,42 +19,82 @@ class Lines(NamedTuple):
     length: int  # these and the halo after them
     step: int
     width: int
-    width_step: int  # 1, unless `step` is
+    width_step: int  # 1, unless `step` is or the lines are picked
     sheets: int
     sheet_step: int
+    picked: Integers = np.zeros(0, np.int64)  # if there are any, each line's distance from `first`
+
+    def only(self, picked: Integers) -> "Lines":
+        return self._replace(width=len(picked), width_step=0, sheets=1, picked=picked)
 
 
 @inline
-def _copy_rows(sites: Bytes, lines: Lines, first: int, count: int, out: Bytes, pitch: int) -> None:
-    for line in range(count):
-        row = first + line * lines.width_step
-        whole = lines.length // 64 * 64
-        for i in range(0, whole, 64):
-            prefetch(sites, row + 8 * lines.width_step + i)
-            store(out, line * pitch + i, load(sites, row + i, 64))
-        prefetch(sites, row + 8 * lines.width_step + lines.length - 1)
-        for i in range(whole, lines.length, TILE):
-            i = min(i, lines.length - TILE)
-            store(out, line * pitch + i, load(sites, row + i, TILE))
+def line_start(lines: Lines, sheet: int, line: int) -> int:
+    if len(lines.picked):
+        return int(lines.first + lines.picked[np.uint64(line)])
+    return lines.first + sheet * lines.sheet_step + line * lines.width_step
 
 
-@jit
-def copy_lines(sites: Bytes, lines: Lines, first: int, count: int, out: Bytes, pitch: int) -> None:
-    """Copy up to BATCH lines, each to a multiple of `pitch`. What lies between is left alone."""
-    if lines.length < TILE:
+@inline
+def _copy_row(sites: Bytes, row: int, coming: int, length: int, out: Bytes, to: int) -> None:
+    whole = length & -64
+    for i in range(0, whole, 64):
+        prefetch(sites, coming + i)
+        store(out, to + i, load(sites, row + i, 64))
+    prefetch(sites, coming + length - 1)
+    for i in range(whole, length, TILE):
+        i = min(i, length - TILE)
+        store(out, to + i, load(sites, row + i, TILE))
+
+
+@inline
+def turn_lines(
+    sites: Bytes, first: int, step: int, length: int, count: int, out: Bytes, pitch: int
+) -> None:
+    """Copy neighbouring lines of at least TILE voxels, which cross the rows, into rows."""
+    for i in range(0, length, TILE):
+        i = min(i, length - TILE)
+        for row in range(i + 2 * TILE, i + 3 * TILE):  # the CPU does not foresee such strides
+            next_batch = row >= length
+            ahead = first + next_batch * BATCH + (row - next_batch * length) * step
+            prefetch(sites, ahead + BATCH - 1)
+            prefetch(sites, ahead)
+        for line in range(0, count, TILES * TILE):
+            transpose_tiles(sites, first + line + i * step, step, out, line * pitch + i, pitch)
+
+
+@inline
+def _gather(
+    sites: Bytes, lines: Lines, sheet: int, batch: int, count: int, out: Bytes, pitch: int
+) -> None:
+    """A few steps of every line at a time, since the lines share cache lines."""
+    step, few = lines.step, 8
+    for start in range(0, lines.length, few):
         for line in range(count):
-            for i in range(lines.length):
-                out[line * pitch + i] = sites[first + line * lines.width_step + i * lines.step]
-    elif lines.step == 1:
-        _copy_rows(sites, lines, first, count, out, pitch)
+            at, to = line_start(lines, sheet, batch + line) + start * step, line * pitch + start
+            if start + few <= lines.length:
+                for i in range(few):
+                    out[np.uint64(to + i)] = sites[np.uint64(at + i * step)]
+            else:
+                for i in range(lines.length - start):
+                    out[np.uint64(to + i)] = sites[np.uint64(at + i * step)]
+
+
+@bare
+def copy_lines(sites: Bytes, lines: Lines, sheet: int, batch: int, out: Bytes, pitch: int) -> int:
+    """Copy up to BATCH lines of a sheet from the line `batch` on, and return their number.
+
+    Each goes to a multiple of `pitch`. What lies between is left alone.
+    """
+    count = min(BATCH, lines.width - batch)
+    if lines.length >= TILE and lines.step == 1:
+        for line in range(count):
+            row = line_start(lines, sheet, batch + line)
+            coming = line_start(lines, sheet, min(batch + line + 8, lines.width - 1))
+            _copy_row(sites, row, coming, lines.length, out, line * pitch)
+    elif lines.length >= TILE and lines.width_step == 1:
+        first = line_start(lines, sheet, batch)
+        turn_lines(sites, first, lines.step, lines.length, count, out, pitch)
     else:
-        for i in range(0, lines.length, TILE):
-            i = min(i, lines.length - TILE)
-            for row in range(i + 2 * TILE, i + 3 * TILE):  # the CPU does not foresee such strides
-                next_batch = row >= lines.length
-                ahead = first + next_batch * BATCH + (row - next_batch * lines.length) * lines.step
-                prefetch(sites, ahead + BATCH - 1)
-                prefetch(sites, ahead)
-            for line in range(0, count, TILES * TILE):
-                source = first + line + i * lines.step
-                transpose_tiles(sites, source, lines.step, out, line * pitch + i, pitch)
+        _gather(sites, lines, sheet, batch, count, out, pitch)
+    return count

@@ -12,10 +12,12 @@ from dask_surfcorr._core.arrays import Bytes, Integers
 from dask_surfcorr._kernels.codes import OUTSIDE_SITE, SLACK, Triple
 from dask_surfcorr._kernels.jit import inline, jit
 from dask_surfcorr._kernels.lanes import TILE, TILES, load, splat, store
-from dask_surfcorr._kernels.lines import Lines, copy_lines
+from dask_surfcorr._kernels.lines import turn_lines
+from dask_surfcorr._kernels.picking import Comb, is_picked
 
 FAN = TILES * TILE  # lines
 OWN, HALO, COUNT, Z, Y, X = range(6)  # a fan's longest own part and halo, its lines, and its start
+SPARSE = 8  # with one line in so many, it is quicker to copy them singly
 _ENDLESS = 2**40
 
 
@@ -28,6 +30,7 @@ class Crossing(NamedTuple):
     vector: Triple  # it moves along the first or the second axis
     room: Triple  # the voxels that lie beyond the box, on the side to which the vector points
     reach: int  # steps beyond the box
+    comb: Comb
 
 
 @inline
@@ -91,14 +94,13 @@ def copy_fans(
     step, padding = dz * plane + dy * row + dx, splat(OUTSIDE_SITE, np.uint8, FAN)
     pitch = length + 2 * FAN + TILE
     side_by_side, spans = np.empty(FAN * pitch + SLACK, np.uint8), np.empty((FAN, 3), np.int64)
-    for i in range(0, fans[:, COUNT].sum() * length, FAN):
-        store(out, i, padding)
     written = 0
     for k in range(len(fans)):
         count, z, y, x = fans[k, COUNT], fans[k, Z], fans[k, Y], fans[k, X]
         rows, low, high = _rows(box, z, y), _ENDLESS, 0
         for line in range(count):
-            start, stop, end = _span(box, rows, x + line)
+            picked = is_picked(box.comb, z, y, x + line)
+            start, stop, end = _span(box, rows, x + line) if picked else (0, 0, 0)
             spans[line, 0], spans[line, 1], spans[line, 2] = start, stop, end
             if start < stop:
                 low, high = min(low, start), max(high, end)
@@ -106,14 +108,16 @@ def copy_fans(
         last = first + (steps - 1) * step
         # Whole tiles overhang the lines, which at the ends of the array they must not.
         tiled = min(first, last) >= 0 and max(first, last) + FAN <= len(sites)
+        tiled &= high > 0 and box.comb.period < SPARSE * box.comb.kept
         if tiled:
-            fan = Lines(first, steps, steps, step, count, 1, 1, 0)
-            copy_lines(sites, fan, first, count, side_by_side, pitch)
+            turn_lines(sites, first, step, steps, count, side_by_side, pitch)
         for line in range(count):
             start, stop, end = spans[line, 0], spans[line, 1], spans[line, 2]
             if start >= stop:
                 continue
             shift = written * length + own - stop
+            for i in range(0, length, FAN):
+                store(out, written * length + i, padding)
             if tiled:
                 for i in range(start, end, FAN):
                     store(out, shift + i, load(side_by_side, line * pitch + i - low, FAN))

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from dask_surfcorr._core.arrays import Bytes, Floats, Integers
-from dask_surfcorr._kernels.codes import OUTSIDE_SITE, RIM_SITE
-from dask_surfcorr._kernels.jit import inline, jit
+from dask_surfcorr._kernels.codes import OUTSIDE_SITE, RIM_SITE, VOID
+from dask_surfcorr._kernels.jit import bare, inline
 from dask_surfcorr._kernels.lanes import bits, load, lowest_bit, splat, where
 
 WIDTH = 32  # lines start at multiples of this
+# Kinds of sites: the bits that tell, and what they stay below once the phase is flipped.
+INNER, VALID, IN_VOID = (255, RIM_SITE), (255, OUTSIDE_SITE), (VOID, 1)
 
 
 @inline
@@ -32,25 +34,28 @@ def masked_alike(sites: Bytes, one: int, other: int, pitch: int) -> bool:
 
 
 @inline
-def _find_ends(sites: Bytes, line: int, pitch: int, limit: int, ends: Integers, at: int) -> int:
-    """Append the starts and stops of the stretches of sites below `limit`."""
+def find_ends(
+    sites: Bytes, line: int, pitch: int, kind: tuple[int, int], ends: Integers, at: int
+) -> int:
+    """Append the starts and stops of a line's stretches of one kind of sites."""
     before = 0
     for i in range(0, pitch, WIDTH):
-        inside = bits(load(sites, line + i, WIDTH) < limit)
+        inside = bits((load(sites, line + i, WIDTH) ^ VOID) & kind[0] < kind[1])
         changes = (inside ^ (inside << 1 | before)) & (2**WIDTH - 1)
         before = inside >> (WIDTH - 1)
         while changes:
-            ends[at] = i + lowest_bit(changes)
+            ends[np.uint64(at)] = i + lowest_bit(changes)
             at, changes = at + 1, changes & (changes - 1)
-    ends[at] = pitch
+    ends[np.uint64(at)] = pitch
     return at + before
 
 
 @inline
 def _add_ramp(bends: Integers, table: int, lag: int, slope: int) -> None:
     """Add slope * max(0, l - lag). Column 0 holds the value at l = 0, column 1 + l a bend at l."""
-    bends[table, 0] += slope * max(-lag, 0)
-    bends[table, np.uint64(min(max(lag, 0) + 1, bends.shape[1] - 1))] += slope
+    row = np.uint64(table)
+    bends[row, 0] += slope * max(-lag, 0)
+    bends[row, np.uint64(min(max(lag, 0) + 1, bends.shape[1] - 1))] += slope
 
 
 @inline
@@ -73,13 +78,12 @@ def _add_overlaps(
         for j in range(nearest, seconds[1], 2):
             if ends[j] - stop >= bends.shape[1]:
                 break
-            _add_ramp(bends, table, ends[j] - stop, times)
-            _add_ramp(bends, table, ends[j] - start, -times)
-            _add_ramp(bends, table, ends[j + 1] - stop, -times)
-            _add_ramp(bends, table, ends[j + 1] - start, times)
+            for end in range(4):  # each end of the one against each end of the other
+                lag = ends[j + (end >> 1)] - (start if end & 1 else stop)
+                _add_ramp(bends, table, lag, -times if end in (1, 2) else times)
 
 
-@jit
+@bare
 def count_pairs(
     sites: Bytes, count: int, pitch: int, own: int, ends: Integers, bends: Integers
 ) -> None:
@@ -89,12 +93,11 @@ def count_pairs(
         times += 1
         if line + pitch < count * pitch and masked_alike(sites, line, line + pitch, pitch):
             continue
-        inner = 0, _find_ends(sites, line, pitch, RIM_SITE, ends, 0)
-        valid = inner[1], _find_ends(sites, line, pitch, OUTSIDE_SITE, ends, inner[1])
-        _add_overlaps(ends, inner, inner, own, times, bends, 0)
-        _add_overlaps(ends, inner, valid, own, times, bends, 1)
-        _add_overlaps(ends, valid, inner, own, times, bends, 1)
-        _add_overlaps(ends, valid, valid, own, times, bends, 2)
+        inner = 0, find_ends(sites, line, pitch, INNER, ends, 0)
+        valid = inner[1], find_ends(sites, line, pitch, VALID, ends, inner[1])
+        for plain in range(4):  # its bits say which of the two points needs no area
+            first, second = valid if plain & 1 else inner, valid if plain & 2 else inner
+            _add_overlaps(ends, first, second, own, times, bends, (plain + 1) >> 1)
         times = 0
 
 

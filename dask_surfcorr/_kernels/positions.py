@@ -6,7 +6,7 @@ from dask_surfcorr._core.arrays import Values
 from dask_surfcorr._kernels.jit import inline
 from dask_surfcorr._kernels.lanes import load, lowest_bit, popcount, splat, store
 
-AT_ONCE = 5
+AT_ONCE = 8
 # For each byte, the places of its first four set bits.
 _PLACES = np.array(
     [[*(i for i in range(8) if byte >> i & 1), 0, 0, 0, 0][:4] for byte in range(256)], np.int32

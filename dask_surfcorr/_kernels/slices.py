@@ -10,7 +10,7 @@ import numpy as np
 from dask_surfcorr._core.arrays import Bytes, Integers, Values
 from dask_surfcorr._kernels.codes import OUTSIDE, Triple
 from dask_surfcorr._kernels.jit import inline, jit
-from dask_surfcorr._kernels.lanes import load, splat, store, total, where, widen
+from dask_surfcorr._kernels.lanes import load, splat, store, total, where, convert
 
 WIDTH = 32
 TRY, MOST = 16, 15  # one try, and the most that half a byte counts
@@ -37,8 +37,8 @@ def _add_row(counts: Integers, y: int, kind: int, packed: Any) -> None:
 def _unpack(packed: Bytes, hits: Values, tries: Values) -> None:
     for at in range(0, len(packed), WIDTH):
         both = load(packed, at, WIDTH)
-        _add(hits, at, widen(both & MOST, np.uint32))
-        _add(tries, at, widen(both >> 4, np.uint32))
+        _add(hits, at, convert(both & MOST, np.uint32))
+        _add(tries, at, convert(both >> 4, np.uint32))
     packed[:] = 0
 
 

@@ -1,12 +1,16 @@
 """A Gaussian filter that averages over the sample's voxels only, so that walls leave no mark."""
 
+from typing import Any
+
 import numpy as np
 
 from dask_surfcorr._core.arrays import Bytes, Floats, Singles, Values
-from dask_surfcorr._kernels.codes import Triple
-from dask_surfcorr._kernels.jit import inline, jit
+from dask_surfcorr._kernels.codes import SLACK, Triple
+from dask_surfcorr._kernels.jit import bare, inline, jit
+from dask_surfcorr._kernels.lanes import convert, load, splat, store, where
 
 STRETCH = 1024
+LANES = 32
 
 
 def gaussian_radius(sigma: float) -> int:
@@ -26,51 +30,69 @@ def gaussian_taps(sigma: float) -> Floats:
 
 
 @inline
-def _filter(source: Floats, stride: int, taps: Floats, out: Floats) -> None:
-    reach = len(taps) // 2 * stride
-    for start in range(reach, len(source) - reach, STRETCH):
-        part = out[start : min(start + STRETCH, len(source) - reach)]
-        part[:] = 0
+def _filtered(source: Values, at: int, stride: int, taps: Values, adds_as: Any) -> Any:
+    """The weighted sums round LANES voxels, in the taps' type. The taps are symmetric."""
+    radius = len(taps) >> 1
+    sums = convert(load(source, at, LANES), taps.dtype) * taps[np.uint64(radius)]
+    for k in range(1, radius + 1):
+        before = convert(load(source, at - k * stride, LANES), adds_as)
+        both = before + convert(load(source, at + k * stride, LANES), adds_as)
+        sums += convert(both, taps.dtype) * taps[np.uint64(radius + k)]
+    return sums
+
+
+@bare
+def _across_planes(values: Values, start: int, size: int, taps: Values, out: Values) -> None:
+    for i in range(0, size, LANES):
+        store(out, i, _filtered(values, start + i, size, taps, taps.dtype))
+
+
+@bare
+def _count_inside(outside: Bytes, start: int, size: int, taps: Values, out: Values) -> None:
+    """The same for a field that is 1 inside the sample."""
+    for i in range(0, size, LANES):
+        sums = splat(0, np.int32, LANES)
         for k in range(len(taps)):
-            shifted, tap = source[start - reach + k * stride :], taps[k]
-            for i in range(len(part)):
-                part[i] += tap * shifted[i]
+            inside = load(outside, start + i + (k - (len(taps) >> 1)) * size, LANES) == 0
+            sums += where(inside, splat(taps[k], np.int32, LANES), 0)
+        store(out, i, sums)
 
 
-@jit
-def _smooth_plane(
-    values: Values,
-    outside: Bytes,
-    plane: int,
+@bare
+def _within_plane(
+    plane: Values,
     strides: Triple,
-    taps: tuple[Floats, Floats, Floats],
-    out: Floats,
-    spare: Floats,
+    taps: tuple[Floats, Floats],
+    weights: Floats,
+    out: Values,
+    to: int,
+    rows: Floats,
 ) -> None:
-    """The weighted sums of the values inside the sample. `values` may repeat a single plane."""
-    size = strides[0]
-    for start in range(0, size, STRETCH):
-        part = out[start : start + STRETCH]
-        part[:] = 0
-        for k in range(len(taps[0])):
-            at, tap = (plane + k - len(taps[0]) // 2) * size + start, taps[0][k]
-            source, excluded = values[at % len(values) :], outside[at:]
-            for i in range(len(part)):
-                term = tap * source[i]
-                part[i] += 0.0 if excluded[i] else term
-    _filter(out, strides[1], taps[1], spare)
-    _filter(spare, strides[2], taps[2], out)
+    """Along both its axes, and over the weights. `rows` holds a stretch and its two margins."""
+    near = len(taps[1]) >> 1
+    reach = (len(taps[0]) >> 1) * strides[1] + near
+    for start in range(reach, strides[0] - reach, STRETCH):
+        length = min(STRETCH, strides[0] - reach - start)
+        for i in range(0, length + 2 * near, LANES):
+            store(rows, i, _filtered(plane, start - near + i, strides[1], taps[0], plane.dtype))
+        for i in range(0, length, LANES):
+            sums = _filtered(rows, near + i, 1, taps[1], rows.dtype)
+            store(out, to + start + i, convert(sums / load(weights, start + i, LANES), out.dtype))
 
 
-@inline
-def _differ(one: Bytes, other: Bytes, size: int) -> bool:
-    differing = np.uint8(0)
-    for i in range(size):
-        differing |= one[i] ^ other[i]
-    return bool(differing)
+@bare
+def _keep_inside(values: Values, outside: Bytes, start: int, stop: int, inside: Bytes) -> bool:
+    """Put 0 in the values outside the sample, mark the others, and say if a mark changed."""
+    changed = False
+    for i in range(stop - start):
+        at = np.uint64(start + i)
+        is_inside = outside[at] == 0
+        values[at] = values[at] if is_inside else 0
+        changed |= is_inside != inside[np.uint64(i)]
+        inside[np.uint64(i)] = is_inside
+    return changed
 
 
-@jit
 def smooth_planes(
     values: Values,
     outside: Bytes,
@@ -79,22 +101,27 @@ def smooth_planes(
     taps: tuple[Floats, Floats, Floats],
     out: Values,
 ) -> None:
-    """Smooth a range of planes of flat arrays. Voxels within the radius of a side are garbage."""
+    """Smooth a range of planes of flat arrays, which end in SLACK spare elements.
+
+    Voxels within the radius of a side are garbage, and the values outside the sample become 0.
+    """
     size, radius = strides[0], len(taps[0]) // 2
-    sums, weights, spare = np.empty(size), np.empty(size), np.zeros(size)
-    ones = np.ones(size, values.dtype)
-    first = planes[0] - radius
-    # Whether each plane is masked unlike the one before it. If none in reach is, the weights stay.
-    changes = np.ones(planes[1] + radius, np.bool_)
-    for plane in range(first + 1, len(changes)):
-        changes[plane] = _differ(outside[plane * size :], outside[(plane - 1) * size :], size)
-    for plane in range(*planes):
-        if changes[plane - radius : plane + radius + 1].any():
-            _smooth_plane(ones, outside, plane, strides, taps, weights, spare)
-        _smooth_plane(values, outside, plane, strides, taps, sums, spare)
-        smoothed = out[plane * size :]
-        for i in range(size):
-            smoothed[i] = sums[i] / weights[i]
+    whole_taps = taps[0].astype(np.int32)  # their sums over 16 bits fit it
+    first_taps = whole_taps if values.dtype.kind in "iu" and values.itemsize <= 2 else taps[0]
+    sums, counts = np.zeros(size + SLACK, first_taps.dtype), np.zeros(size + SLACK, np.int32)
+    weights, rows = np.ones(size + SLACK), np.zeros(STRETCH + len(taps[2]) + SLACK)
+    inside, last_change = np.zeros(size, np.uint8), 0
+    for newest in range(planes[0] - radius, planes[1] + radius):
+        if _keep_inside(values, outside, newest * size, (newest + 1) * size, inside):
+            last_change = newest
+        if (plane := newest - radius) < planes[0]:
+            continue
+        if plane == planes[0] or last_change >= plane - radius:  # else the weights stay
+            _count_inside(outside, plane * size, size, whole_taps, counts)
+            weights[:] = 1
+            _within_plane(counts, strides, taps[1:], weights, weights, 0, rows)
+        _across_planes(values, plane * size, size, first_taps, sums)
+        _within_plane(sums, strides, taps[1:], weights, out, plane * size, rows)
 
 
 @jit

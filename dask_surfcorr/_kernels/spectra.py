@@ -7,7 +7,6 @@ the planes stream through a ring.
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
 
 from dask_surfcorr._core.arrays import Bytes, Complexes, Floats
 from dask_surfcorr._kernels.jit import inline, jit
@@ -21,12 +20,10 @@ _ROW = 4 * LANES  # the real and imaginary parts of both fields, in one plane
 @intrinsic
 def _plus_product(_: Any, total: Any, left: Any, right: Any) -> Any:
     """total + left × right for lanes of float64. It may be fused: the sums are rounded later."""
-    floats = ir.VectorType(ir.DoubleType(), total.count)
 
     def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
-        start, one, other = (builder.bitcast(arg, floats) for arg in args)
-        product = builder.fmul(one, other, flags=["contract"])
-        return builder.bitcast(builder.fadd(start, product, flags=["contract"]), total.llvm)
+        product = builder.fmul(args[1], args[2], flags=["contract"])
+        return builder.fadd(args[0], product, flags=["contract"])
 
     return total(total, total, total), emit
 
@@ -68,7 +65,7 @@ def add_plane_products(
     planes, groups = min(len(own) + len(out) - 1, known - start), WAVES // LANES
     pitch = planes * _ROW
     near, far, sums = np.zeros(groups * pitch), np.zeros(groups * pitch), np.zeros(8 * WAVES)
-    zero, sign = load(sums, 0, LANES), load(np.full(LANES, -0.0), 0, LANES)
+    zero = load(sums, 0, LANES)
     found = np.empty((len(out), 8 * WAVES))
     for first in range(0, own.shape[2], WAVES):
         for z in range(len(own)):
@@ -82,7 +79,7 @@ def add_plane_products(
                 for _ in range(min(len(own), planes - lag)):
                     a, b, c, d = _parts(near, at)
                     e, f, g, h = _parts(far, at + lag * _ROW)
-                    area, void = (a, b, b ^ sign), (c, d, d ^ sign)
+                    area, void = (a, b, b * -1.0), (c, d, d * -1.0)
                     aa, av = _plus_conjugate(aa, area, (e, f)), _plus_conjugate(av, area, (g, h))
                     va, vv = _plus_conjugate(va, void, (e, f)), _plus_conjugate(vv, void, (g, h))
                     at += _ROW

@@ -14,6 +14,7 @@ from dask_surfcorr._core.arrays import Bytes, Values
 from dask_surfcorr._core.boxes import Box, Edges, Shape, box_shape
 from dask_surfcorr._kernels.codes import SLACK, Triple
 from dask_surfcorr._kernels.lines import Lines
+from dask_surfcorr._kernels.picking import Comb, picked_places
 
 
 class Slab(NamedTuple):
@@ -125,14 +126,14 @@ class Column:
         for piece in itertools.product(*parts) if planes.start < planes.stop else ():
             yield sum(number for number, _ in piece), tuple(side for _, side in piece)
 
-    def lines(self, box: Box, start: int, along: int, reach: int) -> Lines:
+    def lines(self, box: Box, start: int, along: int, reach: int, comb: Comb) -> Lines:
         """A box's lines along an axis of the volume, in an array whose first plane is `start`."""
         axis, shape = self.order.index(along), box_shape(box)
         room = self.own[axis].stop + self.halo[axis] - box[axis].stop
         sheet, side = (other for other in range(3) if other != axis)
         if axis == 2 and shape[sheet] > 4 * shape[side]:
             sheet, side = side, sheet
-        return Lines(
+        lines = Lines(
             self.index(box, start),
             shape[axis],
             shape[axis] + min(reach, room),
@@ -142,3 +143,7 @@ class Column:
             shape[sheet],
             self.strides[sheet],
         )
+        if comb.period == 1:
+            return lines
+        z, y, x = (1 if other == axis else n for other, n in enumerate(shape))
+        return lines.only(picked_places(comb, (z, y, x), self.strides))

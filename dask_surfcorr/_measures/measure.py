@@ -31,6 +31,10 @@ class Bundle(NamedTuple):
     def rows(self, field: Field) -> Values:
         """A view by sheet, line and step. Pairs start in the first `lines.own` steps."""
         lines, flat = self.lines, self.fields[field]
+        if len(lines.picked):  # these are copied
+            return flat[
+                lines.first + lines.picked[None, :, None] + lines.step * np.r_[: lines.length]
+            ]
         strides = np.multiply((lines.sheet_step, lines.width_step, lines.step), flat.itemsize)
         shape = lines.sheets, lines.width, lines.length
         return np.ndarray(shape, flat.dtype, flat, lines.first * flat.itemsize, tuple(strides))

@@ -13,6 +13,7 @@ from dask_surfcorr._core.arrays import Bytes, Floats
 from dask_surfcorr._core.boxes import Box, Shape
 from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._measures.column import Column, Slab
+from dask_surfcorr._measures.combs import comb_for
 from dask_surfcorr._measures.fields import SITES, Segmented
 from dask_surfcorr._measures.lattice import Direction
 from dask_surfcorr._measures.measure import Bundle, Measure, Surroundings
@@ -111,14 +112,15 @@ class Meter:
             for block, box in self.column.pieces(planes, self.recipe.blocks_of(measure)):
                 for direction in directions:
                     tables = measure.along(direction, self._tables(measure, block))
-                    for bundle in self._bundles(box, direction, measure.reach(direction)):
+                    for bundle in self._bundles(block, box, direction, measure.reach(direction)):
                         measure.add(bundle, tables)
 
-    def _bundles(self, box: Box, direction: Direction, reach: int) -> Iterator[Bundle]:
-        column, sites = self.column, self.window[SITES]
+    def _bundles(self, block: int, box: Box, direction: Direction, reach: int) -> Iterator[Bundle]:
+        column, sites, place = self.column, self.window[SITES], (box, self.start)
         common = self.recipe, column, direction, self.segmentation.level
+        comb = comb_for(self.recipe, direction.vector, block, box, column.order)
         if direction.is_oblique:
-            for rows, lines in oblique_rows(sites, column, box, self.start, direction, reach):
+            for rows, lines in oblique_rows(sites, column, *place, direction, reach, comb):
                 yield Bundle(*common, {SITES: rows}, lines)
-        else:
-            yield Bundle(*common, self.window, column.lines(box, self.start, direction.axis, reach))
+        elif (lines := column.lines(*place, direction.axis, reach, comb)).width:
+            yield Bundle(*common, self.window, lines)

@@ -15,6 +15,7 @@ from dask_surfcorr._core.arrays import Floats, Integers
 from dask_surfcorr._core.curves import Curves, ratio
 from dask_surfcorr._core.provenance import Provenance
 from dask_surfcorr._core.sums import Sums
+from dask_surfcorr._measures.combs import share_of_lines
 from dask_surfcorr._measures.covariance import shells_of, within_box
 from dask_surfcorr._measures.lag_grid import lag_grid
 from dask_surfcorr._measures.lattice import line_set
@@ -55,6 +56,7 @@ def _measured_share(sums: Sums, provenance: Provenance) -> float:
 def _factor(covariances: list[Floats], sums: Sums, provenance: Provenance) -> float:
     count, ndim, sizes = len(sums.groups), provenance.ndim, provenance.voxel_size or ()
     voxels = max(sums.tables[f"pairs{axis}"][:, 1, 2, 0].sum() for axis in range(ndim))
+    voxels /= share_of_lines(provenance.options.get("line_step", 1), ndim)
     in_block, in_sample, across = 1.0, 1.0, [math.inf] * (ndim - 1)
     for values, edges, size in zip(covariances, provenance.block_edges, sizes, strict=True):
         side = edges[-1] / (len(edges) - 1)

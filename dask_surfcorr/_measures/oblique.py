@@ -11,6 +11,7 @@ from dask_surfcorr._kernels.codes import SLACK, Triple
 from dask_surfcorr._kernels.interface import SLOT
 from dask_surfcorr._kernels.lines import Lines
 from dask_surfcorr._kernels.oblique import FAN, HALO, OWN, Crossing, copy_fans, list_fans
+from dask_surfcorr._kernels.picking import Comb
 from dask_surfcorr._measures.column import Column
 from dask_surfcorr._measures.lattice import Direction
 
@@ -19,14 +20,14 @@ _FAN_BYTES = 120  # its row, twice, and its place in the order
 
 
 def oblique_rows(
-    sites: Bytes, column: Column, box: Box, start: int, direction: Direction, reach: int
+    sites: Bytes, column: Column, box: Box, start: int, direction: Direction, reach: int, comb: Comb
 ) -> Iterator[tuple[Bytes, Lines]]:
     """From an array whose first plane is `start`. Each array is overwritten by the next."""
     vector = tuple(direction.vector[axis] for axis in column.order)
     sides = zip(vector, column.encoded, box, strict=True)
     beyond = tuple(a.stop - b.stop if move > 0 else b.start - a.start for move, a, b in sides)
     shape, moves, room = (cast(Triple, each) for each in (box_shape(box), vector, beyond))
-    crossing = Crossing(column.index(box, start), column.strides, shape, moves, room, reach)
+    crossing = Crossing(column.index(box, start), column.strides, shape, moves, room, reach, comb)
     fans = list_fans(crossing)
     fans = fans[np.argsort(-fans[:, OWN], kind="stable")]
     slots = (fans[:, OWN] - 1) // SLOT  # the kernels' work grows in whole slots
@@ -37,8 +38,8 @@ def oblique_rows(
         most = max(1, ROWS_BYTES // (FAN * (own + reach)))
         some = fans[done : done + np.count_nonzero(slots[done : done + most] == slots[done])]
         length = own + int(some[:, HALO].max())
-        count = copy_fans(sites, crossing, some, own, length, rows)
-        yield rows, Lines(0, own, length, 1, count, length, 1, 0)
+        if count := copy_fans(sites, crossing, some, own, length, rows):
+            yield rows, Lines(0, own, length, 1, count, length, 1, 0)
         done += len(some)
 
 

@@ -13,7 +13,7 @@ from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr._core.curves import mean_of_known, ratio
 from dask_surfcorr._core.provenance import Provenance
 from dask_surfcorr._core.sums import Tables
-from dask_surfcorr._kernels.crossings import add_crossing_sums
+from dask_surfcorr._kernels.crossings import Contour, add_crossing_sums
 from dask_surfcorr._kernels.pairs import add_pair_sums
 from dask_surfcorr._measures.fields import GREY_VALUES, SITES
 from dask_surfcorr._measures.lattice import Direction
@@ -36,24 +36,16 @@ class Paper(Refined):
         assert bundle.level is not None
         (sums, counts), lines, sites = tables["pairs"], bundle.lines, bundle.fields[SITES]
         within_lags = lines._replace(length=min(lines.length, lines.own + bundle.direction.lags))
-        by_voxel = np.zeros_like(sums)
-        add_pair_sums(sites, within_lags, by_voxel, counts)
-        sums[2] += by_voxel[2]  # S2 needs no crossings
+        add_pair_sums(sites, within_lags, sums, counts, with_area=False)  # S2 needs no crossings
 
         order = bundle.column.order
         axis = order.index(bundle.direction.axis)
         along, second, third = np.roll(bundle.column.strides, -axis).tolist()
         own, *others = np.roll(np.take(bundle.lattice.spacing, order), -axis)
-        tables["area"][...] += add_crossing_sums(
-            bundle.fields[GREY_VALUES],
-            bundle.level,
-            sites,
-            lines,
-            (along, second, third),
-            (own / others[0], own / others[1]),
-            bundle.lattice.options.max_weight,
-            sums,
-        )
+        aspect = float(own / others[0]), float(own / others[1])
+        values, limit = bundle.fields[GREY_VALUES], float(bundle.lattice.options.max_weight)
+        cut = Contour(values, float(bundle.level), (along, second, third), aspect, limit)
+        tables["area"][...] += add_crossing_sums(cut, sites, lines, sums)
 
     def surface(self, totals: Tables, provenance: Provenance) -> tuple[float, Floats]:
         sizes = np.array(provenance.voxel_size)

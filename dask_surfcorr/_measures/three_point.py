@@ -9,7 +9,7 @@ from dask_surfcorr._core.boxes import Shape
 from dask_surfcorr._core.curves import Quantity, ratio
 from dask_surfcorr._core.options import Options
 from dask_surfcorr._core.sums import Tables
-from dask_surfcorr._kernels.extras import add_triple_sums
+from dask_surfcorr._kernels.triples import add_triple_sums
 from dask_surfcorr._measures.fields import SITES
 from dask_surfcorr._measures.lattice import Direction
 from dask_surfcorr._measures.measure import Bundle, LineMeasure

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dask_surfcorr._io import Volume
+from dask_surfcorr._measures.combs import share_of_lines
 from dask_surfcorr._measures.histogram import BINS
 from dask_surfcorr._measures.measure import Measure
 from dask_surfcorr._measures.oblique import oblique_bytes, own_steps
@@ -22,6 +23,7 @@ from dask_surfcorr._tasks.task import Walk
 DECODE_BYTE, COPY_BYTE, FRESH_BYTE = 1.7, 0.25, 0.4  # fresh memory costs page faults
 ENCODE, SMOOTH_TAP, TRANSPOSE, HISTOGRAM = 1.1, 0.3, 1.5, 3.0  # a voxel read
 OBLIQUE = 2.0  # times the cost of a grid line of the same length
+PICKED = 0.7  # the power of their share that some lines cost, since they are harder to reach
 PER_SLAB, PER_TASK = 3e5, 2e6
 
 _LINE_BYTES = 130  # scratch for each voxel of a line and its halo
@@ -85,7 +87,8 @@ def column_memory(sample: Sample, walk: Walk, own: Sequence[Any]) -> Any:
     depth = reach[first] + margin[first]
     value = sample.read_dtype.itemsize
 
-    planes = np.minimum(walk.layer, depth) * sample.volume.dtype.itemsize
+    layers_held = 1 + sample.remote  # the next is read meanwhile
+    planes = np.minimum(layers_held * walk.layer, depth) * sample.volume.dtype.itemsize
     fixed = _SMALL_CHANGE + sample.volume.read_overhead
     if sample.volume.staged_bytes:
         more = [2 * h for h in sample.read_halo]
@@ -94,7 +97,7 @@ def column_memory(sample: Sample, walk: Walk, own: Sequence[Any]) -> Any:
         fixed = fixed + staged * sample.volume.staged_bytes
     per_slab_voxel = value + 4  # values, outside, phases, and two of scratch
     if isinstance(sample.mask, Volume):
-        mask_planes = np.minimum(mask_layer(sample, first, walk.slab), depth)
+        mask_planes = np.minimum(layers_held * mask_layer(sample, first, walk.slab), depth)
         planes = planes + mask_planes * sample.mask.dtype.itemsize
         fixed += sample.mask.read_overhead
     elif sample.mask is not None:
@@ -164,14 +167,16 @@ def nanoseconds(sample: Sample, walk: Walk, own: Sequence[Any], encoded: Any, de
     overlap = 1 + recipe.margin[first] / walk.slab
     time = time + encoded * (shared + recipe.levels * encode) * overlap
 
+    lines = share_of_lines(options.line_step, len(recipe.axes)) ** PICKED
     per_voxel = sum(m.cost for m in recipe.box_measures) * overlap if 0 in walk.axes else 0.0
     piece = _piece(recipe, own, walk.step - walk.slab // 2) if recipe.leaves_the_axes else []
     per_voxel = per_voxel + sum(m.cost(recipe, piece) for m in recipe.halo_measures)
     for direction in recipe.directions:
         if direction.is_oblique and walk.axes:
             each = (m.cost(direction, own_steps(direction, piece)) for m in recipe.line_measures)
-            per_voxel = per_voxel + OBLIQUE * sum(each)
+            per_voxel = per_voxel + OBLIQUE * lines * sum(each)
         elif (axis := direction.axis) in walk.axes:
             length = np.minimum(own[axis], walk.step) if axis == first else own[axis]
-            per_voxel = per_voxel + sum(m.cost(direction, length) for m in recipe.line_measures)
+            each = (m.cost(direction, length) for m in recipe.line_measures)
+            per_voxel = per_voxel + lines * sum(each)
     return time + math.prod(own) * recipe.levels * per_voxel

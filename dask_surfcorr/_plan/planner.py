@@ -33,8 +33,8 @@ def plan_tiling(sample: Sample, axes: Shape, memory: int, threads: int) -> Tilin
 
 def fit_pass(sample: Sample, edges: Edges, axes: Shape, memory: int) -> Pass:
     """Walks that keep the tasks of a given grid within the memory."""
-    sides = zip(Pass(edges, ()).widest, sample.recipe.shape, strict=True)
-    typical = tuple(slice((n - side) // 2, (n - side) // 2 + side) for side, n in sides)
+    starts = [min(cuts[len(cuts) // 2 - 1], cuts[-1] - widest(cuts)) for cuts in edges]
+    typical = tuple(slice(at, at + widest(cuts)) for at, cuts in zip(starts, edges, strict=True))
     grids = _best_grids(sample, typical, axes, memory, threads=None)
     return Pass(
         edges, tuple(g.walk._replace(parts=tuple(len(e) - 1 for e in g.edges)) for g in grids)

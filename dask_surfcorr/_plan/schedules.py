@@ -16,6 +16,7 @@ from dask_surfcorr._tasks.sample import Sample
 from dask_surfcorr._tasks.task import Task
 
 GROWTH = 1.25
+BOX_VOXELS, MOST_BOXES = 2**20, 2**16
 WANTED_BLOCKS = 4096
 SIDES = {2: (32, 2048), 3: (24, 120)}  # the narrowest and widest block
 
@@ -45,8 +46,8 @@ class Everything(Schedule):
                     yield number, each.task(index)
 
 
-class UntilEnough(Everything):
-    """Single blocks. Each round takes one from each stratum: a group of the jackknife."""
+class InRounds(Everything):
+    """Only as many of them as are enough."""
 
     unit = "block"
 
@@ -60,18 +61,6 @@ class UntilEnough(Everything):
     def size(self) -> None:
         return None
 
-    def tasks(self) -> Iterator[tuple[int, Task]]:
-        rng, (grid,) = np.random.default_rng(self._recipe.options.seed), self._tiling.passes
-        strata = [len(edges) - 1 for edges in self._recipe.blocks]
-        parts = tuple(np.floor_divide(grid.shape, strata))
-        order = _spread_out(whole(strata), rng)
-        picks = [rng.permutation(math.prod(parts)) for _ in order]
-        return enumerate(
-            grid.task(np.multiply(stratum, parts) + np.unravel_index(pick[turn], parts))
-            for turn in range(math.prod(parts))
-            for stratum, pick in zip(order, picks, strict=True)
-        )
-
     def round_ends(self) -> Iterator[int]:
         """Fixed numbers of blocks, so that timing cannot change a result."""
         end = self._fewest
@@ -84,12 +73,42 @@ class UntilEnough(Everything):
         return self._is_enough(total)
 
 
+class UntilEnough(InRounds):
+    """Single blocks. Each round takes one from each stratum: a group of the jackknife."""
+
+    def tasks(self) -> Iterator[tuple[int, Task]]:
+        rng, (grid,) = np.random.default_rng(self._recipe.options.seed), self._tiling.passes
+        strata = [len(edges) - 1 for edges in self._recipe.blocks]
+        parts = tuple(np.floor_divide(grid.shape, strata))
+        order = _spread_out(whole(strata), rng)
+        picks = [rng.permutation(math.prod(parts)) for _ in order]
+        return enumerate(
+            grid.task(np.multiply(stratum, parts) + np.unravel_index(pick[turn], parts))
+            for turn in range(math.prod(parts))
+            for stratum, pick in zip(order, picks, strict=True)
+        )
+
+
 def tile(sample: Sample, memory: int, threads: int) -> Tiling:
     recipe = sample.recipe
     axes = recipe.axes if recipe.measures else ()
     if recipe.options.precision:
         return Tiling((fit_pass(sample, _single_blocks(recipe), axes, memory),))
     return plan_tiling(sample, axes, memory, threads)
+
+
+def tile_by_chunks(sample: Sample, memory: int) -> Tiling:
+    """Small boxes of whole chunks, for a pass that only looks at the values of some."""
+    shape, sides = sample.recipe.shape, list(sample.chunks)
+    while math.prod(sides) < BOX_VOXELS and (short := [a for a in range(3) if sides[a] < shape[a]]):
+        sides[min(short, key=sides.__getitem__)] *= 2
+    while math.prod(-(-n // side) for n, side in zip(shape, sides, strict=True)) > MOST_BOXES:
+        sides[max(range(3), key=lambda axis: shape[axis] / sides[axis])] *= 2
+    edges = tuple(
+        (0, *range(side - origin % side, n, side), n)
+        for n, side, origin in zip(shape, sides, sample.origin, strict=True)
+    )
+    return Tiling((fit_pass(sample, edges, (), memory),))
 
 
 def schedule_for(

@@ -3,11 +3,13 @@
 import itertools
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from dask_surfcorr._core.arrays import Values
 from dask_surfcorr._core.boxes import Box, box_size, boxes_between, even_edges
+from dask_surfcorr._exec.overlap import read_ahead
 from dask_surfcorr._io.glance import distinct, looks_grey
 from dask_surfcorr._measures.segmentation import is_among
 from dask_surfcorr._tasks.sample import Sample
@@ -56,7 +58,7 @@ def check_labels(sample: Sample) -> None:
     if not needs_label_check(sample):
         return
     labels, name = sample.options.labels, sample.volume.name
-    first = [values_inside(sample, box) for box in sample.glance()]
+    first = list(read_ahead(partial(values_inside, sample), sample.glance(), sample.boxes_ahead))
     more = (values_inside(sample, box) for box in _all_over(sample))
     seen = np.empty(0, sample.volume.dtype)
     for boxes in itertools.chain([first], ([box] for box in more)):

@@ -16,6 +16,7 @@ from dask_surfcorr._run.blur_arguments import with_blur
 from dask_surfcorr._run.direction_arguments import with_directions
 from dask_surfcorr._run.map_arguments import with_map
 from dask_surfcorr._run.preprocessing import preprocessed, remembering
+from dask_surfcorr._run.step_arguments import with_line_step
 from dask_surfcorr._tasks.sample import Mask, Sample
 from dask_surfcorr.errors import InputError
 
@@ -29,6 +30,7 @@ def open_sample(source: Any, given: Mapping[str, Any]) -> Sample:
     mask = remembering(mask, given) if isinstance(mask, Volume) else mask
     options = parse_options(given, volume, mask.shape if isinstance(mask, Volume) else mask)
     options = with_directions(with_blur(options, given), given.get("directions"))
+    options = with_line_step(options, given["line_step"])
     options = with_map(replace(options, **recorded), given)
     if isinstance(mask, Cylinder):
         require_overlap(mask, volume.shape, options.voxel_size, options.region)

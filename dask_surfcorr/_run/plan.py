@@ -2,29 +2,33 @@
 
 import html
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 from dask_surfcorr._core.units import byte_text
 from dask_surfcorr._measures.recipe import Recipe
+from dask_surfcorr._plan.planner import decoded_and_seconds
 from dask_surfcorr._run.job import Job
 from dask_surfcorr._run.labels import needs_label_check
 from dask_surfcorr._run.preprocessing import computing_notes
 from dask_surfcorr._run.stages.measure import MeasureStage
+from dask_surfcorr._run.step_arguments import leaves_lines
 
 PER_RESULT, PER_BLOCK = 0.01, 2e-4  # seconds
+USUAL_STEP, WORTH_A_STEP, LEAST_SAVING = 4, 512**3, 0.2
 
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
     """The cost of a run. With `precision` these are the figures for reading everything."""
 
-    tasks: int  # that measure; a level that must be found takes a pass of its own
-    task_memory: int  # the most bytes that one task holds
-    bytes_read: int  # after decoding, over all passes
-    read_amplification: float  # bytes_read over the bytes in the volume (or region)
-    threads: int
-    seconds: float  # a rough estimate, for storage that keeps up
-    notes: tuple[str, ...]
+    tasks: int  #: That measure. A level that must be found takes a pass of its own.
+    task_memory: int  #: The most bytes that one task holds.
+    bytes_read: int  #: After decoding, over all passes.
+    read_amplification: float  #: `bytes_read` over the bytes in the volume or region.
+    threads: int  #: That the plan is made for.
+    seconds: float  #: A rough estimate, for storage that keeps up.
+    notes: tuple[str, ...]  #: What is costly, and what would help.
 
     def _rows(self) -> dict[str, str]:
         amplification = f"{self.read_amplification:.2f} times the volume"
@@ -46,10 +50,8 @@ class Plan:
 
 
 def plan_of(job: Job) -> Plan:
-    sample, main = (
-        job.sample,
-        next(s for s in job.stages.values() if isinstance(s, MeasureStage)).cost(),
-    )
+    measuring = next(stage for stage in job.stages.values() if isinstance(stage, MeasureStage))
+    sample, main = job.sample, measuring.cost()
     costs = [stage.cost() for stage in job.stages.values()]
     glances = needs_label_check(sample) + (job.checkpoint.folder is not None)
     decoded = sum(c.decoded for c in costs) + glances * sum(map(sample.decoded, sample.glance()))
@@ -61,8 +63,27 @@ def plan_of(job: Job) -> Plan:
         threads=job.threads,
         seconds=sum(cost.seconds for cost in costs) / min(job.threads, main.tasks)
         + _finishing_seconds(sample.recipe),
-        notes=(*(note for cost in costs for note in cost.notes), *computing_notes(sample)),
+        notes=(
+            *(note for cost in costs for note in cost.notes),
+            *computing_notes(sample),
+            *_step_notes(measuring, sum(cost.seconds for cost in costs)),
+        ),
     )
+
+
+def _step_notes(measuring: MeasureStage, seconds: float) -> Iterator[str]:
+    """Where fewer lines would cost little precision, and save much of the time."""
+    sample, options = measuring.sample, measuring.sample.options
+    takes_every_line = options.line_step == 1 and options.directions != "all"
+    large = sample.size >= WORTH_A_STEP and leaves_lines(USUAL_STEP, options.shape)
+    if takes_every_line and large and not options.precision:
+        recipe = replace(sample.recipe, options=replace(options, line_step=USUAL_STEP))
+        _, stepped = decoded_and_seconds(measuring.tiling, replace(sample, recipe=recipe))
+        if (saved := (measuring.cost().seconds - stepped) / seconds) >= LEAST_SAVING:
+            yield (
+                f"line_step={USUAL_STEP} would save about {round(saved, 1):.0%} of the time, and "
+                "hardly widen the errors."
+            )
 
 
 def _finishing_seconds(recipe: Recipe) -> float:

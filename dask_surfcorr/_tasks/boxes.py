@@ -11,7 +11,6 @@ from dask_surfcorr._core.options import Options
 from dask_surfcorr._core.provenance import Provenance
 from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._kernels.codes import OUTSIDE
-from dask_surfcorr._measures.census import Census
 from dask_surfcorr._measures.column import Column, Slab
 from dask_surfcorr._measures.lattice import on_three_axes
 from dask_surfcorr._measures.meter import Meter
@@ -40,7 +39,7 @@ def read_box(sample: Sample, box: Box, smoothed: bool = False) -> tuple[Values, 
 
 
 def for_boxes(options: Options, r_max: int) -> Options:
-    plain = replace(options, method="refined", extras=(), directions="axes")
+    plain = replace(options, method="refined", extras=(), directions="axes", line_step=1)
     return replace(plain, r_max=r_max, smoothing_sigma=0.0)
 
 
@@ -53,7 +52,7 @@ class BoxMeter:
     """Takes the sums of Fss, Fsv, S2 and s within a box, as if its sides were walls."""
 
     def __init__(self, options: Options, blocks: Sequence[Sequence[int]], box: Box) -> None:
-        measures = tuple(m for m in measures_for("refined", ()) if not isinstance(m, Census))
+        measures = tuple(m for m in measures_for("refined", ()) if m.by_block)
         self._by_block = Recipe(options, measures, tuple(map(tuple, blocks)), {})
         self._whole = replace(self._by_block, blocks=tuple((0, e[-1]) for e in blocks))
         own, margin = on_three_axes(box, slice(0, 1)), self._whole.margin

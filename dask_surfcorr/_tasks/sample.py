@@ -114,6 +114,15 @@ class Sample:
         return on_three_axes((1,) * (self.volume.ndim - len(stored)) + stored, 1)
 
     @property
+    def remote(self) -> bool:
+        return any(volume.remote for volume in self.volumes.values())
+
+    @property
+    def boxes_ahead(self) -> int:
+        """How many small boxes are worth reading at once."""
+        return GLANCED_BOXES * self.remote
+
+    @property
     def size(self) -> int:
         return math.prod(self.recipe.shape)
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from dask_surfcorr._core.arrays import Floats, Values
 from dask_surfcorr._core.boxes import Box, box_shape, whole
 from dask_surfcorr._core.sums import Sums
+from dask_surfcorr._exec.overlap import read_ahead
 from dask_surfcorr._exec.stopping import raise_if_stopped
 from dask_surfcorr._measures.segmentation import Segmentation
 from dask_surfcorr._scan.boxes import LOOK_SIDE, Tile, look_boxes
@@ -43,22 +45,24 @@ def reach_of(sample: Sample, lags: Sequence[int]) -> int:
 
 def grey_boxes(sample: Sample, level: float | None) -> list[GreyBox]:
     """One from each part of the volume. It holds an edge, if one is found there."""
-    boxes = []
-    for tries in look_boxes(sample.options.shape, sample.options.seed):
-        best, found = 0.0, None
-        for box in tries:
-            values, inside = read_box(sample, box)
-            worth = count = float(np.count_nonzero(inside))
-            if level is not None:
-                dark = float(np.count_nonzero((values <= np.float64(level)) & inside))
-                worth = min(count, 1 + min(dark, count - dark) / RARE)
-            if worth > best:
-                best, found = worth, (values, inside)
-            if worth >= ENOUGH_INSIDE * inside.size:
-                break
-        if found:
-            boxes.append(found)
-    return boxes
+    parts = look_boxes(sample.options.shape, sample.options.seed)
+    found = read_ahead(partial(_best_box, sample, level), parts, sample.boxes_ahead)
+    return [box for box in found if box]
+
+
+def _best_box(sample: Sample, level: float | None, tries: Sequence[Box]) -> GreyBox | None:
+    best, found = 0.0, None
+    for box in tries:
+        values, inside = read_box(sample, box)
+        worth = count = float(np.count_nonzero(inside))
+        if level is not None:
+            dark = float(np.count_nonzero((values <= np.float64(level)) & inside))
+            worth = min(count, 1 + min(dark, count - dark) / RARE)
+        if worth > best:
+            best, found = worth, (values, inside)
+        if worth >= ENOUGH_INSIDE * inside.size:
+            break
+    return found
 
 
 def look_over(sample: Sample, level: float | None) -> Look | None:

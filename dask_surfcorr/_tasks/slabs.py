@@ -43,7 +43,9 @@ class Slabs:
         outside = column.allocate(self.thickness, np.uint8)
         value_planes, outside_planes = column.planes(values), column.planes(outside)
         recipe, first = sample.recipe, column.order[0]
-        stream = partial(PlaneStream, recipe=recipe, column=column, origin=sample.origin)
+        stream = partial(
+            PlaneStream, recipe=recipe, column=column, origin=sample.origin, ahead=sample.remote
+        )
         voxels = stream(partial(sample.read, missing=self.missing), layer=self.layer)
         mask = None
         if sample.mask is not None:

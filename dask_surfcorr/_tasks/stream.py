@@ -1,13 +1,16 @@
 """Reads a column layer by layer, so that each of its chunks is decoded once."""
 
 import itertools
+import sys
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dask_surfcorr._core.arrays import Values
 from dask_surfcorr._core.boxes import Box, Shape
+from dask_surfcorr._exec.overlap import read_ahead
 from dask_surfcorr._measures.column import Column
 from dask_surfcorr._measures.recipe import Recipe
 
@@ -20,6 +23,14 @@ class Stretch(NamedTuple):
     place: int
 
 
+Reads = list[tuple[slice, list[Stretch]]]
+
+
+class _Layer(NamedTuple):
+    planes: range  # of the column
+    parts: list[tuple[Box, Values]]  # where in those planes, and the voxels
+
+
 def stretches(side: slice, length: int, periodic: bool) -> list[Stretch]:
     """The parts of a range that may pass the volume's ends: wrapped around, or cut off."""
     laps = range(side.start // length, -(-side.stop // length)) if periodic else range(1)
@@ -27,7 +38,7 @@ def stretches(side: slice, length: int, periodic: bool) -> list[Stretch]:
     return [Stretch(start % length, (stop - 1) % length + 1, start) for start, stop in ends]
 
 
-def reads_across(side: slice, length: int, periodic: bool) -> list[tuple[slice, list[Stretch]]]:
+def reads_across(side: slice, length: int, periodic: bool) -> Reads:
     """The ranges to read along an axis of the plane, and the stretches that each supplies."""
     parts = stretches(side, length, periodic)
     if periodic and side.stop - side.start >= length:
@@ -53,47 +64,46 @@ class PlaneStream:
         column: Column,
         origin: Shape,
         layer: int,
+        ahead: bool,
     ) -> None:
-        self._read, self._column = read, column
+        """With `ahead`, each layer is read while the one before it is measured."""
         lengths, first = [recipe.shape[axis] for axis in column.order], column.order[0]
-        self._layers = layers(column.outer[0], lengths[0], recipe.periodic, origin[first], layer)
-        self._across = [reads_across(column.outer[i], lengths[i], recipe.periodic) for i in (1, 2)]
-        self._held = range(column.outer[0].start, column.outer[0].start)
-        self._parts: list[tuple[Box, Values]] = []
+        planes = layers(column.outer[0], lengths[0], recipe.periodic, origin[first], layer)
+        across = [reads_across(column.outer[i], lengths[i], recipe.periodic) for i in (1, 2)]
+        self._layers = read_ahead(partial(_read_layer, read, column, across), planes, ahead)
+        self._layer = _Layer(range(column.outer[0].start, column.outer[0].start), [])
 
     def fill(self, planes: Values, start: int, put: Callable[[Values, Values], Any]) -> None:
         """Call put(target, voxels) for all parts of the next planes that lie in the volume."""
         stop = start + len(planes)
         while True:
-            low, high = max(start, self._held.start), min(stop, self._held.stop)
+            held = self._layer.planes
+            low, high = max(start, held.start), min(stop, held.stop)
             if low < high:
-                self._put(planes[low - start : high - start], low - self._held.start, put)
-            if self._held.stop >= stop or not self._read_layer():
+                self._put(planes[low - start : high - start], low - held.start, put)
+            if held.stop >= stop:
                 return
+            self._layer = _Layer(held, [])  # let the last layer go before the next is read
+            self._layer = next(self._layers, _Layer(range(sys.maxsize), []))
 
     def _put(self, planes: Values, first: int, put: Callable[[Values, Values], Any]) -> None:
-        for target, voxels in self._parts:
+        for target, voxels in self._layer.parts:
             put(planes[:, *target], voxels[first : first + len(planes)])
 
-    def _read_layer(self) -> bool:
-        if (layer := next(self._layers, None)) is None:
-            return False
-        self._parts = []  # let the last layer go before the next is read
-        self._held = range(layer.place, layer.place + layer.stop - layer.start)
-        column = self._column
-        for (rows, row_parts), (columns, column_parts) in itertools.product(*self._across):
-            box = slice(layer.start, layer.stop), rows, columns
-            voxels = self._read(tuple(box[i] for i in np.argsort(column.order))).transpose(
-                column.order
-            )
-            for parts in itertools.product(row_parts, column_parts):
-                source = (_range(p, p.start - s.start) for p, s in zip(parts, box[1:], strict=True))
-                target = (
-                    _range(p, p.place - s.start)
-                    for p, s in zip(parts, column.outer[1:], strict=True)
-                )
-                self._parts.append((tuple(target), voxels[:, *source]))
-        return True
+
+def _read_layer(
+    read: Callable[[Box], Values], column: Column, across: list[Reads], layer: Stretch
+) -> _Layer:
+    found: list[tuple[Box, Values]] = []
+    for (rows, row_parts), (columns, column_parts) in itertools.product(*across):
+        box = slice(layer.start, layer.stop), rows, columns
+        voxels = read(tuple(box[i] for i in np.argsort(column.order))).transpose(column.order)
+        for parts in itertools.product(row_parts, column_parts):
+            source = (_range(p, p.start - s.start) for p, s in zip(parts, box[1:], strict=True))
+            sides = zip(parts, column.outer[1:], strict=True)
+            target = tuple(_range(p, p.place - s.start) for p, s in sides)
+            found.append((target, voxels[:, *source]))
+    return _Layer(range(layer.place, layer.place + layer.stop - layer.start), found)
 
 
 def _range(part: Stretch, start: int) -> slice:

@@ -143,19 +143,21 @@ def test_census():
     np.testing.assert_array_equal(census, expected)
 
 
+def flat(array):
+    return np.pad(array.ravel(), (0, SLACK))
+
+
 @pytest.mark.parametrize("repeats", [[1] * 20, [10, 10], [1, 18, 1]])
 def test_smoothing_is_a_gaussian_mean_over_the_sample(repeats):
     values = blobs((20, 21, 22), length=0.1)
     valid = np.repeat(blobs((20, 21, 22), 1)[:: 20 // len(repeats)][: len(repeats)] < 1, repeats, 0)
     sigmas = 0.7, 1.0, 1.4
-    out, outside = np.zeros(values.size, np.float32), (~valid).view(np.uint8).ravel()
+    out, outside = np.zeros(values.size + SLACK, np.float32), flat((~valid).view(np.uint8))
     taps = tuple(map(gaussian_taps, sigmas))
-    smooth_planes(
-        np.where(valid, values, np.nan).ravel(), outside, (3, 17), (462, 22, 1), taps, out
-    )
+    smooth_planes(flat(np.where(valid, values, np.nan)), outside, (3, 17), (462, 22, 1), taps, out)
     total, weight = (ndimage.gaussian_filter(1.0 * a, sigmas) for a in (values * valid, valid))
     middle = np.s_[3:-3, 4:-4, 6:-6]
-    error = abs(out.reshape(values.shape) - total / weight)[middle][valid[middle]]
+    error = abs(out[:-SLACK].reshape(values.shape) - total / weight)[middle][valid[middle]]
     assert error.max() < 2e-3
 
 

@@ -181,6 +181,8 @@ def runs(at_start):
             {"map_block": 4},
         ):
             at_both_ends(at_start, whole_run, *case, more)
+        for more in ({"directions": "lattice"}, {"method": "paper"}):
+            at_both_ends(at_start, whole_run, (31, 33, 65), case[1], more | {"line_step": 3})
         at_both_ends(at_start, whole_run, *case, {"extras": ["pore_size", "c2", "critical_radius"]})
     assert not vector_kernels_not_run(), f"add OPTIONS that reach {vector_kernels_not_run()}"
 

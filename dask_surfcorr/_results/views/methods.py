@@ -57,6 +57,8 @@ def _from_voxels(result: Measurement) -> Iterator[str]:
         f"The functions were averaged over {averaged_over(result)}, up to "
         f"{_length(result, result.r[-1])}."
     )
+    if (step := options.get("line_step", 1)) > 1:
+        yield f"The lines were about {step} voxels apart, on a lattice that each block shifted."
     yield _boundary(options)
     yield from correction_sentences(result, _length(result, 0).removeprefix("0 "))
     if result.coverage < 1:
@@ -115,6 +117,8 @@ def _phases(result: Measurement) -> Iterator[str]:
     how = ", found by Otsu's method" if options["level"] == "otsu" else ""
     if options["porosity"] is not None:
         how = f", chosen to give a porosity of {options['porosity']:g}"
+    if how and options.get("level_from") == "sample":
+        how += " in a sample of boxes"
     if options["void"] == "between":
         low, high = options["between"]
         yield f"The void phase was the voxels of grey value {low:.6g} to {high:.6g}{how}."

@@ -8,12 +8,16 @@ from dask_surfcorr._core.options import Options
 from dask_surfcorr._exec.work import Work
 from dask_surfcorr._measures.histogram import Histogram
 from dask_surfcorr._plan.planner import memory_of
-from dask_surfcorr._plan.schedules import schedule_for
+from dask_surfcorr._plan.schedules import BOX_VOXELS, InRounds, schedule_for, tile, tile_by_chunks
+from dask_surfcorr._plan.tiling import Tiling
+from dask_surfcorr._run.job import Cost
 from dask_surfcorr._run.stages.tiled import TiledStage
 from dask_surfcorr._tasks.sample import Sample
 from dask_surfcorr._tasks.task import count_values
 
 FEWEST_BLOCKS = 96  # in a run that may stop early
+FEWEST_BOXES, MOST_BOXES = 48, 512  # of a sample, which is otherwise a sixteenth of the volume
+WORTH_SAMPLING = 2**30  # voxels
 
 
 class LevelStage(TiledStage):
@@ -27,11 +31,44 @@ class LevelStage(TiledStage):
     def sample(self) -> Sample:
         return self.job.sample.values_only()
 
+    @property
+    def is_sampled(self) -> bool:
+        options = self.sample.options
+        return options.level_from == "sample" and not options.precision  # which samples anyway
+
+    @cached_property
+    def tiling(self) -> Tiling:
+        if self.is_sampled:
+            return tile_by_chunks(self.sample, self.job.memory)
+        return tile(self.sample, self.job.memory, self.job.threads)
+
+    def cost(self) -> Cost:
+        whole = super().cost()
+        share = _sampled_boxes(whole.tasks) / whole.tasks if self.is_sampled else 1
+        return whole._replace(decoded=share * whole.decoded, seconds=share * whole.seconds)
+
     def notes(self, amplification: float) -> tuple[str, ...]:
-        return ("Finding the level reads the volume once more; that is included.",)
+        if self.is_sampled:
+            count = self.tiling.count
+            return (f"The level is found from {_sampled_boxes(count):,} of {count:,} boxes.",)
+        note = "Finding the level reads the volume once more; that is included."
+        if self.sample.size >= WORTH_SAMPLING and not self.sample.options.precision:
+            note += " With level_from='sample' it reads a small part."
+        return (note,)
 
     def work(self, settings: Mapping[str, Any]) -> Work:
         sample, tiling = self.sample, self.settled_tiling(settings, self.sample)
         schedule = schedule_for(sample.recipe, tiling, FEWEST_BLOCKS, lambda h: len(h.count) > 1)
+        if self.is_sampled:
+            fewest = _sampled_boxes(tiling.count)
+            # Boxes that a mask leaves nearly empty do not count.
+            wanted = fewest * min(sample.size / tiling.count, BOX_VOXELS) / 2
+            schedule = InRounds(
+                sample.recipe, tiling, fewest, lambda h: len(h.count) > 1 and h.count.sum() > wanted
+            )
         memory = memory_of(tiling, sample)
         return Work(self.name, "Finding the level", count_values, sample, schedule, memory)
+
+
+def _sampled_boxes(count: int) -> int:
+    return min(count, max(FEWEST_BOXES, min(count // 16, MOST_BOXES)))

@@ -16,11 +16,3 @@ Values = NDArray[Any]
 def read_only(array: Values) -> Values:
     array.flags.writeable = False
     return array
-
-
-def aligned_zeros(count: int, dtype: Any) -> Values:
-    """They start where a vector of 32 bytes does not straddle two cache lines."""
-    zeros = np.zeros(count, dtype)
-    if zeros.ctypes.data % 32:
-        zeros = np.zeros(count + 32, dtype)
-    return zeros[-zeros.ctypes.data % 32 // zeros.itemsize :][:count]

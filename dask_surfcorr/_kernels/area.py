@@ -25,6 +25,7 @@ from dask_surfcorr._kernels.jit import bare, inline
 from dask_surfcorr._kernels.lanes import distance, load, lookup, one_later, splat, store, where
 
 WIDTH = 32
+BAND = 2**15  # voxels of each plane at a time, so that those that are needed stay in the cache
 # The slope, in voxels per voxel, that 0, 1 or 2 steps stand for; more occur only on the rim.
 # One step counts for more than half of two, which gives planes of any tilt nearly the same area.
 SLOPES = np.array([0, 0.8, 1, 1])
@@ -92,7 +93,7 @@ def sites_from_phases(
 
     The first row and column of each plane get wrong areas.
     """
-    below, beside = (np.zeros(n + SLACK, np.uint8) for n in (strides[0], sum(strides)))
+    below, beside = np.zeros((2, BAND + 2 * sum(strides[1:]) + SLACK), np.uint8)
     _encode(phases, start, stop, strides, table, below, beside, sites)
 
 
@@ -110,17 +111,21 @@ def _encode(
     """Each face is found once, and kept for the voxel beyond it."""
     z, y, x = strides[0], strides[1], 1
     for_z, for_y, for_x = load(table, 0, 16), load(table, 16, 16), load(table, 32, 16)
-    for i in range(0, z, WIDTH):
-        store(below, i, _face(phases, start - z + i, z, y, x, for_z))
-    for plane in range(start, stop, z):
-        before = splat(0, np.uint8, WIDTH)
-        for i in range(0, z, WIDTH):
-            at = plane + i
-            deep, down = _face(phases, at, z, y, x, for_z), _face(phases, at, y, x, z, for_y)
-            across, near = _face(phases, at, x, z, y, for_x), _near(phases, at, z, y)
-            phase, area = load(phases, at, WIDTH), deep + down + across + load(below, i, WIDTH)
-            store(below, i, deep)
-            store(beside, i + y, down)
-            area += load(beside, i, WIDTH) + one_later(before, across)
-            store(sites, at - start, _site(phase, near, area))
-            before = across
+    for band in range((z - 1) // BAND * BAND, -1, -BAND):
+        # It starts a row early. That row comes out wrong, and the next band mends it.
+        first = max(0, band - y - 1)
+        size = min(band + BAND, z) - first
+        for i in range(0, size, WIDTH):
+            store(below, i, _face(phases, start - z + first + i, z, y, x, for_z))
+        for plane in range(start + first, stop, z):
+            before = splat(0, np.uint8, WIDTH)
+            for i in range(0, size, WIDTH):
+                at = plane + i
+                deep, down = _face(phases, at, z, y, x, for_z), _face(phases, at, y, x, z, for_y)
+                across, near = _face(phases, at, x, z, y, for_x), _near(phases, at, z, y)
+                phase, area = load(phases, at, WIDTH), deep + down + across + load(below, i, WIDTH)
+                store(below, i, deep)
+                store(beside, i + y, down)
+                area += load(beside, i, WIDTH) + one_later(before, across)
+                store(sites, at - start, _site(phase, near, area))
+                before = across

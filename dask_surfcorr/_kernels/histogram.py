@@ -41,9 +41,7 @@ def add_to_bins(values: Values, outside: Bytes, scale: float, first: int, bins: 
                     value = np.float64(values[z, y, x])
                     row = np.uint64(int(value * scale) - first)
                     bins[row, 0] += 1
-                    if not bins[row, 1] <= value <= bins[row, 2]:
-                        bins[row, 1] = min(bins[row, 1], value)
-                        bins[row, 2] = max(bins[row, 2], value)
+                    bins[row, 1], bins[row, 2] = min(bins[row, 1], value), max(bins[row, 2], value)
 
 
 @jit

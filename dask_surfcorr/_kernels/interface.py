@@ -10,7 +10,7 @@ import numpy as np
 
 from dask_surfcorr._core.arrays import Bytes, Integers, Values
 from dask_surfcorr._kernels.codes import RIM_SITE
-from dask_surfcorr._kernels.jit import bare, inline
+from dask_surfcorr._kernels.jit import inline
 from dask_surfcorr._kernels.lanes import bits, load, pair_dot, popcount, splat, store, total, where
 from dask_surfcorr._kernels.positions import append_bits, append_spaced_bits
 
@@ -19,57 +19,66 @@ _EVEN = 0x5555_5555_5555_5555
 _FIRST_FEW = np.repeat(np.array([255, 0], np.uint8), SLOT)
 
 
-class Unpacked(NamedTuple):
-    area: Bytes
-    own_area: Bytes  # the same, but 0 in the halo
-    both: Bytes  # twice the area, plus 1 in the void
-    ends: Values  # the start and the stop of each run of void, which is cut where a slot ends
-    pairs: Values  # of neighbours, which between them hold all the own area
-    end_bounds: Integers  # where each slot's entries begin
-    pair_bounds: Integers
-    carries: Integers  # for each line, whether a pair reaches into its next slot
+class Slot(NamedTuple):
+    """The same 64 voxels of some lines."""
+
+    start: int  # on the first line
+    lines: int
+    pitch: int
+    own: int  # of its voxels; 0 in the halo
 
 
-@bare
+@inline
 def unpack(
-    sites: Bytes, count: int, pitch: int, own: int, slots: int, kept_area: int, out: Unpacked
+    sites: Bytes, slot: Slot, kept: int, area: Bytes, own_area: Bytes, both: Bytes, words: Integers
 ) -> tuple[int, int, int]:
     """Returns the own voxels' area, their area in the void, and their count in the void.
 
-    Areas are read through the bit mask `kept_area`.
+    `both` gets twice the area, plus 1 in the void. `words` has three for each line: the bits of the
+    void, those of the own area, and whether a pair reaches in from the slot before.
     """
-    area, own_area, both, ends, pairs, end_bounds, pair_bounds, carries = out
-    own_slots = (own + SLOT - 1) // SLOT
-    ended = paired = all_area = void_area = voids = 0
-    for slot in range(slots):
-        is_own = slot < own_slots
-        offset = slot * SLOT if is_own else own + (slot - own_slots) * SLOT
-        keep = load(_FIRST_FEW, SLOT - min(SLOT, own - offset) if is_own else 0, SLOT)
-        keep_bits = bits(keep != 0)
-        areas = void_areas = splat(0, np.uint16, 32)
-        for line in range(count):
-            at = line * pitch + offset
-            site = load(sites, at, SLOT)
-            here, phase = where(site < RIM_SITE, site >> 1 & kept_area, 0), site & 1
-            store(area, at, here)
-            store(both, at, here + here + phase)
-            is_void = bits(phase != 0) & keep_bits
-            ended = append_bits(ends, ended, is_void ^ is_void << 1, at)
-            ends[np.uint64(ended)] = at + SLOT
-            ended += is_void < 0
-            if is_own:
-                here &= keep
-                store(own_area, at, here)
-                taken = carries[np.uint64(line)] & (slot > 0)
-                chosen = _every_other(bits(here != 0) & ~taken)
-                carries[np.uint64(line)] = chosen < 0
-                paired = append_spaced_bits(pairs, paired, chosen, at)
-                areas += pair_dot(here, splat(1, np.uint8, SLOT))
-                void_areas += pair_dot(here, phase)
-                voids += popcount(is_void)
-        all_area, void_area = all_area + total(areas), void_area + total(void_areas)
-        end_bounds[np.uint64(slot + 1)], pair_bounds[np.uint64(slot + 1)] = ended, paired
-    return all_area, void_area, voids
+    is_own = load(_FIRST_FEW, SLOT - slot.own, SLOT)
+    taken = bits(is_own != 0) if slot.own else -1
+    areas = void_areas = splat(0, np.uint16, 32)
+    voids = 0
+    for line in range(slot.lines):
+        at = slot.start + line * slot.pitch
+        site = load(sites, at, SLOT)
+        here, phase = where(site < RIM_SITE, site >> 1 & kept, 0), site & 1
+        store(area, at, here)
+        store(both, at, here + here + phase)
+        words[np.uint64(3 * line)] = void = bits(phase != 0) & taken
+        if slot.own:
+            here &= is_own
+            store(own_area, at, here)
+            words[np.uint64(3 * line + 1)] = bits(here != 0)
+            areas += pair_dot(here, splat(1, np.uint8, SLOT))
+            void_areas += pair_dot(here, phase)
+            voids += popcount(void)
+    return total(areas), total(void_areas), voids
+
+
+@inline
+def list_ends(words: Integers, slot: Slot, ends: Values, count: int) -> int:
+    """Append the start and the stop of each run of void, which is cut where the slot ends."""
+    for line in range(slot.lines):
+        void, at = words[np.uint64(3 * line)], slot.start + line * slot.pitch
+        count = append_bits(ends, count, void ^ void << 1, at)
+        ends[np.uint64(count)] = at + SLOT
+        count += void < 0
+    return count
+
+
+@inline
+def list_pairs(words: Integers, slot: Slot, pairs: Values, count: int) -> int:
+    """Append an even number of pairs of neighbours, which between them hold all the own area."""
+    for line in range(slot.lines):
+        covered = words[np.uint64(3 * line + 2)] & (slot.start > 0)
+        chosen = _every_other(words[np.uint64(3 * line + 1)] & ~covered)
+        words[np.uint64(3 * line + 2)] = chosen < 0
+        count = append_spaced_bits(pairs, count, chosen, slot.start + line * slot.pitch)
+    pairs[np.uint64(count)] = slot.pitch - 2  # in the halo, where there is no own area
+    return count + (count & 1)
 
 
 @inline

@@ -1,12 +1,15 @@
 """How kernels are compiled: without the GIL, and cached where that works."""
 
 import contextlib
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.types import unliteral
 
+from dask_surfcorr._core.arrays import Values
 from dask_surfcorr._kernels.cache import KernelCache
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
@@ -27,7 +30,7 @@ def inline(function: Kernel) -> Kernel:
     return _compiled(function, _nrt=False, forceinline=True, no_cpython_wrapper=True)
 
 
-def _compiled(function: Kernel, **options: bool) -> Kernel:
+def _compiled(function: Kernel, **options: Any) -> Kernel:
     kernel = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
     with contextlib.suppress(AttributeError):  # not public, and it only saves time
         typed = kernel.get_call_template
@@ -40,3 +43,12 @@ def _cached(function: Kernel, kernel: Kernel) -> Kernel:
     with contextlib.suppress(Exception):  # no folder can be written, or Numba changed: just compile
         cast(Any, kernel)._cache = KernelCache(function)
     return kernel
+
+
+@functools.partial(_compiled, no_cpython_wrapper=True)
+def filled(count: int, value: Any) -> Values:
+    """For kernels, a flat array of the value's type. It compiles sooner than `np.full` does."""
+    array = np.empty(count, type(value))
+    for i in range(count):
+        array[i] = value
+    return array

@@ -73,7 +73,11 @@ def _llvm(builder: Any, name: str, returns: Any, *args: Any) -> Any:
 def _call(builder: Any, name: str, *args: Any) -> Any:
     """Call one whose name and result follow the type of its first argument."""
     kind = args[0].type
-    suffix = f"v{kind.count}{kind.element}" if isinstance(kind, ir.VectorType) else str(kind)
+    suffix = (
+        f"v{kind.count}{kind.element.intrinsic_name}"
+        if isinstance(kind, ir.VectorType)
+        else str(kind)
+    )
     return _llvm(builder, f"{name}.{suffix}", kind, *args)
 
 
@@ -87,6 +91,22 @@ def load(_: Any, array: Any, index: Any, count: Any) -> Any:
         )
 
     return lanes(array, types.intp, count), emit
+
+
+@intrinsic
+def gather(_: Any, array: Any, places: Any, offset: Any) -> Any:
+    """array[place + offset] in each lane."""
+    lanes = Lanes(array.dtype, places.count)
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        found = lanes.llvm(ir.Undefined)
+        for lane in map(ir.IntType(32), range(lanes.count)):
+            place = builder.add(builder.extract_element(args[1], lane), args[2])
+            address = _address(context, builder, array, args[0], place, lanes.llvm.element)
+            found = builder.insert_element(found, builder.load(address), lane)
+        return found
+
+    return lanes(array, places, types.intp), emit
 
 
 @intrinsic
@@ -176,12 +196,6 @@ def one_later(_: Any, earlier: Any, lanes: Any) -> Any:
 
 
 @intrinsic
-def reverse(_: Any, lanes: Any) -> Any:
-    order = range(lanes.count)[::-1]
-    return lanes(lanes), lambda _, builder, __, args: _shuffle(builder, args[0], args[0], order)
-
-
-@intrinsic
 def where(_: Any, condition: Any, lanes: Any, otherwise: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         return builder.select(*args[:2], _as_lanes(context, builder, args[2], otherwise, lanes))
@@ -203,6 +217,16 @@ def bits(_: Any, condition: Any) -> Any:
 def popcount(_: Any, value: Any) -> Any:
     """The set bits of a number, or of each lane."""
     return value(value), lambda _, builder, __, args: _call(builder, "ctpop", args[0])
+
+
+@intrinsic
+def magnitude(_: Any, floats: Any) -> Any:
+    return floats(floats), lambda _, builder, __, args: _call(builder, "fabs", args[0])
+
+
+@intrinsic
+def root(_: Any, floats: Any) -> Any:
+    return floats(floats), lambda _, builder, __, args: _call(builder, "sqrt", args[0])
 
 
 @intrinsic

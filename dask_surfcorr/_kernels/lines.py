@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dask_surfcorr._core.arrays import Bytes, Integers
-from dask_surfcorr._kernels.jit import bare, inline
+from dask_surfcorr._kernels.jit import inline
 from dask_surfcorr._kernels.lanes import TILE, TILES, load, prefetch, store, transpose_tiles
 
 BATCH = 64  # lines copied at a time: one cache line of each row that they cross
@@ -80,7 +80,7 @@ def _gather(
                     out[np.uint64(to + i)] = sites[np.uint64(at + i * step)]
 
 
-@bare
+@inline
 def copy_lines(sites: Bytes, lines: Lines, sheet: int, batch: int, out: Bytes, pitch: int) -> int:
     """Copy up to BATCH lines of a sheet from the line `batch` on, and return their number.
 

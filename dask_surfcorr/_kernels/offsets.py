@@ -6,7 +6,7 @@ import numpy as np
 
 from dask_surfcorr._core.arrays import Bytes, Floats, Integers, Values
 from dask_surfcorr._kernels.codes import OUTSIDE, VOID, Triple
-from dask_surfcorr._kernels.jit import inline, jit
+from dask_surfcorr._kernels.jit import filled, inline, jit
 from dask_surfcorr._kernels.lanes import bits, load, popcount, prefetch, splat, store, view
 
 REACH = 3  # the longest offset along an axis
@@ -49,11 +49,16 @@ def add_offset_counts(
     deep, wide = REACH * (strides[0] > 0), REACH * (strides[1] > 0)
     planes, rows = shape[0] + 2 * deep, shape[1] + 2 * wide
     size = planes * rows + 2 * ROWS
-    void, valid, own = np.zeros(size, np.int32), np.zeros(size, np.int32), np.zeros(size, np.int32)
-    steps, shifts = offsets[:, 0] * rows + offsets[:, 1], offsets[:, 2].copy()
-    changed = np.zeros(len(offsets) * TALLIES, np.int64)
-    paired = np.zeros(len(offsets) * TALLIES, np.int64)
-    changed_inside, inside = np.zeros(len(offsets) * TALLIES, np.int64), np.zeros(TALLIES, np.int64)
+    void, valid, own = (
+        filled(size, np.int32(0)),
+        filled(size, np.int32(0)),
+        filled(size, np.int32(0)),
+    )
+    steps, shifts = filled(len(offsets), 0), filled(len(offsets), 0)
+    for k in range(len(offsets)):
+        steps[k], shifts[k] = offsets[k, 0] * rows + offsets[k, 1], offsets[k, 2]
+    changed, paired = filled(len(offsets) * TALLIES, 0), filled(len(offsets) * TALLIES, 0)
+    changed_inside, inside = filled(len(offsets) * TALLIES, 0), filled(TALLIES, 0)
     for column in range(0, shape[2], PAYLOAD):
         width = min(PAYLOAD, shape[2] - column)
         corner = first + column - REACH - deep * strides[0] - wide * strides[1]
@@ -63,8 +68,8 @@ def add_offset_counts(
                 prefetch(phases, at + strides[0] + WORD - 1)
                 row, word = load(phases, at, WORD), np.uint64(z * rows + y)
                 void[word], valid[word] = bits(row == VOID), bits(row < OUTSIDE)
-            if deep <= z < planes - deep:
-                own[z * rows + wide : (z + 1) * rows - wide] = (1 << width) - 1
+                is_own = (deep <= z < planes - deep) & (wide <= y < rows - wide)
+                own[word] = (1 << width) - 1 if is_own else 0
         unused = -1 << (width + 2 * REACH)
         for at in range(deep * rows + wide, (planes - deep) * rows - wide, ROWS):
             here, phase = load(own, at, ROWS) & _moved(valid, at, 0, 0), _moved(void, at, 0, 0)

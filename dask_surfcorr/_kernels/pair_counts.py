@@ -4,14 +4,14 @@ The overlap of two intervals is piecewise linear in the lag, so it is four entri
 second differences. A line that is masked like the one before it is only counted.
 """
 
-from typing import Any
-
 import numpy as np
 
 from dask_surfcorr._core.arrays import Bytes, Floats, Integers
 from dask_surfcorr._kernels.codes import OUTSIDE_SITE, RIM_SITE, VOID
-from dask_surfcorr._kernels.jit import bare, inline
+from dask_surfcorr._kernels.jit import inline
 from dask_surfcorr._kernels.lanes import bits, load, lowest_bit, splat, where
+
+Range = tuple[int, int]
 
 WIDTH = 32  # lines start at multiples of this
 # Kinds of sites: the bits that tell, and what they stay below once the phase is flipped.
@@ -19,17 +19,13 @@ INNER, VALID, IN_VOID = (255, RIM_SITE), (255, OUTSIDE_SITE), (VOID, 1)
 
 
 @inline
-def _standing(sites: Bytes, at: int) -> Any:
-    """Inner, rim or outside, in all but the lowest bit."""
-    site = load(sites, at, WIDTH)
-    return where(site > RIM_SITE - 1, site, RIM_SITE - 1)
-
-
-@inline
-def masked_alike(sites: Bytes, one: int, other: int, pitch: int) -> bool:
+def masked_alike(sites: Bytes, start: int, stop: int, pitch: int) -> bool:
+    """Whether each site in a range is inner, rim or outside as the one on the next line is."""
     differing = splat(0, np.uint8, WIDTH)
-    for i in range(0, pitch, WIDTH):
-        differing |= _standing(sites, one + i) ^ _standing(sites, other + i)
+    for at in range(start, stop, WIDTH):
+        one, other = load(sites, at, WIDTH), load(sites, at + pitch, WIDTH)
+        one = where(one > RIM_SITE - 1, one, RIM_SITE - 1)
+        differing |= one ^ where(other > RIM_SITE - 1, other, RIM_SITE - 1)
     return not bits(differing >> 1 != 0)
 
 
@@ -51,61 +47,50 @@ def find_ends(
 
 
 @inline
-def _add_ramp(bends: Integers, table: int, lag: int, slope: int) -> None:
-    """Add slope * max(0, l - lag). Column 0 holds the value at l = 0, column 1 + l a bend at l."""
-    row = np.uint64(table)
-    bends[row, 0] += slope * max(-lag, 0)
-    bends[row, np.uint64(min(max(lag, 0) + 1, bends.shape[1] - 1))] += slope
+def _add_overlap(
+    one: Range, other: Range, times: int, bends: Integers, row: int, last: int
+) -> None:
+    """Entry 0 of the row holds the value at lag 0, and entry 1 + l the bend at lag l."""
+    for end in range(4):  # each end of the one against each end of the other
+        lag = (other[1] if end & 2 else other[0]) - (one[0] if end & 1 else one[1])
+        slope = -times if (end ^ end >> 1) & 1 else times
+        bends[np.uint64(row)] += slope * max(-lag, 0)
+        bends[np.uint64(row + min(max(lag, 0) + 1, last))] += slope
 
 
 @inline
-def _add_overlaps(
-    ends: Integers,
-    firsts: tuple[int, int],
-    seconds: tuple[int, int],
-    own: int,
-    times: int,
-    bends: Integers,
-    table: int,
-) -> None:
-    nearest = seconds[0]
-    for i in range(firsts[0], firsts[1], 2):
-        start, stop = ends[i], min(ends[i + 1], own)
-        if start >= own:
-            break
-        while nearest < seconds[1] and ends[nearest + 1] <= start:
-            nearest += 2
-        for j in range(nearest, seconds[1], 2):
-            if ends[j] - stop >= bends.shape[1]:
-                break
-            for end in range(4):  # each end of the one against each end of the other
-                lag = ends[j + (end >> 1)] - (start if end & 1 else stop)
-                _add_ramp(bends, table, lag, -times if end in (1, 2) else times)
-
-
-@bare
 def count_pairs(
     sites: Bytes, count: int, pitch: int, own: int, ends: Integers, bends: Integers
 ) -> None:
-    """Add `count` lines to `bends`, whose rows are for Fss, Fsv (both senses) and S2."""
-    times = 0
-    for line in range(0, count * pitch, pitch):
+    """Add `count` lines to `bends`, whose three rows are for Fss, Fsv (both senses) and S2."""
+    last, columns = (count - 1) * pitch, len(bends) // 3
+    times = count - 1 if masked_alike(sites, 0, last, pitch) else 0
+    for line in range(times * pitch, last + 1, pitch):
         times += 1
-        if line + pitch < count * pitch and masked_alike(sites, line, line + pitch, pitch):
+        if line < last and masked_alike(sites, line, line + pitch, pitch):
             continue
         inner = 0, find_ends(sites, line, pitch, INNER, ends, 0)
         valid = inner[1], find_ends(sites, line, pitch, VALID, ends, inner[1])
         for plain in range(4):  # its bits say which of the two points needs no area
-            first, second = valid if plain & 1 else inner, valid if plain & 2 else inner
-            _add_overlaps(ends, first, second, own, times, bends, (plain + 1) >> 1)
+            firsts, (nearest, most) = valid if plain & 1 else inner, valid if plain & 2 else inner
+            for i in range(firsts[0], firsts[1], 2):
+                one = min(ends[np.uint64(i)], own), min(ends[np.uint64(i + 1)], own)
+                while nearest < most and ends[np.uint64(nearest + 1)] <= one[0]:
+                    nearest += 2
+                for j in range(nearest, most, 2):
+                    other = ends[np.uint64(j)], ends[np.uint64(j + 1)]
+                    if other[0] - one[1] >= columns or one[0] == own:
+                        break
+                    _add_overlap(one, other, times, bends, (plain + 1 >> 1) * columns, columns - 1)
         times = 0
 
 
 @inline
 def add_counts(bends: Integers, counts: Floats) -> None:
     for table in range(3):
-        value, slope = bends[table, 0], 0
+        row = table * (len(bends) // 3)
+        value, slope = bends[row], 0
         for lag in range(counts.shape[1]):
             counts[table, lag] += value
-            slope += bends[table, lag + 1]
+            slope += bends[row + lag + 1]
             value += slope

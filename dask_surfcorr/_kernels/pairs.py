@@ -8,14 +8,14 @@ interface, for 64 lags at a time, which stay in registers:
   those ends give its differences.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from dask_surfcorr._core.arrays import Bytes, Floats, Integers, Values, aligned_zeros
+from dask_surfcorr._core.arrays import Bytes, Floats, Integers, Values
 from dask_surfcorr._kernels.codes import OUTSIDE_SITE, SLACK
-from dask_surfcorr._kernels.interface import SLOT, Unpacked, unpack
-from dask_surfcorr._kernels.jit import bare, inline
+from dask_surfcorr._kernels.interface import SLOT, Slot, list_ends, list_pairs, unpack
+from dask_surfcorr._kernels.jit import filled, inline, jit
 from dask_surfcorr._kernels.lanes import (
     interleave,
     load,
@@ -32,7 +32,7 @@ from dask_surfcorr._kernels.pair_counts import WIDTH, add_counts, count_pairs
 LAGS = SLOT
 CACHED_SITES = 8192  # unpacked at a time, to stay in the first-level cache
 FEWEST_LINES = 8  # unpacked at a time, however long
-MOST_RUNS = 127  # between two widenings, so that neither an int8 nor an int16 can overflow
+MOST_ENDS = 254  # between two widenings, so that neither an int8 nor an int16 can overflow
 MOST_PAIRS = 2**17  # likewise for a uint32
 
 # Narrow terms are viewed as half as many lanes of twice the width, and added up both whole and by
@@ -46,7 +46,7 @@ def _separate(whole: Any, upper: Any, width: int) -> Any:
 
 @inline
 def _add(totals: Integers, at: int, sums: Any) -> None:
-    store(totals, at, load(totals, at, LAGS) + convert(sums, np.int64))
+    store(totals, at, load(totals, at, LAGS) + sums)
 
 
 @inline
@@ -60,134 +60,106 @@ def _over_runs(values: Bytes, shift: int, ends: Values, first: int, last: int) -
         less, more = view(before, np.int16), view(after, np.int16)
         whole, upper = whole + (more - less), upper + ((more >> 8) - (less >> 8))
         lowest += (after & 1) - (before & 1)
-    return _separate(whole, upper, 8), view(lowest, np.int8)
+    return convert(_separate(whole, upper, 8), np.int64), convert(view(lowest, np.int8), np.int64)
 
 
 @inline
-def _products(found: Unpacked, k: int, shift: int) -> tuple[Any, Any]:
-    """Of the kth pair, at the lags shift + 1, shift + 3, … and at shift + 2, shift + 4, …."""
-    at = found.pairs[np.uint64(k)]
-    pair = repeat(load(found.own_area, at, 2), 32)
+def _products(area: Bytes, own_area: Bytes, at: int, shift: int) -> tuple[Any, Any]:
+    """Of a pair, at the lags shift + 1, shift + 3, … and at shift + 2, shift + 4, …."""
+    pair = repeat(load(own_area, at, 2), 32)
     return (
-        pair_dot(load(found.area, at + shift + 1, LAGS), pair),
-        pair_dot(load(found.area, at + shift + 2, LAGS), pair),
+        pair_dot(load(area, at + shift + 1, LAGS), pair),
+        pair_dot(load(area, at + shift + 2, LAGS), pair),
     )
 
 
 @inline
-def _add_area_products(found: Unpacked, shift: int, last: int, totals: Integers) -> None:
-    """Add the products at the lags from shift + 1 on, for the pairs in the slots before `last`."""
-    count = found.pair_bounds[np.uint64(last)]
-    for batch in range(0, count, MOST_PAIRS):
-        odd = odd_upper = even = even_upper = splat(0, np.uint32, 16)
-        for k in range(batch, min(batch + MOST_PAIRS, count), 2):
-            at_odd, at_even = _products(found, k, shift)
-            if k + 1 < count:  # a uint16 holds two of these
-                more_odd, more_even = _products(found, k + 1, shift)
-                at_odd, at_even = at_odd + more_odd, at_even + more_even
-            two_odd, two_even = view(at_odd, np.uint32), view(at_even, np.uint32)
-            odd, odd_upper = odd + two_odd, odd_upper + (two_odd >> 16)
-            even, even_upper = even + two_even, even_upper + (two_even >> 16)
-        _add(
-            totals,
-            shift,
-            interleave(_separate(odd, odd_upper, 16), _separate(even, even_upper, 16)),
-        )
+def _over_pairs(
+    area: Bytes, own_area: Bytes, shift: int, pairs: Values, first: int, last: int
+) -> Any:
+    """The products at the lags from shift + 1 on, for an even number of pairs."""
+    odd = odd_upper = even = even_upper = splat(0, np.uint32, 16)
+    for k in range(first, last, 2):  # a uint16 holds two of them
+        one = _products(area, own_area, pairs[np.uint64(k)], shift)
+        other = _products(area, own_area, pairs[np.uint64(k + 1)], shift)
+        two_odd, two_even = view(one[0] + other[0], np.uint32), view(one[1] + other[1], np.uint32)
+        odd, odd_upper = odd + two_odd, odd_upper + (two_odd >> 16)
+        even, even_upper = even + two_even, even_upper + (two_even >> 16)
+    both = interleave(_separate(odd, odd_upper, 16), _separate(even, even_upper, 16))
+    return convert(both, np.int64)
 
 
-class _Totals(NamedTuple):
-    """By lag from 1 on. All but the products are differences from the lag before."""
-
-    products: Integers
-    forward: Integers  # from the void to twice the area, plus the void
-    voids: Integers
-    backward: Integers  # from the area to the void, in falling order of lags
-
-
-@bare
-def _add_group(
-    found: Unpacked, guarded_area: Bytes, lines: Lines, slots: int, out: _Totals
-) -> None:
-    """`guarded_area` is the own area after a span of zeros, to look back into."""
-    own, span, ends, bounds = lines.own, len(out.products), found.ends, found.end_bounds
-    own_slots = (own + SLOT - 1) // SLOT
-    for lag in range(0, span, LAGS):
-        # Later slots see only a wall at these lags.
-        reaching = min(own_slots, (lines.length - lag + SLOT - 1) // SLOT)
-        _add_area_products(found, lag, reaching, out.products)
-        last = bounds[np.uint64(reaching)]
-        for k in range(0, last, 2 * MOST_RUNS):
-            both, voids = _over_runs(found.both, lag, ends, k, min(k + 2 * MOST_RUNS, last))
-            _add(out.forward, lag, both)
-            _add(out.voids, lag, voids)
-        # Only these slots see own voxels behind them at these lags.
-        near = lag // SLOT if lag < own else own_slots + (lag - own) // SLOT
-        far, back = min(slots, own_slots + lag // SLOT + 1), span - LAGS - lag
-        last = bounds[np.uint64(far)]
-        for k in range(bounds[np.uint64(min(near, far))], last, 2 * MOST_RUNS):
-            area, _ = _over_runs(guarded_area, back, ends, k, min(k + 2 * MOST_RUNS, last))
-            _add(out.backward, back, area)
-
-
-def add_pair_sums(
-    sites: Bytes, lines: Lines, sums: Floats, counts: Floats, with_area: bool = True
-) -> int:
+@jit
+def add_pair_sums(sites: Bytes, lines: Lines, sums: Floats, counts: Floats, kept_area: int) -> int:
     """Add to `sums` and `counts`, with rows for Fss, Fsv (both senses) and S2, and a column a lag.
 
-    Fss at lag 0 is left out. Returns the area of the lines' own voxels.
+    Fss at lag 0 is left out. Areas are read through the bit mask `kept_area`. Returns the area of
+    the lines' own voxels.
     """
-    own, halo = lines.own, lines.length - lines.own
-    span = max(1, -(-min(sums.shape[1] - 1, lines.length - 1) // LAGS)) * LAGS
-    pitch = -(-(own + span) // WIDTH) * WIDTH
-    slots = -(-own // SLOT) + min(-(-halo // SLOT), span // SLOT)
+    own, lags = lines.own, min(sums.shape[1], lines.length) - 1
+    span = max(1, (lags + LAGS - 1) // LAGS) * LAGS
+    pitch, own_slots = (own + span + WIDTH - 1) & -WIDTH, (own + SLOT - 1) // SLOT
+    slots = own_slots + min(lines.length - own + SLOT - 1, span) // SLOT
     group = FEWEST_LINES
     while group < BATCH and 2 * group * pitch <= CACHED_SITES:
         group *= 2
-    size = group * pitch + SLACK
-    area, own_area, both = (aligned_zeros(n, np.uint8) for n in (size, span + size, size))
-    ends, pairs = np.empty((2, size + 2 * group * slots), np.int32)
-    bounds, carries = np.zeros((2, slots + 1), np.int64), np.zeros(group, np.int64)
-    found = Unpacked(area, own_area[span:], both, ends, pairs, bounds[0], bounds[1], carries)
-    copied = aligned_zeros(BATCH * pitch, np.uint8)
-    copied[:] = OUTSIDE_SITE
-    valid = np.empty(2 * pitch + 4, np.int64), np.zeros((3, sums.shape[1] + 2), np.int64)
-    totals, kept = _Totals(*np.zeros((4, span), np.int64)), 255 * with_area
-    return _add_sums(sites, lines, copied, valid, found, own_area, kept, totals, sums, counts)
-
-
-@bare
-def _add_sums(
-    sites: Bytes,
-    lines: Lines,
-    copied: Bytes,
-    valid: tuple[Integers, Integers],
-    found: Unpacked,
-    guarded_area: Bytes,
-    kept_area: int,
-    totals: _Totals,
-    sums: Floats,
-    counts: Floats,
-) -> int:
-    pitch, group, slots = len(copied) // BATCH, len(found.carries), len(found.end_bounds) - 1
+    size, listed = group * pitch + SLACK, group * (pitch + 2 * slots) + SLACK
+    copied = filled(BATCH * pitch, np.uint8(OUTSIDE_SITE))
+    area, both = filled(size, np.uint8(0)), filled(size, np.uint8(0))
+    guarded_area = filled(span + size, np.uint8(0))  # zeros before it, to look back into
+    own_area = guarded_area[span:]
+    ends, pairs = np.empty(listed, np.int32), np.empty(listed, np.int32)
+    end_bounds, pair_bounds, words = (
+        filled(slots + 1, 0),
+        filled(slots + 1, 0),
+        filled(3 * group, 0),
+    )
+    stretches, bends = filled(2 * pitch + 4, 0), filled(3 * (sums.shape[1] + 2), 0)
+    # By lag from 1 on. All but the products are differences from the lag before.
+    products, forward, voids = filled(span, 0), filled(span, 0), filled(span, 0)
+    backward = filled(span, 0)  # in falling order of lags
     all_area = surface_void = void_void = 0
+
     for sheet in range(lines.sheets):
         for batch in range(0, lines.width, BATCH):
             in_batch = copy_lines(sites, lines, sheet, batch, copied, pitch)
-            count_pairs(copied, in_batch, pitch, lines.own, valid[0], valid[1])
+            count_pairs(copied, in_batch, pitch, own, stretches, bends)
             for line in range(0, in_batch, group):
                 rows, count = copied[line * pitch :], min(group, in_batch - line)
-                area, in_void, void = unpack(rows, count, pitch, lines.own, slots, kept_area, found)
-                all_area += area
-                surface_void += 2 * in_void
-                void_void += void
-                _add_group(found, guarded_area, lines, slots, totals)
+                for slot in range(slots):
+                    is_own = slot < own_slots
+                    at = slot * SLOT if is_own else own + (slot - own_slots) * SLOT
+                    place = Slot(at, count, pitch, min(SLOT, own - at) if is_own else 0)
+                    more = unpack(rows, place, kept_area, area, own_area, both, words)
+                    all_area, surface_void = all_area + more[0], surface_void + 2 * more[1]
+                    void_void += more[2]
+                    end_bounds[slot + 1] = list_ends(words, place, ends, end_bounds[slot])
+                    if is_own:
+                        pair_bounds[slot + 1] = list_pairs(words, place, pairs, pair_bounds[slot])
+                for lag in range(0, span, LAGS):
+                    # Later slots see only a wall at these lags.
+                    reaching = min(own_slots, (lines.length - lag + SLOT - 1) // SLOT)
+                    last = pair_bounds[reaching]
+                    for k in range(0, last, MOST_PAIRS):
+                        stop = min(k + MOST_PAIRS, last)
+                        _add(products, lag, _over_pairs(area, own_area, lag, pairs, k, stop))
+                    last = end_bounds[reaching]
+                    for k in range(0, last, MOST_ENDS):
+                        mixed, void = _over_runs(both, lag, ends, k, min(k + MOST_ENDS, last))
+                        _add(forward, lag, mixed)
+                        _add(voids, lag, void)
+                    # From the area to the void: only these slots see own voxels behind them.
+                    near = lag // SLOT if lag < own else own_slots + (lag - own) // SLOT
+                    far, back = min(slots, own_slots + lag // SLOT + 1), span - LAGS - lag
+                    for k in range(end_bounds[min(near, far)], end_bounds[far], MOST_ENDS):
+                        stop = min(k + MOST_ENDS, end_bounds[far])
+                        _add(backward, back, _over_runs(guarded_area, back, ends, k, stop)[0])
 
-    add_counts(valid[1], counts)
-    products, forward, voids, backward = totals
-    for lag in range(min(sums.shape[1], len(products) + 1)):
+    add_counts(bends, counts)
+    for lag in range(min(sums.shape[1], span + 1)):
         if lag:
             sums[0, lag] += products[lag - 1]
-            surface_void += (forward[lag - 1] - voids[lag - 1]) // 2 - backward[len(backward) - lag]
+            surface_void += (forward[lag - 1] - voids[lag - 1]) // 2 - backward[span - lag]
             void_void += voids[lag - 1]
         sums[1, lag] += surface_void
         sums[2, lag] += void_void

@@ -4,13 +4,12 @@ import numpy as np
 
 from dask_surfcorr._core.arrays import Values
 from dask_surfcorr._kernels.jit import inline
-from dask_surfcorr._kernels.lanes import load, lowest_bit, popcount, splat, store
+from dask_surfcorr._kernels.lanes import convert, load, lowest_bit, popcount, splat, store
 
 AT_ONCE = 8
-# For each byte, the places of its first four set bits.
-_PLACES = np.array(
-    [[*(i for i in range(8) if byte >> i & 1), 0, 0, 0, 0][:4] for byte in range(256)], np.int32
-).ravel()
+# For each byte of a word and each of its values, the places of its first four set bits.
+_IN_BYTE = [[*(i for i in range(8) if byte >> i & 1), 0, 0, 0, 0][:4] for byte in range(256)]
+_PLACES = np.add.outer(np.arange(0, 64, 8), _IN_BYTE).astype(np.uint8).ravel()
 
 
 @inline
@@ -35,6 +34,6 @@ def append_spaced_bits(positions: Values, count: int, word: int, base: int) -> i
     first = splat(base, np.int32, 4)
     for shift in range(0, 64, 8):
         byte = word >> shift & 255
-        store(positions, count, load(_PLACES, 4 * byte, 4) + first + shift)
+        store(positions, count, convert(load(_PLACES, 128 * shift + 4 * byte, 4), np.int32) + first)
         count += popcount(byte)
     return count

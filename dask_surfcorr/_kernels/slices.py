@@ -9,7 +9,7 @@ import numpy as np
 
 from dask_surfcorr._core.arrays import Bytes, Integers, Values
 from dask_surfcorr._kernels.codes import OUTSIDE, Triple
-from dask_surfcorr._kernels.jit import inline, jit
+from dask_surfcorr._kernels.jit import filled, inline, jit
 from dask_surfcorr._kernels.lanes import load, splat, store, total, where, convert
 
 WIDTH = 32
@@ -28,32 +28,33 @@ def _add(array: Values, at: int, lanes: Any) -> None:
 
 
 @inline
-def _add_row(counts: Integers, y: int, kind: int, packed: Any) -> None:
-    counts[y, 0, kind] += total(packed & MOST)
-    counts[y, 1, kind] += total(packed >> 4)
+def _add_row(by_plane: Integers, by_row: Integers, z: int, y: int, kind: int, packed: Any) -> None:
+    for half, count in ((0, total(packed & MOST)), (KINDS, total(packed >> 4))):
+        by_plane[np.uint64(2 * KINDS * z + half + kind)] += count
+        by_row[np.uint64(2 * KINDS * y + half + kind)] += count
 
 
 @inline
 def _unpack(packed: Bytes, hits: Values, tries: Values) -> None:
     for at in range(0, len(packed), WIDTH):
         both = load(packed, at, WIDTH)
-        _add(hits, at, convert(both & MOST, np.uint32))
-        _add(tries, at, convert(both >> 4, np.uint32))
-    packed[:] = 0
+        _add(hits, at, convert(both & MOST, np.int32))
+        _add(tries, at, convert(both >> 4, np.int32))
+        store(packed, at, both & 0)
 
 
 @jit
 def count_slices(
     phases: Bytes, first: int, shape: tuple[int, ...], strides: Triple
 ) -> tuple[Integers, Integers, Integers]:
-    """For each axis of a box, counts by slice, by hits and then tries, and by kind."""
+    """For each axis of a box, flat counts by slice, by hits and then tries, and by kind."""
     planes, rows, columns = shape[0], shape[1], shape[2]
     vectors = -(-columns // WIDTH)
-    by_plane, by_row = np.zeros((planes, 2, KINDS), np.int64), np.zeros((rows, 2, KINDS), np.int64)
-    in_plane = np.zeros((rows, 2, KINDS), np.int64)
-    packed, own = np.zeros(vectors * KINDS * WIDTH, np.uint8), np.zeros(vectors * WIDTH, np.uint8)
-    hits, tries = np.zeros(len(packed), np.uint32), np.zeros(len(packed), np.uint32)
-    own[:columns] = 255
+    by_plane, by_row = filled(planes * 2 * KINDS, 0), filled(rows * 2 * KINDS, 0)
+    packed, own = filled(vectors * KINDS * WIDTH, np.uint8(0)), filled(vectors * WIDTH, np.uint8(0))
+    hits, tries = filled(len(packed), np.int32(0)), filled(len(packed), np.int32(0))
+    for x in range(columns):
+        own[x] = 255
     left = planes * rows
     for z in range(planes):
         for y in range(rows):
@@ -71,22 +72,16 @@ def count_slices(
                     _add(packed, KINDS * x + WIDTH, b)
                     _add(packed, KINDS * x + 2 * WIDTH, c)
                     _add(packed, KINDS * x + 3 * WIDTH, d)
-                _add_row(in_plane, y, 0, voxels)
-                _add_row(in_plane, y, 1, deep)
-                _add_row(in_plane, y, 2, down)
-                _add_row(in_plane, y, 3, across)
+                _add_row(by_plane, by_row, z, y, 0, voxels)
+                _add_row(by_plane, by_row, z, y, 1, deep)
+                _add_row(by_plane, by_row, z, y, 2, down)
+                _add_row(by_plane, by_row, z, y, 3, across)
             left -= 1
             if left % MOST == 0:
                 _unpack(packed, hits, tries)
-        for y in range(rows):
-            for half in range(2):
-                for kind in range(KINDS):
-                    by_plane[z, half, kind] += in_plane[y, half, kind]
-                    by_row[y, half, kind] += in_plane[y, half, kind]
-                    in_plane[y, half, kind] = 0
-    by_column = np.empty((columns, 2, KINDS), np.int64)
+    by_column = filled(columns * 2 * KINDS, 0)
     for x in range(columns):
         for kind in range(KINDS):
-            at = (x // WIDTH * KINDS + kind) * WIDTH + x % WIDTH
-            by_column[x, 0, kind], by_column[x, 1, kind] = hits[at], tries[at]
+            at, to = (x // WIDTH * KINDS + kind) * WIDTH + x % WIDTH, 2 * KINDS * x + kind
+            by_column[to], by_column[to + KINDS] = hits[at], tries[at]
     return by_plane, by_row, by_column

@@ -7,7 +7,7 @@ import numpy as np
 from dask_surfcorr._core.arrays import Bytes, Floats, Singles, Values
 from dask_surfcorr._kernels.codes import SLACK, Triple
 from dask_surfcorr._kernels.jit import bare, inline, jit
-from dask_surfcorr._kernels.lanes import convert, load, splat, store, where
+from dask_surfcorr._kernels.lanes import bits, convert, load, splat, store, where
 
 STRETCH = 1024
 LANES = 32
@@ -83,14 +83,13 @@ def _within_plane(
 @bare
 def _keep_inside(values: Values, outside: Bytes, start: int, stop: int, inside: Bytes) -> bool:
     """Put 0 in the values outside the sample, mark the others, and say if a mark changed."""
-    changed = False
-    for i in range(stop - start):
-        at = np.uint64(start + i)
-        is_inside = outside[at] == 0
-        values[at] = values[at] if is_inside else 0
-        changed |= is_inside != inside[np.uint64(i)]
-        inside[np.uint64(i)] = is_inside
-    return changed
+    changed, one = splat(0, np.uint8, LANES), splat(1, np.uint8, LANES)
+    for i in range(0, stop - start, LANES):
+        is_inside = load(outside, start + i, LANES) == 0
+        store(values, start + i, where(is_inside, load(values, start + i, LANES), 0))
+        changed |= where(is_inside, one, 0) ^ load(inside, i, LANES)
+        store(inside, i, where(is_inside, one, 0))
+    return bool(bits(changed != 0))
 
 
 def smooth_planes(
@@ -110,7 +109,7 @@ def smooth_planes(
     first_taps = whole_taps if values.dtype.kind in "iu" and values.itemsize <= 2 else taps[0]
     sums, counts = np.zeros(size + SLACK, first_taps.dtype), np.zeros(size + SLACK, np.int32)
     weights, rows = np.ones(size + SLACK), np.zeros(STRETCH + len(taps[2]) + SLACK)
-    inside, last_change = np.zeros(size, np.uint8), 0
+    inside, last_change = np.zeros(size + SLACK, np.uint8), 0
     for newest in range(planes[0] - radius, planes[1] + radius):
         if _keep_inside(values, outside, newest * size, (newest + 1) * size, inside):
             last_change = newest

@@ -10,7 +10,7 @@ import numpy as np
 
 from dask_surfcorr._core.arrays import Bytes, Floats, Integers, Values
 from dask_surfcorr._kernels.codes import OUTSIDE_SITE, RIM_SITE
-from dask_surfcorr._kernels.jit import bare, inline, jit
+from dask_surfcorr._kernels.jit import inline, jit
 from dask_surfcorr._kernels.lanes import bits, convert, load, lowest_bit, splat, store, where
 from dask_surfcorr._kernels.lines import BATCH, Lines, copy_lines
 from dask_surfcorr._kernels.pair_counts import IN_VOID, VALID, WIDTH, find_ends, masked_alike
@@ -72,7 +72,7 @@ def _widen(out: _Differences) -> None:
             out.narrow[row * MOST_LAGS + lag] = 0
 
 
-@bare
+@inline
 def _add_line(
     area: Bytes, ends: Integers, own: int, times: int, out: _Differences, met: int
 ) -> int:

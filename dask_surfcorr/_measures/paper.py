@@ -36,7 +36,7 @@ class Paper(Refined):
         assert bundle.level is not None
         (sums, counts), lines, sites = tables["pairs"], bundle.lines, bundle.fields[SITES]
         within_lags = lines._replace(length=min(lines.length, lines.own + bundle.direction.lags))
-        add_pair_sums(sites, within_lags, sums, counts, with_area=False)  # S2 needs no crossings
+        add_pair_sums(sites, within_lags, sums, counts, 0)  # S2 needs no crossings
 
         order = bundle.column.order
         axis = order.index(bundle.direction.axis)

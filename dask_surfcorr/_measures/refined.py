@@ -32,7 +32,9 @@ class Refined(Method):
         return 0.6 * (1 + direction.lags / length) + 0.55 * math.ceil(direction.lags / 64)
 
     def add(self, bundle: Bundle, tables: Tables) -> None:
-        tables["area"][...] += add_pair_sums(bundle.fields[SITES], bundle.lines, *tables["pairs"])
+        tables["area"][...] += add_pair_sums(
+            bundle.fields[SITES], bundle.lines, *tables["pairs"], 255
+        )
 
     def finalize(self, quantity: str, tables: Tables, step: float, area: float) -> Floats:
         row = CURVES.index(quantity)

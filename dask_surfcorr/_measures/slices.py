@@ -11,7 +11,7 @@ A result lacks the table if it was stored without it, or if the axis is longer t
 
 from dask_surfcorr._core.boxes import Box, Shape, box_shape
 from dask_surfcorr._core.sums import Tables
-from dask_surfcorr._kernels.slices import count_slices
+from dask_surfcorr._kernels.slices import KINDS, count_slices
 from dask_surfcorr._measures.fields import Segmented
 from dask_surfcorr._measures.lattice import Lattice
 from dask_surfcorr._measures.measure import BoxMeasure
@@ -35,4 +35,6 @@ class Slices(BoxMeasure):
         kinds = [0, *(1 + place for place in places)]
         for axis, place in enumerate(places):
             if (table := tables.get(f"slices{axis}")) is not None:
-                table[..., box[place]] += counts[place].transpose(1, 2, 0)[:, kinds]
+                table[..., box[place]] += (
+                    counts[place].reshape(-1, 2, KINDS).transpose(1, 2, 0)[:, kinds]
+                )

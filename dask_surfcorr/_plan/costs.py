@@ -21,7 +21,7 @@ from dask_surfcorr._tasks.task import Walk
 
 # Nanoseconds on one core of the machine in docs/performance.md.
 DECODE_BYTE, COPY_BYTE, FRESH_BYTE = 1.7, 0.25, 0.4  # fresh memory costs page faults
-ENCODE, SMOOTH_TAP, TRANSPOSE, HISTOGRAM = 1.1, 0.3, 1.5, 3.0  # a voxel read
+ENCODE, SMOOTH_TAP, TRANSPOSE, HISTOGRAM = 0.9, 0.1, 1.5, 3.0  # a voxel read
 OBLIQUE = 2.0  # times the cost of a grid line of the same length
 PICKED = 0.7  # the power of their share that some lines cost, since they are harder to reach
 PER_SLAB, PER_TASK = 3e5, 2e6

@@ -2,13 +2,13 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from dask_surfcorr._core.arrays import Floats, Integers, Singles
+from dask_surfcorr._core.arrays import Floats, Singles
 from dask_surfcorr._kernels.rays import along_rays
 from dask_surfcorr._scan.filters import Flags, blurred, clear_of_walls, filled
 
@@ -87,18 +87,19 @@ def mean_profiles(
     patches: Sequence[Patch], rays: Sequence[Rays], sides: Sequence[Singles], width: float
 ) -> Profiles:
     """A ray counts as far as no other edge is near enough to pull on it."""
+    reached = abs(STEPS) <= FURTHEST * width
+    steps, centre = STEPS[reached], np.count_nonzero(reached) // 2
     greys, seen = (
-        np.concatenate([_along(image, own) for image, own in zip(images, rays, strict=True)])
+        np.concatenate([_along(image, own, steps) for image, own in zip(images, rays, strict=True)])
         for images in ([patch.fine for patch in patches], sides)
     )
     normals = np.concatenate([own.normals for own in rays])
     # What a lone edge would give, if it lay a little further on.
-    lone = np.array([math.erf((abs(d) / width - 0.5) / 2**0.5) / 2 - 0.01 for d in STEPS])
-    usable = (np.sign(STEPS) * seen >= lone) & ~np.isnan(greys)
-    for outwards in (usable[:, CENTRE:], usable[:, CENTRE::-1]):
+    lone = np.array([math.erf((abs(d) / width - 0.5) / 2**0.5) / 2 - 0.01 for d in steps])
+    usable = (np.sign(steps) * seen >= lone) & ~np.isnan(greys)
+    for outwards in (usable[:, centre:], usable[:, centre::-1]):
         outwards[:] = np.logical_and.accumulate(outwards, axis=1)
-    whole = usable[:, abs(STEPS) <= NEAREST * width].all(1)
-    usable &= abs(STEPS) <= FURTHEST * width
+    whole = usable[:, abs(steps) <= NEAREST * width].all(1)
     faced, rows = abs(normals).argmax(1), []
     for axis in range(normals.shape[1]):
         own = (faced == axis) & whole
@@ -110,16 +111,20 @@ def mean_profiles(
             middle = (rank >= counts // 4) & (rank < counts - counts // 4)
             mean = np.where(middle, ordered, 0).sum(0, float) / np.maximum(middle.sum(0), 1)
             counts[counts < max(FEWEST / 2, own.sum() / 20)] = 0
-            rows.append((mean, counts.astype(float), (normals[own] ** 2).mean(0)))
+            full = np.pad([mean, counts], ((0, 0), (CENTRE - centre,) * 2))
+            rows.append((*full, (normals[own] ** 2).mean(0)))
     return Profiles(*(np.array([row[i] for row in rows]) for i in range(3)))
 
 
-def crossings(image: Singles, level: float, axis: int) -> Integers:
-    """The flat index of each voxel that has the level between it and the next along an axis."""
-    here, ahead = ((slice(None),) * axis + (side,) for side in (slice(-1), slice(1, None)))
-    dark, bright, crossed = image <= level, image > level, np.zeros(image.shape, bool)
-    crossed[here] = dark[here] & bright[ahead] | bright[here] & dark[ahead]
-    return np.flatnonzero(crossed)
+def crossed(image: Singles, level: float) -> Iterator[Flags]:
+    """For each axis, the voxels that have the level between them and the next."""
+    dark, known = image <= level, ~np.isnan(image)
+    for axis in range(image.ndim):
+        here, ahead = ((slice(None),) * axis + (side,) for side in (slice(-1), slice(1, None)))
+        flags = np.zeros(image.shape, bool)
+        np.not_equal(dark[here], dark[ahead], out=flags[here])
+        flags[here] &= known[ahead]
+        yield np.logical_and(flags, known, out=flags)
 
 
 def _candidates(patch: Patch, level: float, most: int) -> tuple[Floats, Floats, Floats]:
@@ -127,7 +132,7 @@ def _candidates(patch: Patch, level: float, most: int) -> tuple[Floats, Floats, 
     shape, ndim = patch.fine.shape, patch.fine.ndim
     fine, coarse = patch.fine.ravel(), patch.coarse.ravel()
     strides = np.array(patch.fine.strides) // patch.fine.itemsize
-    found = [crossings(patch.fine, level, axis) for axis in range(ndim)]
+    found = [np.flatnonzero(flags) for flags in crossed(patch.fine, level)]
     every = max(1, -(-sum(map(len, found)) // most))
     at = np.concatenate([places[::every] for places in found])
     axes = np.repeat(np.arange(ndim), [len(places[::every]) for places in found])
@@ -153,6 +158,6 @@ def _candidates(patch: Patch, level: float, most: int) -> tuple[Floats, Floats, 
     return points[known], normals[known], bend[known]
 
 
-def _along(image: Singles, rays: Rays) -> Singles:
+def _along(image: Singles, rays: Rays, steps: Floats) -> Singles:
     points, normals = (np.pad(rows, ((0, 0), (3 - image.ndim, 0))) for rows in rays)
-    return along_rays(image.reshape((1, *image.shape)[-3:]), points, normals, STEPS)
+    return along_rays(image.reshape((1, *image.shape)[-3:]), points, normals, steps)

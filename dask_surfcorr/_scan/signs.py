@@ -5,10 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dask_surfcorr._core.arrays import Floats, Singles
-from dask_surfcorr._scan.edges import (
-    COARSER,
-    crossings,
-)
+from dask_surfcorr._scan.edges import COARSER, crossed
 from dask_surfcorr._scan.settling import Edges, plateaus
 
 
@@ -23,8 +20,8 @@ def drift_of(edges: Edges) -> float:
 
 def count_crossings(images: Sequence[Singles], level: float) -> Floats:
     """How often the lines along each axis cross the level."""
-    axes = range(images[0].ndim)
-    return np.array([sum(len(crossings(i, level, axis)) for i in images) for axis in axes], float)
+    counts = [list(map(np.count_nonzero, crossed(image, level))) for image in images]
+    return np.asarray(np.sum(counts, axis=0, dtype=float))
 
 
 def proportions(edges: Edges, blurred_voxels: float) -> tuple[float, float]:

@@ -20,6 +20,10 @@ SIDE, RADIUS, ETA, R_MAX = 384, 8.0, 1.047, 32
 )
 def demo(folder: Path) -> None:
     """Measure generated spheres, and compare with the exact curves."""
+    from dask_surfcorr._kernels.aside import compile_aside
+
+    compile_aside()  # while the volume is made
+
     import math
 
     import zarr

@@ -11,6 +11,7 @@ import contextlib
 import functools
 import hashlib
 import pickle
+import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -20,11 +21,14 @@ import llvmlite
 import numba
 import numpy as np
 
+LONGEST_WAIT = 30  # seconds
 _PACKAGE = Path(__file__).parents[1]
 
 
 class KernelCache:
     """What a Numba dispatcher asks of its cache."""
+
+    maker: subprocess.Popen[bytes] | None = None  # a process that is compiling this kernel
 
     def __init__(self, function: Callable[..., Any]) -> None:
         from numba.core import caching, serialize
@@ -35,13 +39,24 @@ class KernelCache:
         # Read now: by the first call, an upgrade may have replaced the files that were imported.
         self._sources = _source_digest(Path(function.__code__.co_filename))
 
+    def holds(self, signature: Any, context: Any) -> bool:
+        return self._code(signature, context) is not None
+
     def load_overload(self, signature: Any, context: Any) -> Any:
         with contextlib.suppress(Exception):
+            if self.maker:
+                self.maker.wait(LONGEST_WAIT)
+        with contextlib.suppress(Exception):
             context.refresh()
+            if code := self._code(signature, context):
+                return self._format.rebuild(context, pickle.loads(code))
+        return None
+
+    def _code(self, signature: Any, context: Any) -> Any:
+        with contextlib.suppress(Exception):
             key = _key(signature, context.codegen())
             checksum, code = self._entry(key).load(key)
-            if checksum == self._checksum(key, code):
-                return self._format.rebuild(context, pickle.loads(code))
+            return code if checksum == self._checksum(key, code) else None
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:

@@ -7,8 +7,10 @@ from typing import Any, ClassVar, NamedTuple
 
 from dask_surfcorr._core.options import Options, Resources, if_remote
 from dask_surfcorr._exec.executor import Executor
+from dask_surfcorr._exec.pool import Threads
 from dask_surfcorr._exec.signals import release, save_on_sigterm
 from dask_surfcorr._exec.work import Work
+from dask_surfcorr._kernels.aside import compile_aside
 from dask_surfcorr._run.checkpoint import Checkpoint, StageTally
 from dask_surfcorr._run.fingerprint import fingerprint, other_voxels, require_match
 from dask_surfcorr._run.identity import Identity
@@ -67,6 +69,8 @@ class Job:
     def run(self, kinds: Sequence[type[Stage]] = ()) -> None:
         """Bring the checkpoint to the end of the run, or of these stages."""
         self.catch_sigterm()
+        if isinstance(self.executor.pool, Threads) and self.threads > 1:
+            compile_aside()
         try:
             self._admit()
             for kind in kinds or [kind for kind in self.stages if not kind.on_demand]:

@@ -1,13 +1,14 @@
 """Lets a task wait for a distant store while it does something else."""
 
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import copy_context
 from typing import TypeVar
 
 from dask_surfcorr._exec.stopping import raise_if_stopped
 
-T, U = TypeVar("T"), TypeVar("U")
+T = TypeVar("T")
+U = TypeVar("U")
 
 
 def read_ahead(read: Callable[[T], U], items: Iterable[T], ahead: int) -> Iterator[U]:
@@ -15,7 +16,8 @@ def read_ahead(read: Callable[[T], U], items: Iterable[T], ahead: int) -> Iterat
     if not ahead:
         yield from map(read, items)
         return
-    pool, running = ThreadPoolExecutor(ahead, "surfcorr-read"), []
+    pool = ThreadPoolExecutor(ahead, "surfcorr-read")
+    running: list[Future[U]] = []
     try:
         for item in items:
             raise_if_stopped()

@@ -20,7 +20,7 @@ from dask_surfcorr._kernels.pairs import add_pair_sums
 
 def _signature() -> tuple[Any, ...]:
     table = np.zeros((3, 1))
-    return tuple(map(numba.typeof, (np.zeros(1, np.uint8), Lines(*[0] * 8), table, table, 0)))  # type: ignore[arg-type]
+    return tuple(map(numba.typeof, (np.zeros(1, np.uint8), Lines(*[0] * 8), table, table, True)))  # type: ignore[arg-type]
 
 
 def compile_aside() -> None:

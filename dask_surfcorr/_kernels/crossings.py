@@ -1,6 +1,6 @@
 """The paper's sums: crossings of each grid line with the level, weighted by 1 / cos θ.
 
-A crossing belongs to its nearest voxel, and the voxels' centres are the points that sample the void.
+A crossing belongs to its nearest voxel, and the void is sampled at the voxels' centres.
 """
 
 from typing import Any, NamedTuple

@@ -34,8 +34,9 @@ def unpack(
 ) -> tuple[int, int, int]:
     """Returns the own voxels' area, their area in the void, and their count in the void.
 
-    `both` gets twice the area, plus 1 in the void. `words` has three for each line: the bits of the
-    void, those of the own area, and whether a pair reaches in from the slot before.
+    Areas are read through the bit mask `kept`. `both` gets twice the area, plus 1 in the void.
+    `words` has three for each line: the bits of the void, those of the own area, and whether a
+    pair reaches in from the slot before.
     """
     is_own = load(_FIRST_FEW, SLOT - slot.own, SLOT)
     taken = bits(is_own != 0) if slot.own else -1

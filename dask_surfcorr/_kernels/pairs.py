@@ -17,6 +17,7 @@ from dask_surfcorr._kernels.codes import OUTSIDE_SITE, SLACK
 from dask_surfcorr._kernels.interface import SLOT, Slot, list_ends, list_pairs, unpack
 from dask_surfcorr._kernels.jit import filled, inline, jit
 from dask_surfcorr._kernels.lanes import (
+    convert,
     interleave,
     load,
     pair_dot,
@@ -24,7 +25,6 @@ from dask_surfcorr._kernels.lanes import (
     splat,
     store,
     view,
-    convert,
 )
 from dask_surfcorr._kernels.lines import BATCH, Lines, copy_lines
 from dask_surfcorr._kernels.pair_counts import WIDTH, add_counts, count_pairs
@@ -90,11 +90,11 @@ def _over_pairs(
 
 
 @jit
-def add_pair_sums(sites: Bytes, lines: Lines, sums: Floats, counts: Floats, kept_area: int) -> int:
+def add_pair_sums(sites: Bytes, lines: Lines, sums: Floats, counts: Floats, with_area: bool) -> int:
     """Add to `sums` and `counts`, with rows for Fss, Fsv (both senses) and S2, and a column a lag.
 
-    Fss at lag 0 is left out. Areas are read through the bit mask `kept_area`. Returns the area of
-    the lines' own voxels.
+    Fss at lag 0 is left out. Without `with_area`, only S2 is summed. Returns the area of the lines'
+    own voxels.
     """
     own, lags = lines.own, min(sums.shape[1], lines.length) - 1
     span = max(1, (lags + LAGS - 1) // LAGS) * LAGS
@@ -130,11 +130,13 @@ def add_pair_sums(sites: Bytes, lines: Lines, sums: Floats, counts: Floats, kept
                     is_own = slot < own_slots
                     at = slot * SLOT if is_own else own + (slot - own_slots) * SLOT
                     place = Slot(at, count, pitch, min(SLOT, own - at) if is_own else 0)
-                    more = unpack(rows, place, kept_area, area, own_area, both, words)
+                    more = unpack(rows, place, 255 * with_area, area, own_area, both, words)
                     all_area, surface_void = all_area + more[0], surface_void + 2 * more[1]
                     void_void += more[2]
-                    end_bounds[slot + 1] = list_ends(words, place, ends, end_bounds[slot])
-                    if is_own:
+                    end_bounds[slot + 1] = end_bounds[slot]
+                    if is_own or with_area:
+                        end_bounds[slot + 1] = list_ends(words, place, ends, end_bounds[slot])
+                    if is_own and with_area:
                         pair_bounds[slot + 1] = list_pairs(words, place, pairs, pair_bounds[slot])
                 for lag in range(0, span, LAGS):
                     # Later slots see only a wall at these lags.
@@ -150,7 +152,8 @@ def add_pair_sums(sites: Bytes, lines: Lines, sums: Floats, counts: Floats, kept
                         _add(voids, lag, void)
                     # From the area to the void: only these slots see own voxels behind them.
                     near = lag // SLOT if lag < own else own_slots + (lag - own) // SLOT
-                    far, back = min(slots, own_slots + lag // SLOT + 1), span - LAGS - lag
+                    far = min(slots, own_slots + lag // SLOT + 1) if with_area else 0
+                    back = span - LAGS - lag
                     for k in range(end_bounds[min(near, far)], end_bounds[far], MOST_ENDS):
                         stop = min(k + MOST_ENDS, end_bounds[far])
                         _add(backward, back, _over_runs(guarded_area, back, ends, k, stop)[0])

@@ -10,7 +10,7 @@ import numpy as np
 from dask_surfcorr._core.arrays import Bytes, Integers, Values
 from dask_surfcorr._kernels.codes import OUTSIDE, Triple
 from dask_surfcorr._kernels.jit import filled, inline, jit
-from dask_surfcorr._kernels.lanes import load, splat, store, total, where, convert
+from dask_surfcorr._kernels.lanes import convert, load, splat, store, total, where
 
 WIDTH = 32
 TRY, MOST = 16, 15  # one try, and the most that half a byte counts

@@ -4,7 +4,7 @@ A product with the void changes from one lag to the next only at the ends of the
 the tables hold differences along those lags until the end.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,7 +28,7 @@ class _Differences(NamedTuple):
 
 
 @inline
-def _add_row(narrow: Values, lag: int, products: object) -> None:
+def _add_row(narrow: Values, lag: int, products: Any) -> None:
     store(narrow, lag * MOST_LAGS, load(narrow, lag * MOST_LAGS, MOST_LAGS) + products)
 
 
@@ -43,7 +43,8 @@ def _add_point(
 ) -> None:
     """`run` is the place in `ends` of the first run that stops after x."""
     narrow, wide = out
-    own, weight = np.int64(area[np.uint64(x)]), times * np.int64(area[np.uint64(x)])
+    own: Any = np.int64(area[np.uint64(x)])
+    weight = times * own
     products = convert(convert(load(area, x + 1, MOST_LAGS), np.uint16) * weight, np.int32)
     for k in range(run, len(ends), 2):
         start = max(ends[np.uint64(k)] - x, 0)

@@ -32,9 +32,8 @@ class Bundle(NamedTuple):
         """A view by sheet, line and step. Pairs start in the first `lines.own` steps."""
         lines, flat = self.lines, self.fields[field]
         if len(lines.picked):  # these are copied
-            return flat[
-                lines.first + lines.picked[None, :, None] + lines.step * np.r_[: lines.length]
-            ]
+            starts = lines.first + lines.picked[None, :, None]
+            return np.asarray(flat[starts + lines.step * np.arange(lines.length)])
         strides = np.multiply((lines.sheet_step, lines.width_step, lines.step), flat.itemsize)
         shape = lines.sheets, lines.width, lines.length
         return np.ndarray(shape, flat.dtype, flat, lines.first * flat.itemsize, tuple(strides))
@@ -124,6 +123,7 @@ class LineMeasure(Measure):
 
     fields: ClassVar[tuple[Field, ...]] = (SITES,)
     most_lags: ClassVar[int | None] = None  # for one whose tables would grow too large
+    line_bytes: ClassVar[int] = 130  # of scratch, for each voxel of a line and its halo
 
     def reach(self, direction: Direction) -> int:
         """The steps that it looks ahead of a line's own voxels."""

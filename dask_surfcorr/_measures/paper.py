@@ -25,18 +25,19 @@ class Paper(Refined):
     name = "paper"
     fields = (SITES, GREY_VALUES)
     label_smoothing = 1.0
+    line_bytes = 1200
 
     def reach(self, direction: Direction) -> int:
         return direction.lags + 1  # crossings lie between voxels
 
     def cost(self, direction: Direction, length: Any) -> Any:
-        return super().cost(direction, length) + 6.0 * math.ceil(direction.lags / 64)
+        return super().cost(direction, length) + 3.5 * math.ceil(direction.lags / 64)
 
     def add(self, bundle: Bundle, tables: Tables) -> None:
         assert bundle.level is not None
         (sums, counts), lines, sites = tables["pairs"], bundle.lines, bundle.fields[SITES]
         within_lags = lines._replace(length=min(lines.length, lines.own + bundle.direction.lags))
-        add_pair_sums(sites, within_lags, sums, counts, 0)  # S2 needs no crossings
+        add_pair_sums(sites, within_lags, sums, counts, False)  # S2 needs no crossings
 
         order = bundle.column.order
         axis = order.index(bundle.direction.axis)

@@ -29,12 +29,11 @@ class Refined(Method):
         return {"pairs": (2, 3, direction.lags + 1), "area": ()}
 
     def cost(self, direction: Direction, length: Any) -> Any:
-        return 0.6 * (1 + direction.lags / length) + 0.55 * math.ceil(direction.lags / 64)
+        return 0.4 * (1 + direction.lags / length) + 0.45 * math.ceil(direction.lags / 64)
 
     def add(self, bundle: Bundle, tables: Tables) -> None:
-        tables["area"][...] += add_pair_sums(
-            bundle.fields[SITES], bundle.lines, *tables["pairs"], 255
-        )
+        sums, counts = tables["pairs"]
+        tables["area"][...] += add_pair_sums(bundle.fields[SITES], bundle.lines, sums, counts, True)
 
     def finalize(self, quantity: str, tables: Tables, step: float, area: float) -> Floats:
         row = CURVES.index(quantity)

@@ -9,7 +9,7 @@ from dask_surfcorr._core.boxes import Shape
 from dask_surfcorr._core.curves import Quantity, ratio
 from dask_surfcorr._core.options import Options
 from dask_surfcorr._core.sums import Tables
-from dask_surfcorr._kernels.triples import add_triple_sums
+from dask_surfcorr._kernels.triples import MOST_LAGS, add_triple_sums
 from dask_surfcorr._measures.fields import SITES
 from dask_surfcorr._measures.lattice import Direction
 from dask_surfcorr._measures.measure import Bundle, LineMeasure
@@ -19,7 +19,7 @@ from dask_surfcorr.errors import InputError
 
 class ThreePoint(LineMeasure):
     name = "triples"
-    most_lags = 64
+    most_lags = MOST_LAGS
     quantities = (
         Quantity("fssv", "surface-surface-void correlation function", -2, r"$F_\mathrm{ssv}$"),
         Quantity("fsvv", "surface-void-void correlation function", -1, r"$F_\mathrm{svv}$"),
@@ -34,7 +34,7 @@ class ThreePoint(LineMeasure):
         return {"triples": (2, 2, size, size)}
 
     def cost(self, direction: Direction, length: Any) -> Any:
-        return 40.0
+        return 18.0
 
     def add(self, bundle: Bundle, tables: Tables) -> None:
         add_triple_sums(bundle.fields[SITES], bundle.lines, *tables["triples"])

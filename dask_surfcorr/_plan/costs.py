@@ -26,7 +26,6 @@ OBLIQUE = 2.0  # times the cost of a grid line of the same length
 PICKED = 0.7  # the power of their share that some lines cost, since they are harder to reach
 PER_SLAB, PER_TASK = 3e5, 2e6
 
-_LINE_BYTES = 130  # scratch for each voxel of a line and its halo
 _BIN_BYTES = 170  # for each occupied bin, while two histograms are added
 _TABLES_BYTES = 500  # Python's objects for a measure's tables of one block
 _SMALL_CHANGE = 400_000  # the rest of the kernels' scratch, and Python's objects
@@ -121,13 +120,15 @@ def column_memory(sample: Sample, walk: Walk, own: Sequence[Any]) -> Any:
     sums = 4 * recipe.levels * sum(_sums_bytes(recipe, m, own) for m in recipe.measures)
     sums = sums + 4 * recipe.levels * sum(m.growing_bytes(recipe, own) for m in recipe.measures)
     offset_rows = 24 * slab * (reach[second] + margin[second])
+    planes = planes + 8 * (options.line_step > 1)  # the places of the lines
+    line_bytes = max((m.line_bytes for m in recipe.line_measures), default=0)
     longest = np.maximum(np.maximum(reach[0], reach[1]), reach[2])
     if recipe.leaves_the_axes:
         piece = _piece(recipe, own, walk.step + recipe.halo[0])
         rows = [oblique_bytes(d, piece) for d in recipe.directions if d.is_oblique]
         fixed = fixed + functools.reduce(np.maximum, rows, 0)
         fixed = fixed + sum(m.working_bytes(recipe, piece) for m in recipe.halo_measures)
-    return planes * plane + fixed + sums + offset_rows + _LINE_BYTES * longest
+    return planes * plane + fixed + sums + offset_rows + line_bytes * longest
 
 
 def _piece(recipe: Recipe, own: Sequence[Any], depth: int) -> list[Any]:

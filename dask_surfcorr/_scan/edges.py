@@ -88,7 +88,7 @@ def mean_profiles(
 ) -> Profiles:
     """A ray counts as far as no other edge is near enough to pull on it."""
     reached = abs(STEPS) <= FURTHEST * width
-    steps, centre = STEPS[reached], np.count_nonzero(reached) // 2
+    steps, centre = STEPS[reached], int(reached.sum()) // 2
     greys, seen = (
         np.concatenate([_along(image, own, steps) for image, own in zip(images, rays, strict=True)])
         for images in ([patch.fine for patch in patches], sides)

@@ -99,7 +99,7 @@ def test_nor_do_they_on_very_long_lines():
     count, length, lags = 8, 70_000, np.arange(4)
     sites = 2 * MAX_AREA + np.arange(count * length + SLACK, dtype=np.uint8) % 2
     sums, counts = np.zeros((2, 3, len(lags)))
-    add_pair_sums(sites, Lines(0, length, length, 1, count, length, 1, 0), sums, counts)
+    add_pair_sums(sites, Lines(0, length, length, 1, count, length, 1, 0), sums, counts, True)
     np.testing.assert_array_equal(sums[0, 1:], MAX_AREA**2 * count * (length - lags[1:]))
     np.testing.assert_array_equal(sums[1], MAX_AREA * count * (length - lags))
 

@@ -114,7 +114,7 @@ def line_kernels(shape, seed):
             np.zeros((3, lags + 1)),
             np.zeros((3, lags + 2)),
         )
-        add_pair_sums(sites, lines, sums, counts)
+        add_pair_sums(sites, lines, sums, counts, True)
         add_run_counts(sites, lines, runs)
         found += [sums, counts, runs]
     return np.concatenate(found, axis=None)

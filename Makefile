@@ -2,8 +2,9 @@ PYTHON ?= python3
 NOTEBOOKS ?= off
 BIN := .venv/bin
 
-.PHONY: demo test test-oldest test-newest lint docs notebooks validate test-deploy
-.PHONY: bench bench-scanner bench-directions bench-study bench-peers bench-pores bench-terabyte
+.PHONY: demo test test-oldest test-newest lint docs notebooks validate test-deploy test-install
+.PHONY: bench bench-latency bench-scanner bench-directions bench-study
+.PHONY: bench-peers bench-pores bench-terabyte
 
 demo: .venv/.user
 	$(BIN)/surfcorr demo
@@ -37,8 +38,12 @@ validate: .venv/.dev
 test-deploy: .venv/.mpi
 	PATH="$(CURDIR)/.servers/bin:$$PATH" $(BIN)/pytest -m deploy
 
+test-install: .venv/.dev
+	bash .ci/check-install
+
 bench: .venv/.dev
 	$(BIN)/python benchmarks/speed.py $(SCAN)
+	$(BIN)/python benchmarks/line_step.py
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/geometry.py
 	$(BIN)/python benchmarks/pores.py
@@ -46,6 +51,9 @@ bench: .venv/.dev
 
 bench-directions: .venv/.dev
 	$(BIN)/python benchmarks/directions.py
+
+bench-latency: .venv/.dev
+	PATH="$(CURDIR)/.servers/bin:$$PATH" $(BIN)/python benchmarks/latency.py
 
 bench-scanner: .venv/.dev
 	$(BIN)/python benchmarks/scanner.py

@@ -1,6 +1,7 @@
 """Speed as ratios measured in one run. Give a segmented scan (void 0) to time that too."""
 
 import cProfile
+import os
 import pstats
 import subprocess
 import sys
@@ -12,10 +13,11 @@ from typing import Any
 from unittest import mock
 
 import dask
+import numcodecs
 import numpy as np
 import tifffile
 import zarr
-from measuring import best, heading, row, spheres
+from measuring import Time, best, heading, row, spheres
 from numpy.typing import NDArray
 from scipy import fft
 
@@ -25,7 +27,7 @@ from dask_surfcorr._run.stages import measure as measure_stage
 SEGMENTED: dict[str, Any] = {"void": 0, "r_max": 64}
 GREY: dict[str, Any] = {"void": "below", "level": 30_000, "r_max": 64}
 STAGES = {
-    "sites_from_phases": "areas",
+    "_encode": "areas",
     "add_offset_counts": "offset counts, for s",
     "add_pair_sums": "pair sums and counts, three axes",
     "add_census": "census, for the warnings",
@@ -38,16 +40,26 @@ def autocorrelate(values: NDArray[np.float32]) -> None:
     fft.irfftn(spectrum.real**2 + spectrum.imag**2, values.shape, workers=1)
 
 
-def against_the_yardstick(name: str, volume: NDArray[Any], options: Any, most: float) -> None:
-    run = partial(sc.correlate, volume, **options)
-    works = partial(autocorrelate, volume.astype(np.float32)), run, partial(run, mask="cylinder")
-    yardstick, plain, masked, single = (
-        time.cpu for time in best(*works, partial(on_one_thread, run))
-    )
-    detail = f"{plain / volume.size * 1e9:.1f} and {yardstick / volume.size * 1e9:.1f} ns a voxel"
-    row(f"{name}: CPU time over the yardstick", plain / yardstick, detail, most=most)
-    row(f"{name}: the same on one thread", single / yardstick)
-    row(f"{name}: with a cylinder mask over without", masked / plain, most=1.3)
+def against_the_yardstick(name: str, volume: NDArray[Any], options: Any) -> None:
+    variants: dict[str, dict[str, Any]] = {
+        "every line": {},
+        "line_step=4": {"line_step": 4},
+        "a cylinder mask": {"mask": "cylinder"},
+        "smoothing_sigma=1": {"smoothing_sigma": 1},
+        "the paper's method": {"method": "paper"},
+    }
+    runs = (partial(sc.correlate, volume, **options, **more) for more in variants.values())
+    with dask.config.set(num_workers=1):
+        yardstick, *times = best(partial(autocorrelate, volume.astype(np.float32)), *runs, rounds=4)
+    heading(f"{name}: CPU time over the yardstick's {nanoseconds(yardstick, volume)}")
+    plain = times[0].cpu / yardstick.cpu
+    targets = 0.2 if options is SEGMENTED else 0.6, 0, 1.3 * plain, plain + 0.3, 1
+    for variant, time, most in zip(variants, times, targets, strict=True):
+        row(variant, time.cpu / yardstick.cpu, nanoseconds(time, volume), most=round(most, 2))
+
+
+def nanoseconds(time: Time, volume: NDArray[Any]) -> str:
+    return f"{time.cpu / volume.size * 1e9:.1f} ns a voxel"
 
 
 def on_one_thread(work: Callable[[], object]) -> None:
@@ -55,17 +67,39 @@ def on_one_thread(work: Callable[[], object]) -> None:
         work()
 
 
+def three_points(volume: NDArray[Any]) -> None:
+    run = partial(sc.correlate, volume, **SEGMENTED)
+    works = run, partial(run, extras=["fssv", "fsvv"])
+    plain, more = best(*(partial(on_one_thread, work) for work in works), rounds=3)
+    row("with three-point functions, over without", more.cpu / plain.cpu)
+
+
 def against_decoding(volume: NDArray[Any], folder: Path) -> None:
     store = folder / "grey.zarr"
     zarr.create_array(store, data=volume, chunks=(128,) * 3, compressors=zarr.codecs.ZstdCodec())
-    decode, run = best(
-        lambda: zarr.open_array(store, mode="r")[...], lambda: sc.correlate(store, **GREY)
-    )
-    row("zstd Zarr, uint16: wall time over decoding alone", run.wall / decode.wall, most=4)
-    detail = (
-        f"{run.cpu / volume.size * 1e9:.1f} and {decode.cpu / volume.size * 1e9:.1f} ns a voxel"
-    )
-    row("zstd Zarr, uint16: CPU time over decoding alone", run.cpu / decode.cpu, detail, most=4)
+
+    def decode() -> None:
+        for file in store.glob("c/*/*/*"):
+            numcodecs.Zstd().decode(file.read_bytes())
+
+    runs = (partial(sc.correlate, store, **GREY, line_step=step) for step in (1, 4))
+    with dask.config.set(num_workers=1):
+        alone, every, some = best(decode, *runs, rounds=4)
+    heading(f"768³ uint16 in zstd Zarr: CPU time over decoding's {nanoseconds(alone, volume)}")
+    row("every line", every.cpu / alone.cpu, nanoseconds(every, volume), most=1.7)
+    row("line_step=4", some.cpu / alone.cpu, nanoseconds(some, volume), most=1.25)
+
+
+def first_run(folder: Path) -> None:
+    def demo(cache: str) -> None:
+        command = Path(sys.executable).with_name("surfcorr"), "demo"
+        settings = os.environ | {"NUMBA_CACHE_DIR": cache}
+        subprocess.run(command, check=True, capture_output=True, cwd=folder, env=settings)
+
+    warm = partial(demo, str(folder / "kernels"))
+    cold, later = best(lambda: demo(tempfile.mkdtemp(dir=folder)), warm, rounds=3)
+    detail = f"{cold.wall:.1f} and {later.wall:.1f} s"
+    row("the demo's first run over a later one", cold.wall / later.wall, detail)
 
 
 def long_range() -> None:
@@ -124,17 +158,21 @@ def by_stage(name: str, volume: NDArray[Any], options: Any) -> None:
 
 def main() -> None:
     segmented, grey = spheres(384), spheres(384, grey=True)
-    heading("Speed: 384³ spheres of radius 8, r_max 64")
-    against_the_yardstick("segmented", segmented, SEGMENTED, 0.4)
-    against_the_yardstick("grey uint16", grey, GREY, 0.6)
+    against_the_yardstick("384³ segmented spheres", segmented, SEGMENTED)
+    against_the_yardstick("384³ grey spheres", grey, GREY)
+    against_the_yardstick("768³ grey spheres", np.tile(grey, (2, 2, 2)), GREY)
     for scan in sys.argv[1:]:
-        against_the_yardstick(Path(scan).stem, sc.open_volume(scan)[...], SEGMENTED, 0.4)
+        against_the_yardstick(Path(scan).stem, sc.open_volume(scan)[...], SEGMENTED)
     with tempfile.TemporaryDirectory() as folder:
-        against_decoding(grey, Path(folder))
+        against_decoding(np.tile(grey, (2, 2, 2)), Path(folder))
+        heading("Other ratios")
+        three_points(segmented)
         long_range()
         start_up(Path(folder))
+        first_run(Path(folder))
     by_stage("Segmented", segmented, SEGMENTED)
     by_stage("Grey uint16", grey, GREY)
+    by_stage("Grey uint16, line_step=4", grey, GREY | {"line_step": 4})
 
 
 if __name__ == "__main__":

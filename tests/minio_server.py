@@ -1,5 +1,6 @@
 """A real S3 server on loopback. Import the fixture `minio` into a test marked `deploy`."""
 
+import contextlib
 import os
 import shutil
 import socket
@@ -37,10 +38,15 @@ def _wait_until_ready(process, endpoint, log):
 
 @pytest.fixture(scope="module")
 def minio(tmp_path_factory):
+    with running_minio(tmp_path_factory.mktemp("minio")) as server:
+        yield server
+
+
+@contextlib.contextmanager
+def running_minio(home):
     program = shutil.which("minio")
     if program is None:
         pytest.fail("minio is not on PATH. Install the servers with: bash .ci/install-servers")
-    home = tmp_path_factory.mktemp("minio")
     (home / "data" / BUCKET).mkdir(parents=True)
     address, log = f"127.0.0.1:{_free_port()}", home / "log"
     settings = {"MINIO_ROOT_USER": KEY, "MINIO_ROOT_PASSWORD": SECRET, "HOME": str(home)}

@@ -9,6 +9,7 @@ import click
 
 DTYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "float32", "float64")
 USUAL = ("uint8", "uint16", "float32")
+_QUIET: dict[str, Any] = {"r_max": 8, "progress": False}
 
 
 @click.command(short_help="Compile the kernels ahead of the first run.")
@@ -35,15 +36,17 @@ def warmup(dtypes: tuple[str, ...], everything: bool) -> None:
     grey = 60 + 30 * np.tanh(3 * waves) + noise
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the volume is too small to mean anything
+        spiked = np.where(waves == waves.max(), 1e30, grey)  # its histogram takes another way
+        sc.correlate(spiked.astype("float32"), void="below", porosity=0.5, **_QUIET)
         for dtype in dtypes or USUAL:
             click.echo(f"Compiling for {dtype}.")
             labels = np.digitize(waves, (0, 1)).astype(dtype)
-            sc.correlate(labels, void=0, progress=False)
+            sc.correlate(labels, void=0, **_QUIET)
             for options in _variants(everything):
                 sc.correlate(grey.astype(dtype), void="below", level="otsu", **options)
             if everything:
-                sc.correlate(labels, void=0, method="paper", progress=False)
-                sc.correlate_phases(labels, {"a": 0, "b": 1, "c": 2}, progress=False)
+                sc.correlate(labels, void=0, method="paper", **_QUIET)
+                sc.correlate_phases(labels, {"a": 0, "b": 1, "c": 2}, **_QUIET)
     click.echo(f"The kernels are ready, after {time.monotonic() - started:.0f} s.")
 
 
@@ -54,4 +57,4 @@ def _variants(everything: bool) -> Iterator[dict[str, Any]]:
     if everything:
         variants += [{"method": "paper"}, {"directions": "lattice"}, {"directions": "all"}]
         variants += [{"extras": extra_names()}, {"map_block": 16}]
-    return ({"r_max": 8, "progress": False} | each for each in variants)
+    return (_QUIET | each for each in variants)

@@ -70,7 +70,7 @@ def parse_options(
         precision=_optional_share("precision", given["precision"]),
         missing_chunks=missing,
         extras=_extras(given["extras"]),
-        level_from=choice(given["level_from"], "level_from", ("all", "sample")),
+        level_from=choice(given.get("level_from", "all"), "level_from", ("all", "sample")),
         seed=whole_number(given["seed"], "seed", 0),
     )
 

@@ -30,7 +30,7 @@ def open_sample(source: Any, given: Mapping[str, Any]) -> Sample:
     mask = remembering(mask, given) if isinstance(mask, Volume) else mask
     options = parse_options(given, volume, mask.shape if isinstance(mask, Volume) else mask)
     options = with_directions(with_blur(options, given), given.get("directions"))
-    options = with_line_step(options, given["line_step"])
+    options = with_line_step(options, given.get("line_step", 1))
     options = with_map(replace(options, **recorded), given)
     if isinstance(mask, Cylinder):
         require_overlap(mask, volume.shape, options.voxel_size, options.region)

@@ -69,6 +69,7 @@ class Node:
     def __init__(self, kubernetes, folder, service, env):
         self.folder, self.service = folder, service["metadata"]["name"]
         self.env = env | dict(pair.split("=") for (pair,) in dockerfile("ENV"))
+        del self.env["NUMBA_CACHE_DIR"]  # the image's own folder
         self.secrets = {
             secret["metadata"]["name"]: {
                 name: base64.b64decode(value).decode() for name, value in secret["data"].items()

@@ -17,6 +17,7 @@ from dask_surfcorr._cli import main
 
 PROTOCOLS = {"__array__", "__getitem__", "__iter__", "__len__", "_repr_html_"}
 ON_REQUEST = {"Result.vector", "Result.maps"}  # refused unless the run was asked for them
+FOR_TASKS = "choices chunked halo has_voxels locations remote staged_bytes token".split()  # noqa: SIM905
 NOT_PUBLIC = {
     "Result.along().every",
     "Result.jackknife(curves).every",
@@ -24,7 +25,9 @@ NOT_PUBLIC = {
     "Result.jackknife(curves).offset_counts",
     "Volume.spacing",  # these two are of one subclass, and not of `Volume` itself
     "Volume.stored",
+    *(f"Volume.{name}" for name in FOR_TASKS),
 }
+MADE_BY_RUNS = (sc.Result, sc.Run, sc.Phases, sc.Series, sc.Comparison)
 DEPLOY = Path(sc.__file__).parents[1] / "deploy"
 
 
@@ -59,7 +62,7 @@ def names(prefix, module):
         elif inspect.isclass(value) and issubclass(value, BaseException):
             bases = [base for base in value.__mro__ if base.__module__ == "builtins"]
             yield from (f"{name} is a {base.__name__}" for base in bases)
-        elif callable(value) and value is not sc.Result:  # only runs make results
+        elif callable(value) and value not in MADE_BY_RUNS:
             yield from arguments(name, value)
 
 
@@ -86,8 +89,16 @@ def instances():
     voxels = spheres.digitize()
     result = sc.correlate(voxels, void=0, r_max=3)
     exact = sc.analytic.overlapping_spheres(np.linspace(0, 4, 9), radius=1, eta=1)
-    jackknifed = []
+    jackknifed, run = [], sc.submit(voxels, void=0, r_max=3, extras="critical_radius")
+    with_pores = run.result()
     return {
+        "Run": run,
+        "Series": sc.correlate_many([voxels], void=0, r_max=3),
+        "Comparison": sc.compare(result, result),
+        "ScanQuality": sc.scan_quality(sc.models.scan(spheres, blur=0.6)),
+        "Result.pores": with_pores.pores,
+        "Permeability": sc.derived.permeability(with_pores),
+        "RepresentativeVolume": sc.derived.representative_volume(result),
         "Result": result,
         "Result.along()": result.along(0),
         "Result.blocks": result.blocks,

@@ -26,10 +26,14 @@ def once(work: Callable[[], object]) -> Time:
     return Time(time.perf_counter() - wall, time.process_time() - cpu)
 
 
-def best(*works: Callable[[], object], rounds: int = 10) -> list[Time]:
-    """The best time of each. They take turns, so that a busy spell hits them all alike."""
-    times = np.array([[once(work) for work in works] for _ in range(rounds)])
-    return [Time(*least) for least in times.min(axis=0)]
+def best(*works: Callable[[], object], rounds: int = 10, in_a_row: int = 1) -> list[Time]:
+    """The best time of each. They take turns, so that a busy spell hits them all alike.
+
+    A virtual machine may hand back memory that has lain idle, which doubles the time of a large
+    FFT. A second run `in_a_row` does not pay for that.
+    """
+    times = [[[once(work) for _ in range(in_a_row)] for work in works] for _ in range(rounds)]
+    return [Time(*least) for least in np.min(times, axis=(0, 2))]
 
 
 def peak_memory() -> float:

@@ -27,7 +27,7 @@ from dask_surfcorr._run.stages import measure as measure_stage
 SEGMENTED: dict[str, Any] = {"void": 0, "r_max": 64}
 GREY: dict[str, Any] = {"void": "below", "level": 30_000, "r_max": 64}
 STAGES = {
-    "_encode": "areas",
+    "_encode_planes": "areas",
     "add_offset_counts": "offset counts, for s",
     "add_pair_sums": "pair sums and counts, three axes",
     "add_census": "census, for the warnings",
@@ -50,7 +50,7 @@ def against_the_yardstick(name: str, volume: NDArray[Any], options: Any) -> None
     }
     runs = (partial(sc.correlate, volume, **options, **more) for more in variants.values())
     with dask.config.set(num_workers=1):
-        yardstick, *times = best(partial(autocorrelate, volume.astype(np.float32)), *runs, rounds=4)
+        yardstick, *times = best(partial(autocorrelate, volume.astype(np.float32)), *runs, rounds=3, in_a_row=2)
     heading(f"{name}: CPU time over the yardstick's {nanoseconds(yardstick, volume)}")
     plain = times[0].cpu / yardstick.cpu
     targets = 0.2 if options is SEGMENTED else 0.6, 0, 1.3 * plain, plain + 0.3, 1
@@ -84,7 +84,7 @@ def against_decoding(volume: NDArray[Any], folder: Path) -> None:
 
     runs = (partial(sc.correlate, store, **GREY, line_step=step) for step in (1, 4))
     with dask.config.set(num_workers=1):
-        alone, every, some = best(decode, *runs, rounds=4)
+        alone, every, some = best(decode, *runs, rounds=3, in_a_row=2)
     heading(f"768³ uint16 in zstd Zarr: CPU time over decoding's {nanoseconds(alone, volume)}")
     row("every line", every.cpu / alone.cpu, nanoseconds(every, volume), most=1.7)
     row("line_step=4", some.cpu / alone.cpu, nanoseconds(some, volume), most=1.25)
@@ -157,10 +157,11 @@ def by_stage(name: str, volume: NDArray[Any], options: Any) -> None:
 
 
 def main() -> None:
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     segmented, grey = spheres(384), spheres(384, grey=True)
     against_the_yardstick("384³ segmented spheres", segmented, SEGMENTED)
     against_the_yardstick("384³ grey spheres", grey, GREY)
-    against_the_yardstick("768³ grey spheres", np.tile(grey, (2, 2, 2)), GREY)
+    against_the_yardstick("768 × 768 × 384 grey spheres", np.tile(grey, (2, 2, 1)), GREY)
     for scan in sys.argv[1:]:
         against_the_yardstick(Path(scan).stem, sc.open_volume(scan)[...], SEGMENTED)
     with tempfile.TemporaryDirectory() as folder:

@@ -37,7 +37,8 @@ def warmup(dtypes: tuple[str, ...], everything: bool) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the volume is too small to mean anything
         spiked = np.where(waves == waves.max(), 1e30, grey)  # its histogram takes another way
-        sc.correlate(spiked.astype("float32"), void="below", porosity=0.5, **_QUIET)
+        for options in _variants(everything=False):
+            sc.correlate(spiked.astype("float32"), void="below", porosity=0.5, **options)
         for dtype in dtypes or USUAL:
             click.echo(f"Compiling for {dtype}.")
             labels = np.digitize(waves, (0, 1)).astype(dtype)

@@ -94,11 +94,11 @@ def sites_from_phases(
     The first row and column of each plane get wrong areas.
     """
     below, beside = np.zeros((2, BAND + 2 * sum(strides[1:]) + SLACK), np.uint8)
-    _encode(phases, start, stop, strides, table, below, beside, sites)
+    _encode_planes(phases, start, stop, strides, table, below, beside, sites)
 
 
 @bare
-def _encode(
+def _encode_planes(
     phases: Bytes,
     start: int,
     stop: int,

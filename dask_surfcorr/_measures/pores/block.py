@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from scipy import ndimage
 
 from dask_surfcorr._core.arrays import Bytes, Integers, Values
 from dask_surfcorr._core.boxes import Box, corners
@@ -18,6 +17,8 @@ NAME_BITS = 32  # a name is the number of a face or block, above a number within
 
 def label_void(phases: Bytes) -> tuple[Labels, int]:
     """Clusters of voxels that share a face, numbered from 1, and how many there are."""
+    from scipy import ndimage  # only now, since it is slow to import
+
     labels: Labels = np.empty(phases.shape, np.int32)
     return labels, int(ndimage.label(phases == VOID, output=labels))
 

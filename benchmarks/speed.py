@@ -50,7 +50,9 @@ def against_the_yardstick(name: str, volume: NDArray[Any], options: Any) -> None
     }
     runs = (partial(sc.correlate, volume, **options, **more) for more in variants.values())
     with dask.config.set(num_workers=1):
-        yardstick, *times = best(partial(autocorrelate, volume.astype(np.float32)), *runs, rounds=3, in_a_row=2)
+        yardstick, *times = best(
+            partial(autocorrelate, volume.astype(np.float32)), *runs, rounds=3, in_a_row=2
+        )
     heading(f"{name}: CPU time over the yardstick's {nanoseconds(yardstick, volume)}")
     plain = times[0].cpu / yardstick.cpu
     targets = 0.2 if options is SEGMENTED else 0.6, 0, 1.3 * plain, plain + 0.3, 1

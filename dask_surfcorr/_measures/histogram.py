@@ -9,7 +9,7 @@ the sum does not depend on the split.
 import bisect
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -27,6 +27,7 @@ from dask_surfcorr.errors import InputError
 
 BINS = 2**17  # every value of a 16-bit scan has a bin of its own
 FEW = 2**14
+SPARE = 2**13  # bins on each side of the values seen, for later ones
 FINEST = 240  # no bin is narrower than 2 to the minus this
 
 
@@ -79,29 +80,14 @@ class Histogram:
         return cls(arrays["count"], arrays["least"], arrays["greatest"], int(arrays["void"]))
 
     @classmethod
-    def of(cls, values: Values, outside: Bytes, void: int = 0) -> Self:
-        if values.dtype.kind in "iu" and values.dtype.itemsize <= 2:
-            ends = np.iinfo(values.dtype)
-            counts = np.zeros(2**ends.bits, np.int64)
-            add_whole_values(values, outside, ends.min, counts)
-            seen = np.flatnonzero(counts).astype(float) + ends.min
-            return cls(counts[counts > 0].astype(float), seen, seen, void)
-        low, high = value_range(values, outside)
-        if low > high:
-            return cls()
-        scale = _scale(low, high) if values.dtype.kind == "f" else min(_scale(low, high), 1.0)
-        first = int(low * scale)
-        bins = _empty_bins(int(high * scale) - first + 1)
-        add_to_bins(values, outside, scale, first, bins)
-        count, least, greatest = bins[bins[:, 0] > 0].T
-        if len(count) > FEW or (least == greatest).all():
-            return cls(count, least, greatest, void)
-        del bins
-        return cls._of_scattered(values, outside, void)
+    def of(cls, values: Values, outside: Bytes, void: int = 0) -> "Histogram":
+        counter = ValueCounter()
+        counter.add(values, outside)
+        return counter.histogram(void)
 
     @classmethod
-    def _of_scattered(cls, values: Values, outside: Bytes, void: int) -> Self:
-        histogram, done, scale = cls(void=void), 0, 2.0**FINEST
+    def _of_scattered(cls, values: Values, outside: Bytes) -> Self:
+        histogram, done, scale = cls(), 0, 2.0**FINEST
         while done < values.size:
             table = _empty_bins(BINS)
             done = add_to_table(values, outside, scale, done, table)
@@ -173,3 +159,51 @@ class Histogram:
                 f"No level can be found, since the sample holds {found}. "
                 "Check the source, and mask, region and ignore."
             )
+
+
+class ValueCounter:
+    """Takes boxes one after another. They share bins where they can, since adding those is slow."""
+
+    def __init__(self) -> None:
+        self._closed = Histogram()
+        self._counts: Integers | None = None  # of each value of a narrow integer type
+        self._bins, self._scale, self._first = _empty_bins(0), 1.0, 0
+
+    def add(self, values: Values, outside: Bytes) -> None:
+        if values.dtype.kind in "iu" and values.dtype.itemsize <= 2:
+            ends = np.iinfo(values.dtype)
+            if self._counts is None:
+                self._counts, self._first = np.zeros(2**ends.bits, np.int64), ends.min
+            add_whole_values(values, outside, ends.min, self._counts)
+            return
+        low, high = value_range(values, outside)
+        if low > high:
+            return
+        if (
+            self._first < low * self._scale
+            and high * self._scale < self._first + len(self._bins) - 1
+        ):
+            add_to_bins(values, outside, self._scale, self._first, self._bins)
+            return
+        self._close_bins()
+        scale = _scale(low, high) if values.dtype.kind == "f" else min(_scale(low, high), 1.0)
+        self._scale, self._first = scale, int(low * scale) - SPARE
+        self._bins = _empty_bins(int(high * scale) + SPARE - self._first + 1)
+        add_to_bins(values, outside, scale, self._first, self._bins)
+        count, least, greatest = self._bins[self._bins[:, 0] > 0].T
+        if len(count) <= FEW:  # then the sum may have narrower bins than these
+            self._bins, is_exact = _empty_bins(0), (least == greatest).all()
+            found = Histogram(count, least, greatest)
+            self._closed += found if is_exact else Histogram._of_scattered(values, outside)
+
+    def histogram(self, void: int = 0) -> Histogram:
+        if self._counts is not None:
+            seen = np.flatnonzero(self._counts).astype(float) + self._first
+            return Histogram(self._counts[self._counts > 0].astype(float), seen, seen, void)
+        self._close_bins()
+        return replace(self._closed, void=void)
+
+    def _close_bins(self) -> None:
+        count, least, greatest = self._bins[self._bins[:, 0] > 0].T
+        self._bins = _empty_bins(0)
+        self._closed += Histogram(count, least, greatest)

@@ -8,9 +8,10 @@ import numpy as np
 from dask_surfcorr._core.arrays import Bytes, Values
 from dask_surfcorr._exec.stopping import raise_if_stopped
 from dask_surfcorr._io import MissingChunk
-from dask_surfcorr._kernels.codes import OUTSIDE
+from dask_surfcorr._kernels.codes import OUTSIDE, VOID
+from dask_surfcorr._kernels.threshold import to_signs
 from dask_surfcorr._measures.column import Column, Slab
-from dask_surfcorr._measures.segmentation import is_among
+from dask_surfcorr._measures.segmentation import Segmentation, is_among
 from dask_surfcorr._tasks.sample import Sample
 from dask_surfcorr._tasks.smoothing import smoother_for
 from dask_surfcorr._tasks.stream import PlaneStream
@@ -106,13 +107,15 @@ class Slabs:
         column, recipe = self.column, self.sample.recipe
         smooth = smoother_for(column, recipe.sigmas, self.thickness)
         signs = None if recipe.options.grey else column.allocate(self.thickness, np.int8)
+        labelled = Segmentation(labels=recipe.options.labels)
         for slab in self._as_read():
             if signs is not None:
-                is_among(slab.values, recipe.options.labels, out=signs.view(bool))
-                void = column.own_part(slab, signs) > column.own_part(slab, slab.outside)
+                used = column.used(slab)
+                phases = signs[:used].view(np.uint8)
+                labelled.phases(slab.values[:used], slab.outside[:used], out=phases)
+                void = column.own_part(slab, signs) == VOID
                 self.void_before_smoothing += int(np.count_nonzero(void))
-                signs *= -2
-                signs += 1  # -1 in the void, 1 in the solid
+                to_signs(phases)
             yield smooth(slab if signs is None else slab._replace(values=signs))
 
 

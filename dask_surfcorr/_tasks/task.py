@@ -7,7 +7,7 @@ import numpy as np
 
 from dask_surfcorr._core.boxes import Box, Shape, box_size, boxes_between, even_edges
 from dask_surfcorr._core.sums import MISSING_NAMED, Sums
-from dask_surfcorr._measures.histogram import Histogram
+from dask_surfcorr._measures.histogram import Histogram, ValueCounter
 from dask_surfcorr._measures.phases.meters import meters_for
 from dask_surfcorr._measures.segmentation import Segmentation
 from dask_surfcorr._tasks.sample import Sample
@@ -73,11 +73,9 @@ def _bookkeeping(slabs: Slabs, box: Box, walk: Walk) -> Sums:
 
 
 def count_values(sample: Sample, task: Task) -> Histogram:
-    histogram = Histogram()
+    counter, void = ValueCounter(), 0
     for _, _, slabs in task.slabs(sample):
-        counted = 0
         for slab in slabs:
-            values, outside = (slabs.column.own_part(slab, flat) for flat in slab[2:])
-            histogram += Histogram.of(values, outside, slabs.void_before_smoothing - counted)
-            counted = slabs.void_before_smoothing
-    return histogram
+            counter.add(*(slabs.column.own_part(slab, flat) for flat in slab[2:]))
+        void += slabs.void_before_smoothing
+    return counter.histogram(void)

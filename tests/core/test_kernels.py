@@ -18,7 +18,7 @@ from dask_surfcorr._kernels.codes import MAX_AREA, SLACK
 from dask_surfcorr._kernels.lines import Lines
 from dask_surfcorr._kernels.pairs import add_pair_sums
 from dask_surfcorr._kernels.smooth import gaussian_taps, smooth_planes
-from dask_surfcorr._measures.histogram import Histogram
+from dask_surfcorr._measures.histogram import Histogram, ValueCounter
 from dask_surfcorr._measures.surface_weights import (
     ON_CUBES,
     counted_offsets,
@@ -173,6 +173,24 @@ def test_histograms_add_to_that_of_the_whole(seed, scale, cut):
     inside = np.sort(values[outside == 0])
     np.testing.assert_array_equal(
         np.cumsum(whole.count), np.searchsorted(inside, whole.greatest, "right")
+    )
+
+
+@given(
+    st.integers(0, 99), st.lists(st.sampled_from([0.01, 1, 1.05, 3, 1e9]), min_size=3, max_size=5)
+)
+def test_boxes_that_share_bins_count_as_they_do_apart(seed, spreads):
+    rng, counter = np.random.default_rng(seed), ValueCounter()
+    boxes = [(spread * rng.uniform(-1, 2, (30, 30, 30))).astype("f4") for spread in spreads]
+    outside = np.zeros((30, 30, 30), np.uint8)
+    for box in boxes:
+        counter.add(box, outside)
+    apart = sum((Histogram.of(box, outside) for box in boxes), Histogram())
+    found, values = counter.histogram(), np.sort(boxes, axis=None).astype(float)
+    for name in ("count", "least", "greatest"):
+        np.testing.assert_array_equal(getattr(found, name), getattr(apart, name))
+    np.testing.assert_array_equal(
+        np.cumsum(found.count), np.searchsorted(values, found.greatest, "right")
     )
 
 

@@ -63,19 +63,19 @@ class AxisResult(AxisCurves):
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Measurement:
     r: Floats
-    fss: Floats  # NaN at r = 0, where it diverges
-    fsv: Floats  # the mean of both senses
-    s2: Floats  # of the void
+    fss: Floats  #: NaN at r = 0, where it diverges.
+    fsv: Floats  #: The mean of both senses.
+    s2: Floats  #: Of the void.
     porosity: float
     specific_surface: float
     extras: Mapping[str, Floats]
     ndim: int
     unit: str | None
-    resolution: float  # the coarsest voxel size, or the bin width
+    resolution: float  #: The coarsest voxel size, or the bin width.
     level: float | None
-    blur: float | None  # the scanner's σ that was corrected for, if one was
-    target_blur: float | None  # the σ that the curves then have
-    coverage: float  # the share of the voxels that was measured
+    blur: float | None  #: The scanner's σ that was corrected for, if one was.
+    target_blur: float | None  #: The σ that the curves then have.
+    coverage: float  #: The share of the voxels that was measured.
     warnings: tuple[ResultWarning, ...]
     options: Mapping[str, Any]
     source: str

@@ -23,13 +23,13 @@ UNEVEN = 3.0  # standard errors by which the blocks must scatter more than the c
 class RepresentativeVolume:
     """Standard deviations among cubes (squares in 2D), as shares of the sample's value."""
 
-    sides: Floats  # in `unit`
+    sides: Floats  #: In `unit`.
     porosity: Floats
     specific_surface: Floats
-    scatter: Floats  # the larger of the two
-    counted: NDArray[np.bool_]  # from the map's cubes; the others follow from S2 and Fss
-    side: float  # from which on the scatter is within the tolerance; infinite if there is none
-    extrapolated: bool  # whether that is beyond the last of `sides`
+    scatter: Floats  #: The larger of the two.
+    counted: NDArray[np.bool_]  #: From the map's cubes; the others follow from S2 and Fss.
+    side: float  #: From which on the scatter is within the tolerance; infinite if there is none.
+    extrapolated: bool  #: Whether that is beyond the last of `sides`.
     tolerance: float
     unit: str | None
     _errors: Floats

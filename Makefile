@@ -10,9 +10,10 @@ demo: .venv/.user
 	$(BIN)/surfcorr demo
 
 # The first line fills the kernels' cache, so that the test processes do not all compile at once.
+# Three of them keep two cores busy, since some tests wait.
 test: .venv/.dev
 	$(BIN)/python -c "import numpy, dask_surfcorr; dask_surfcorr.correlate(numpy.eye(9) > 0)"
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+	$(BIN)/pytest -n 3 --dist worksteal
 
 test-oldest test-newest: .venv/.dev
 	bash .ci/test-versions $(@:test-%=%)

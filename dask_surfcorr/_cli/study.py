@@ -95,10 +95,10 @@ def compare(
 
 def _check(outputs: tuple[str, ...], sources: tuple[str, ...]) -> None:
     from dask_surfcorr._results.files import local_path
-    from dask_surfcorr._study.series import check_name
+    from dask_surfcorr._study.series import check_series_name
 
     for path in outputs:
-        check_name(path)
+        check_series_name(path)
         if any(local_path(path).resolve() == local_path(one).resolve() for one in sources):
             raise InputError(f"The output {path} is a source itself. Give another name.")
 

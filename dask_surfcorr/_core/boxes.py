@@ -27,12 +27,6 @@ def corners(box: Box) -> tuple[tuple[int, int, int], tuple[int, int, int]]:
     return (z.start, y.start, x.start), (z.stop, y.stop, x.stop)
 
 
-def relative(box: Box, outer: Box) -> Box:
-    """Counted from the corner of another box."""
-    sides = zip(box, outer, strict=True)
-    return tuple(slice(s.start - o.start, s.stop - o.start) for s, o in sides)
-
-
 def box_ends(box: Box) -> list[list[int]]:
     """As JSON can hold it."""
     return [[side.start, side.stop] for side in box]

@@ -2,7 +2,7 @@
 
 import os
 import shutil
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -35,29 +35,38 @@ def check_destination(path: str | os.PathLike[str], source: str) -> None:
     """Refuse before a run what could not be saved after it."""
     if local_path(path).resolve() == Path(source).resolve():
         raise InputError(f"The output {path} is the source itself. Give another name.")
-    _check_name(path)
+    check_name(path)
     if (free := shutil.disk_usage(local_path(path).resolve().parent).free) < LEAST_ROOM:
         raise InputError(f"The disk of {path} has only {free} bytes free. Give another place.")
 
 
-def _check_name(path: str | os.PathLike[str]) -> None:
-    if local_path(path).suffix.lower() not in _WRITERS:
+def check_name(
+    path: str | os.PathLike[str], endings: Collection[str] = tuple(_WRITERS), whole: str = "result"
+) -> None:
+    """The first of the endings is that of the format that holds the `whole`."""
+    if local_path(path).suffix.lower() not in endings:
+        first, *others, last = endings
         raise InputError(
-            f"The name {path} does not say which format to write. End it with .nc (the whole "
-            "result), .csv or .json."
+            f"The name {path} does not say which format to write. End it with {first} (the whole "
+            f"{whole}), {', '.join(others)} or {last}."
         )
     check_writable(local_path(path))
 
 
+def existing_path(path: str | os.PathLike[str]) -> Path:
+    if not local_path(path).exists():
+        raise InputError(f"There is no file {path}. Check the path.")
+    return local_path(path)
+
+
 def save(result: Any, path: str | os.PathLike[str], writers: Mapping[str, Any] = _WRITERS) -> None:
-    _check_name(path)
+    check_name(path)
     with whole_file(local_path(path)) as temporary:
         writers[local_path(path).suffix.lower()](result, temporary)
 
 
 def load(path: str | os.PathLike[str]) -> tuple[Sums, Provenance, list[ResultWarning]]:
-    if not local_path(path).exists():
-        raise InputError(f"There is no file {path}. Check the path.")
+    file = existing_path(path)
     from dask_surfcorr._results.formats.netcdf import read_netcdf
 
-    return read_netcdf(local_path(path))
+    return read_netcdf(file)

@@ -9,8 +9,8 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, overload
 
-from dask_surfcorr._io.atomic import check_writable, whole_file
-from dask_surfcorr._results.files import local_path
+from dask_surfcorr._io.atomic import whole_file
+from dask_surfcorr._results.files import check_name, existing_path, local_path
 from dask_surfcorr._results.formats.export import as_plain, to_json
 from dask_surfcorr._results.result import Result
 from dask_surfcorr._study import views
@@ -85,7 +85,7 @@ class Series(Sequence[Result]):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write NetCDF (.nc) for `load_series`, the table (.csv), .json, or a report (.html)."""
-        check_name(path)
+        check_series_name(path)
         with whole_file(local_path(path)) as temporary:
             self._write(local_path(path).suffix.lower(), temporary)
 
@@ -122,21 +122,14 @@ def _no_formula(value: Any) -> Any:
     return f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@")) else value
 
 
-def check_name(path: str | os.PathLike[str]) -> None:
-    if local_path(path).suffix.lower() not in ENDINGS:
-        raise InputError(
-            f"The name {path} does not say which format to write. End it with .nc (the whole "
-            "series), .csv, .json or .html."
-        )
-    check_writable(local_path(path))
+def check_series_name(path: str | os.PathLike[str]) -> None:
+    check_name(path, ENDINGS, "series")
 
 
 def load_series(path: str | os.PathLike[str]) -> Series:
     """The series in a .nc file that `Series.save` wrote."""
     from dask_surfcorr._study.series_file import read_series
 
-    if not local_path(path).exists():
-        raise InputError(f"There is no file {path}. Check the path.")
-    results, about = read_series(local_path(path))
+    results, about = read_series(existing_path(path))
     labels, failures = tuple(about["labels"]), tuple(map(tuple, about["failures"]))
     return Series(tuple(results), labels, about["dimension"], about["label_unit"], failures)

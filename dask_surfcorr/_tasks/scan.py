@@ -12,6 +12,7 @@ from dask_surfcorr._core.boxes import Box, box_shape, whole
 from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._exec.overlap import read_ahead
 from dask_surfcorr._exec.stopping import raise_if_stopped
+from dask_surfcorr._io.grid import within
 from dask_surfcorr._measures.segmentation import Segmentation
 from dask_surfcorr._scan.boxes import LOOK_SIDE, Tile, look_boxes
 from dask_surfcorr._scan.correction import PEELED, PLAIN, WHOLE, level_doubts
@@ -79,21 +80,21 @@ def look(sample: Sample, levels: Sequence[float]) -> Sums:
     lags = lags_within(
         sample, [min(n, LOOK_SIDE[len(options.shape)]) * 2 // 3 for n in options.shape]
     )
-    within = for_boxes(options, reach_of(sample, lags))
+    in_boxes = for_boxes(options, reach_of(sample, lags))
     steps, sums = [level_step(seen, level) for level in levels], [Sums() for _ in levels]
     for values, inside in boxes:
         raise_if_stopped()
         if options.smoothing_sigma:
             sigmas = options.smoothing_sigma / np.array(spacing_of(sample))
             values = blurred(filled(values, inside), sigmas)
-        meter = BoxMeter(within, sample.recipe.blocks, whole(values.shape))
+        meter = BoxMeter(in_boxes, sample.recipe.blocks, whole(values.shape))
         meter.keep_to(inside)
         for index, (level, step) in enumerate(zip(levels, steps, strict=True)):
             for name, cut in {"lower": level - step, PLAIN: level, "higher": level + step}.items():
                 sums[index] += meter.sums(name, _void(sample, values > np.float64(cut)))
     totals: dict[str, Floats] = {}
     for index, (own, step) in enumerate(zip(sums, steps, strict=True)):
-        findings = Findings(seen, step, level_doubts(own, box_provenance(within), lags))
+        findings = Findings(seen, step, level_doubts(own, box_provenance(in_boxes), lags))
         totals |= {f"{index}/{name}": total for name, total in findings.to_totals().items()}
     return Sums(totals=totals)
 
@@ -112,7 +113,7 @@ def climb(context: Climb, tries: Sequence[Tile]) -> Sums:
     sample, ladder = context.sample, context.ladder
     for tile in tries:
         values, inside = read_box(sample, tile.read)
-        own = _relative(tile.own, tile.read)
+        own = within(tile.own, tile.read)
         usable = ladder.usable(inside, own)
         if usable.mean() >= ENOUGH_INSIDE:
             break
@@ -137,11 +138,6 @@ def _void(sample: Sample, bright: Flags) -> Flags:
     return bright if sample.options.void == "above" else ~bright
 
 
-def _relative(inner: Box, outer: Box) -> Box:
-    sides = zip(inner, outer, strict=True)
-    return tuple(slice(own.start - read.start, own.stop - read.start) for own, read in sides)
-
-
 def _as_the_run_cuts(context: Climb, tile: Tile, values: Values) -> Flags:
     sample = context.sample
     if sample.options.smoothing_sigma:
@@ -152,7 +148,7 @@ def _as_the_run_cuts(context: Climb, tile: Tile, values: Values) -> Flags:
 
 def _peeled(context: Climb, tile: Tile, inside: Flags) -> Flags:
     """Beyond a mask there is often air, whose blur eats into the solid. Not so at a wall."""
-    ladder, own = context.ladder, _relative(tile.own, tile.read)
+    ladder, own = context.ladder, within(tile.own, tile.read)
     walls = np.zeros(box_shape(tile.read), bool)
     if not context.sample.recipe.periodic:
         for axis, (side, n) in enumerate(zip(tile.read, context.sample.options.shape, strict=True)):

@@ -1,3 +1,6 @@
+import tracemalloc
+from concurrent.futures import Future
+
 import dask
 import pytest
 from distributed import Client, LocalCluster
@@ -33,3 +36,33 @@ def own_cluster():
 def few_retries():
     with dask.config.set({"surfcorr.retries": 2}):
         yield
+
+
+@pytest.fixture
+def task_peaks(monkeypatch):
+    """Given modules and the names of their tasks, it returns a list that gets each task's peak."""
+    peaks = []
+
+    def watched(function):
+        def run(*task):
+            tracemalloc.start()
+            value = function(*task)
+            peaks.append(tracemalloc.get_traced_memory()[1])
+            tracemalloc.stop()
+            return value
+
+        return run
+
+    def in_this_thread(pool, task, rank):
+        """Python may crash if tracing stops while another thread allocates."""
+        future = Future()
+        future.set_result(pool._work.function(pool._work.context, task))
+        return future
+
+    def watch(*tasks):
+        for module, name in tasks:
+            monkeypatch.setattr(module, name, watched(getattr(module, name)))
+        return peaks
+
+    monkeypatch.setattr("dask_surfcorr._exec.pool.Threads.submit", in_this_thread)
+    return watch

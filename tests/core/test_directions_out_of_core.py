@@ -1,7 +1,5 @@
 """Oblique pairs and several phases: on a cluster, and with the planned memory and reading."""
 
-import tracemalloc
-
 import dask
 import numpy as np
 import pytest
@@ -32,19 +30,11 @@ def test_on_a_cluster(cluster):
         ("14MB", {"phases": PHASES, "r_max": 24}),
     ],
 )
-def test_memory_and_reading_are_as_planned(memory, options, monkeypatch):
-    run, peaks = sc.correlate_phases if "phases" in options else sc.correlate, []
-    task, source = measure.measure, Tiled(TILE, (100, 150, 140), (20, 32, 32))
+def test_memory_and_reading_are_as_planned(memory, options, task_peaks):
+    run = sc.correlate_phases if "phases" in options else sc.correlate
+    source = Tiled(TILE, (100, 150, 140), (20, 32, 32))
     run(TILE, **options)  # loads the kernels
-
-    def watched(*arguments):
-        tracemalloc.start()
-        sums = task(*arguments)
-        peaks.append(tracemalloc.get_traced_memory()[1])
-        tracemalloc.stop()
-        return sums
-
-    monkeypatch.setattr(measure, "measure", watched)
+    peaks = task_peaks((measure, "measure"))
     with dask.config.set(num_workers=1):
         plan = sc.plan(source, task_memory=memory, **options)
         run(source, task_memory=memory, **options)

@@ -1,6 +1,4 @@
 import itertools
-import tracemalloc
-from concurrent.futures import Future
 
 import dask
 import numpy as np
@@ -113,32 +111,12 @@ def test_the_chunks_fetched_from_a_real_store_are_those_planned(tmp_path):
         ("f4", {"void": "below", "level": 1.5, "smoothing_sigma": 0.7, "extras": "lineal_path"}),
     ],
 )
-def test_a_task_stays_within_the_planned_memory(dtype, options, memory, tmp_path, monkeypatch):
+def test_a_task_stays_within_the_planned_memory(dtype, options, memory, tmp_path, task_peaks):
     values = np.digitize(blobs((32, 32, 32)), [0, 1, 2]).astype(dtype)
     zarr.create_array(tmp_path, data=np.tile(values, (4, 6, 6)), chunks=(32, 64, 64))
-    peaks = []
-
-    def watched(function):
-        def run(*task):
-            tracemalloc.start()
-            value = function(*task)
-            peaks.append(tracemalloc.get_traced_memory()[1])
-            tracemalloc.stop()
-            return value
-
-        return run
-
-    def in_this_thread(pool, task, rank):
-        """Python may crash if tracing stops while another thread allocates."""
-        future = Future()
-        future.set_result(pool._work.function(pool._work.context, task))
-        return future
-
-    monkeypatch.setattr("dask_surfcorr._exec.pool.Threads.submit", in_this_thread)
     options = options | {"task_memory": memory}
     sc.correlate(tmp_path, region=np.s_[:20, 90:110, 90:110], **options)  # loads the kernels
-    for stage, name in ((measure, "measure"), (level, "count_values")):
-        monkeypatch.setattr(stage, name, watched(getattr(stage, name)))
+    peaks = task_peaks((measure, "measure"), (level, "count_values"))
     with dask.config.set(num_workers=1):
         planned = sc.plan(tmp_path, **options).task_memory
         sc.correlate(tmp_path, **options)

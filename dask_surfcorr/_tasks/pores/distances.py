@@ -13,9 +13,9 @@ from dask_surfcorr._core.boxes import (
     boxes_between,
     corners,
     even_edges,
-    relative,
     whole,
 )
+from dask_surfcorr._io.grid import within
 from dask_surfcorr._kernels.codes import OUTSIDE, SOLID, VOID
 from dask_surfcorr._kernels.distance import (
     LARGEST_SQUARE,
@@ -43,7 +43,7 @@ class Distances:
         self._for_sizes, self._to_mask = for_sizes, np.empty((0, 0, 0), np.int32)
         seen = self._grown(halo)
         largest, around = box_shape(seen), reader.phases(seen)
-        self.phases = around[relative(box, seen)].copy()
+        self.phases = around[within(box, seen)].copy()
         self.squares = self._unknown()
         self._take_in(around, seen, metric.limit)
         del around
@@ -80,7 +80,7 @@ class Distances:
         near = _overlap(self._box, _padded(part, tuple(math.isqrt(highest // w) for w in weights)))
         if min(box_shape(near)) <= 0:
             return
-        (corner, _), target = corners(relative(part, self._box)), corners(relative(near, self._box))
+        (corner, _), target = corners(within(part, self._box)), corners(within(near, self._box))
         if phases.min() == SOLID:
             lower_squares(phases, corner, weights, highest, self.squares, *target)
         if self._for_sizes and phases.max() >= OUTSIDE:
@@ -108,8 +108,8 @@ class Distances:
 
 def _shell(outer: Box, inner: Box, largest: Shape) -> Iterator[Box]:
     """Boxes that fill the space between two."""
-    for axis, (out, within) in enumerate(zip(outer, inner, strict=True)):
-        for side in (slice(out.start, within.start), slice(within.stop, out.stop)):
+    for axis, (out, held) in enumerate(zip(outer, inner, strict=True)):
+        for side in (slice(out.start, held.start), slice(held.stop, out.stop)):
             if side.start < side.stop:
                 sides = zip((*inner[:axis], side, *outer[axis + 1 :]), largest, strict=True)
                 yield from boxes_between(

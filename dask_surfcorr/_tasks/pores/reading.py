@@ -9,8 +9,8 @@ from dask_surfcorr._core.arrays import Bytes
 from dask_surfcorr._core.boxes import (
     Box,
     box_shape,
-    relative,
 )
+from dask_surfcorr._io.grid import within
 from dask_surfcorr._measures.segmentation import Segmentation
 from dask_surfcorr._tasks.sample import Sample
 from dask_surfcorr._tasks.slabs import Slabs
@@ -34,7 +34,7 @@ class Reader(NamedTuple):
     def groups(self, box: Box) -> dict[int, Box]:
         """A box's part of each jackknife group that it meets, counted from its own corner."""
         pieces = self.sample.column(box, (0, 1, 2)).pieces(box[0], self.sample.recipe.blocks)
-        return {group: relative(piece, box) for group, piece in pieces}
+        return {group: within(piece, box) for group, piece in pieces}
 
     def phases(self, box: Box) -> Bytes:
         """Only in a periodic volume may the box pass the sides."""

@@ -118,7 +118,7 @@ def correlate(
         What the curves are the mean over: "axes"; "lattice", whose 13 directions (4 in 2D) are
         weighted to stand for the sphere; "all" lag vectors; or a list of integer vectors.
     line_step
-        Take about every n-th line each way. 4 is much quicker, and nearly as precise.
+        Take about every n-th line each way. 4 saves about a third, and is nearly as precise.
     level_from
         Where a level must be found: from "all" the voxels, which reads them twice, or from a
         "sample" of boxes that are spread over the volume.

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 import dask_surfcorr as sc
+from dask_surfcorr._measures.histogram import ValueCounter
 
 ETA = 1.047
 NAMES = ("r", "fss", "fsv", "s2", "porosity", "specific_surface")
@@ -32,6 +33,12 @@ def assert_same(one, other, rtol=1e-9, errors=True):
         np.testing.assert_allclose(getattr(one, name), getattr(other, name), rtol, err_msg=name)
     for name in NAMES[1:] if errors else ():
         np.testing.assert_allclose(one.stderr(name), other.stderr(name), 1e3 * rtol, 1e-12)
+
+
+def histogram_of_box(values, outside):
+    counter = ValueCounter()
+    counter.add(values, outside)
+    return counter.histogram(void=0)
 
 
 def codes(result):

@@ -80,12 +80,6 @@ class Histogram:
         return cls(arrays["count"], arrays["least"], arrays["greatest"], int(arrays["void"]))
 
     @classmethod
-    def of(cls, values: Values, outside: Bytes, void: int = 0) -> "Histogram":
-        counter = ValueCounter()
-        counter.add(values, outside)
-        return counter.histogram(void)
-
-    @classmethod
     def _of_scattered(cls, values: Values, outside: Bytes) -> Self:
         histogram, done, scale = cls(), 0, 2.0**FINEST
         while done < values.size:
@@ -196,7 +190,7 @@ class ValueCounter:
             found = Histogram(count, least, greatest)
             self._closed += found if is_exact else Histogram._of_scattered(values, outside)
 
-    def histogram(self, void: int = 0) -> Histogram:
+    def histogram(self, void: int) -> Histogram:
         if self._counts is not None:
             seen = np.flatnonzero(self._counts).astype(float) + self._first
             return Histogram(self._counts[self._counts > 0].astype(float), seen, seen, void)

@@ -31,7 +31,6 @@ FURTHEST = 1000.0  # times as far from the median as nearly all greys, where out
 MOST_KINKS = 0.05
 CURVED = 3.5  # even the flattest edges are curved, and read wide by this over the thickness squared
 LEAST_SMOOTHING = 0.7  # voxels. Less would leave the profiles at the mercy of the lattice
-LEAST_OVERSHOOT = 0.02  # of the contrast, below which fringes are not told from a sharper blur
 
 
 @dataclass(frozen=True, eq=False)

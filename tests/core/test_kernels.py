@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from media import assert_same, blobs
+from media import assert_same, blobs, histogram_of_box
 from scipy import ndimage
 
 import dask_surfcorr as sc
@@ -166,8 +166,10 @@ def test_histograms_add_to_that_of_the_whole(seed, scale, cut):
     rng = np.random.default_rng(seed)
     values = np.sort(scale * (rng.standard_normal((20, 30, 30)) + seed % 5), axis=0)
     outside = (rng.random(values.shape) < 0.2).view(np.uint8)
-    whole = Histogram.of(values, outside)
-    parts = Histogram.of(values[:cut], outside[:cut]) + Histogram.of(values[cut:], outside[cut:])
+    whole = histogram_of_box(values, outside)
+    parts = histogram_of_box(values[:cut], outside[:cut]) + histogram_of_box(
+        values[cut:], outside[cut:]
+    )
     for name in ("count", "least", "greatest"):
         np.testing.assert_array_equal(getattr(parts, name), getattr(whole, name))
     inside = np.sort(values[outside == 0])
@@ -185,8 +187,8 @@ def test_boxes_that_share_bins_count_as_they_do_apart(seed, spreads):
     outside = np.zeros((30, 30, 30), np.uint8)
     for box in boxes:
         counter.add(box, outside)
-    apart = sum((Histogram.of(box, outside) for box in boxes), Histogram())
-    found, values = counter.histogram(), np.sort(boxes, axis=None).astype(float)
+    apart = sum((histogram_of_box(box, outside) for box in boxes), Histogram())
+    found, values = counter.histogram(void=0), np.sort(boxes, axis=None).astype(float)
     for name in ("count", "least", "greatest"):
         np.testing.assert_array_equal(getattr(found, name), getattr(apart, name))
     np.testing.assert_array_equal(
@@ -199,7 +201,7 @@ def test_narrow_integers_are_counted_one_by_one(dtype):
     rng, ends = np.random.default_rng(0), np.iinfo(dtype)
     values = rng.integers(ends.min, ends.max, (9, 20, 30), dtype, endpoint=True)
     values[0, 0, :2], outside = (ends.min, ends.max), rng.random(values.shape) < 0.2
-    found = Histogram.of(values, outside.view(np.uint8))
+    found = histogram_of_box(values, outside.view(np.uint8))
     expected = np.unique(values[~outside], return_counts=True)
     np.testing.assert_array_equal([found.least, found.count], expected)
 

@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from media import assert_same, blobs, codes
+from media import assert_same, blobs, codes, histogram_of_box
 from scipy import ndimage
 
 import dask_surfcorr as sc
-from dask_surfcorr._measures.histogram import Histogram
 from dask_surfcorr._measures.otsu import robust_otsu
 
 PORE, GRAIN = 8000, 12000
@@ -16,7 +15,7 @@ PORE, GRAIN = 8000, 12000
 
 def histogram(values):
     values = values.reshape(-1, 1, values.shape[-1])
-    return Histogram.of(values, np.zeros(values.shape, np.uint8))
+    return histogram_of_box(values, np.zeros(values.shape, np.uint8))
 
 
 def found(values, void_below=True):

@@ -7,10 +7,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from media import assert_same, blobs
+from media import assert_same, blobs, histogram_of_box
 
 import dask_surfcorr as sc
-from dask_surfcorr._measures.histogram import Histogram
 from dask_surfcorr._measures.phases.levels import otsu_levels
 from dask_surfcorr._measures.surface_weights import offsets
 from dask_surfcorr._plan import schedules
@@ -140,7 +139,7 @@ def test_otsus_levels_are_the_best_of_all(seed, classes):
         places = np.digitize(values, levels, right=True)
         return sum(values[places == k].var() * (places == k).sum() for k in np.unique(places))
 
-    histogram = Histogram.of(values.reshape(1, 1, -1), np.zeros((1, 1, 400), np.uint8))
+    histogram = histogram_of_box(values.reshape(1, 1, -1), np.zeros((1, 1, 400), np.uint8))
     best = min(map(within, itertools.combinations(np.unique(values)[:-1], classes - 1)))
     assert within(otsu_levels(histogram, classes)) == pytest.approx(best)
 

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from dask_surfcorr._core.options import Options
-from dask_surfcorr._exec.work import Work
+from dask_surfcorr._exec.work import Schedule, Work
 from dask_surfcorr._measures.histogram import Histogram
 from dask_surfcorr._plan.planner import memory_of
 from dask_surfcorr._plan.schedules import BOX_VOXELS, InRounds, schedule_for, tile, tile_by_chunks
@@ -58,16 +58,24 @@ class LevelStage(TiledStage):
 
     def work(self, settings: Mapping[str, Any]) -> Work:
         sample, tiling = self.sample, self.settled_tiling(settings, self.sample)
-        schedule = schedule_for(sample.recipe, tiling, FEWEST_BLOCKS, lambda h: len(h.count) > 1)
-        if self.is_sampled:
-            fewest = _sampled_boxes(tiling.count)
-            # Boxes that a mask leaves nearly empty do not count.
-            wanted = fewest * min(sample.size / tiling.count, BOX_VOXELS) / 2
-            schedule = InRounds(
-                sample.recipe, tiling, fewest, lambda h: len(h.count) > 1 and h.count.sum() > wanted
-            )
+        schedule = self._schedule(tiling)
         memory = memory_of(tiling, sample)
         return Work(self.name, "Finding the level", count_values, sample, schedule, memory)
+
+    def _schedule(self, tiling: Tiling) -> Schedule:
+        recipe = self.sample.recipe
+        if not self.is_sampled:
+            return schedule_for(recipe, tiling, FEWEST_BLOCKS, _has_contrast)
+        fewest = _sampled_boxes(tiling.count)
+        # Boxes that a mask leaves nearly empty do not count.
+        wanted = fewest * min(self.sample.size / tiling.count, BOX_VOXELS) / 2
+        return InRounds(
+            recipe, tiling, fewest, lambda h: _has_contrast(h) and h.count.sum() > wanted
+        )
+
+
+def _has_contrast(histogram: Histogram) -> bool:
+    return len(histogram.count) > 1
 
 
 def _sampled_boxes(count: int) -> int:

@@ -6,7 +6,7 @@ import click
 
 from dask_surfcorr._cli.permeability import permeability_fields, permeability_lines
 from dask_surfcorr._cli.run_options import output_option, run_options
-from dask_surfcorr._cli.saving import save_everywhere
+from dask_surfcorr._cli.saving import check_outputs, save_everywhere
 from dask_surfcorr._cli.source_options import source_options
 
 if TYPE_CHECKING:
@@ -25,10 +25,9 @@ def correlate(
 ) -> None:
     """Measure Fss, Fsv and S2 of a scan, and estimate its permeability."""
     import dask_surfcorr as sc
-    from dask_surfcorr._results.files import check_destination
+    from dask_surfcorr._results.files import WRITERS
 
-    for path in outputs:
-        check_destination(path, source=volume.name)
+    check_outputs(outputs, WRITERS, volume)
     result = sc.correlate(volume, **arguments)
     try:
         click.echo(_json(result) if as_json else _text(result))

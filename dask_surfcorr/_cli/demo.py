@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 SIDE, RADIUS, ETA, R_MAX = 384, 8.0, 1.047, 32
+MARK = ".surfcorr-demo"  # in a store that the demo may replace
 
 
 @click.command()
@@ -29,19 +30,23 @@ def demo(folder: Path) -> None:
     import zarr
 
     import dask_surfcorr as sc
-    from dask_surfcorr._io.atomic import check_writable, unwritable, whole_file
+    from dask_surfcorr._io.writing import check_output, unwritable, whole_file
 
     store, saved, picture = (folder / f"demo-spheres.{end}" for end in ("zarr", "nc", "png"))
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise unwritable(folder, error) from error
-    check_writable(picture)
+    for path in (saved, picture):
+        check_output(path, [path.suffix])
+    if store.exists() and not (store / MARK).exists():
+        raise sc.InputError(f"{store} exists, and the demo did not write it. Give another folder.")
 
     click.echo(f"Writing {SIDE}³ voxels of overlapping spheres of radius {RADIUS:g} to {store}.")
     count = round(ETA * SIDE**3 / (4 / 3 * math.pi * RADIUS**3))
     voxels = sc.models.overlapping_spheres((SIDE,) * 3, radius=RADIUS, count=count).digitize()
     zarr.create_array(store, data=voxels, chunks=(128,) * 3, overwrite=True)
+    (store / MARK).touch()
 
     click.echo("Measuring. The first run also compiles the kernels.\n")
     result = sc.correlate(store, void=0, r_max=R_MAX, boundary="periodic")

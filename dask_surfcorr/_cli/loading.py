@@ -14,7 +14,7 @@ phase_option = click.option(
 
 def load_series(path: str) -> Any:
     """A `Series`, or None if the file holds none."""
-    from dask_surfcorr._results.files import local_path
+    from dask_surfcorr._io.writing import local_path
     from dask_surfcorr._study import series, series_file
 
     return series.load_series(path) if series_file.is_series(local_path(path)) else None

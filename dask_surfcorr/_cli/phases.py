@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from dask_surfcorr._cli.run_options import output_option, phase_options, run_options
-from dask_surfcorr._cli.saving import save_everywhere
+from dask_surfcorr._cli.saving import check_outputs, save_everywhere
 from dask_surfcorr._cli.source_options import source_options
 
 if TYPE_CHECKING:
@@ -33,15 +33,14 @@ def phases(
 ) -> None:
     """Measure up to 8 phases, and the area between each two."""
     import dask_surfcorr as sc
-    from dask_surfcorr._results.files import check_destination
+    from dask_surfcorr._results.files import WRITERS
     from dask_surfcorr._results.formats.export import to_json
     from dask_surfcorr._results.formats.phases import as_plain
     from dask_surfcorr._results.views.phase_text import phase_summary
 
     if "phases" not in arguments:
         raise sc.InputError("Name the phases, as in --phase pore=0 --phase binder=1 --phase nmc=2.")
-    for path in outputs:
-        check_destination(path, source=volume.name)
+    check_outputs(outputs, WRITERS, volume)
     found = sc.correlate_phases(volume, **arguments)
     try:
         click.echo(

@@ -1,6 +1,5 @@
 """surfcorr plot"""
 
-from pathlib import Path
 from typing import Any
 
 import click
@@ -8,7 +7,7 @@ import click
 from dask_surfcorr._cli.loading import load, load_series, phase_option
 from dask_surfcorr.errors import InputError
 
-_FORMATS = ("png", "svg", "pdf")
+_FORMATS = (".png", ".svg", ".pdf")
 # Each kind is a function of `dask_surfcorr.plot`, and takes these of the options.
 _KINDS = {
     "curves": ("which", "labels", "normalized", "by_axis"),
@@ -61,20 +60,15 @@ def plot(
     **flags: Any,
 ) -> None:
     """Draw one or more saved results in a figure."""
-    from dask_surfcorr._io.atomic import check_writable, whole_file
+    from dask_surfcorr._io.writing import as_input, check_output, write_output
 
-    file_format = Path(output).suffix.lower().lstrip(".")
-    if file_format not in _FORMATS:
-        raise InputError(
-            f"The name {output} does not say the format. End it in .png, .svg or .pdf."
-        )
+    file_format = check_output(output, _FORMATS, [*map(as_input, results)]).lstrip(".")
     options = {name: value for name, value in flags.items() if value or type(value) in (int, float)}
     for name in options.keys() - set(_KINDS[kind]):
         flag = "label" if name == "labels" else name.replace("_", "-")
         raise InputError(f"--{flag} does not apply to --kind {kind}. Leave it out.")
     if kind in _OF_ONE and len(results) > 1:
         raise InputError(f"--kind {kind} draws one sample. Give one result.")
-    check_writable(output)
 
     from dask_surfcorr import plot as figures
     from dask_surfcorr._results.phases import Phases
@@ -94,6 +88,5 @@ def plot(
                 figure, float(width) if width.replace(".", "", 1).isdecimal() else width
             )
         data = render(figure, file_format, dpi)
-    with whole_file(output) as temporary:
-        temporary.write_bytes(data)
+    write_output(output, data, [place for each in loaded for place in each._inputs])
     click.echo(f"Wrote {output}")

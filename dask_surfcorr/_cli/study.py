@@ -8,9 +8,8 @@ import click
 
 from dask_surfcorr._cli.loading import load, phase_option
 from dask_surfcorr._cli.run_options import run_options
-from dask_surfcorr._cli.saving import save_everywhere
+from dask_surfcorr._cli.saving import check_outputs, save_everywhere
 from dask_surfcorr._cli.source_options import opening_options, source_options
-from dask_surfcorr.errors import InputError
 
 if TYPE_CHECKING:
     from dask_surfcorr._io import Volume
@@ -38,10 +37,11 @@ _outputs = click.option(
 def correlate_many(outputs: tuple[str, ...], as_json: bool, arguments: dict[str, Any]) -> None:
     """Measure several scans, those that a pattern matches, or the frames of a time series."""
     import dask_surfcorr as sc
+    from dask_surfcorr._study.series import ENDINGS
 
     sources = arguments.pop("sources")
     arguments.pop("storage_option", None)
-    _check(outputs, sources)
+    check_outputs(outputs, ENDINGS)
     if "time" in arguments:
         arguments["time"] = _frames(arguments["time"])
     if "labels" in arguments:
@@ -65,8 +65,9 @@ def sweep(
 ) -> None:
     """Measure a grey scan at several levels, from one read."""
     import dask_surfcorr as sc
+    from dask_surfcorr._study.series import ENDINGS
 
-    _check(outputs, (volume.name,))
+    check_outputs(outputs, ENDINGS, volume)
     results = sc.sweep(volume, **arguments)
     by_level = {float(result.level or 0): result for result in results}
     _show(sc.Series(tuple(by_level.values()), tuple(by_level), "level", None), outputs, as_json)
@@ -91,16 +92,6 @@ def compare(
         click.echo(f"Warning ({warning.code}): {warning}", err=True)
     if output:
         compared.save(output)
-
-
-def _check(outputs: tuple[str, ...], sources: tuple[str, ...]) -> None:
-    from dask_surfcorr._results.files import local_path
-    from dask_surfcorr._study.series import check_series_name
-
-    for path in outputs:
-        check_series_name(path)
-        if any(local_path(path).resolve() == local_path(one).resolve() for one in sources):
-            raise InputError(f"The output {path} is a source itself. Give another name.")
 
 
 def _show(series: "Series", outputs: tuple[str, ...], as_json: bool) -> None:

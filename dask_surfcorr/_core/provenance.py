@@ -25,6 +25,7 @@ class Provenance:
     task_edges: tuple[tuple[int, ...], ...] = ()  # of an unfinished run, which has only some tasks
     offset_weights: tuple[float, ...] = ()  # stored, so that s never changes with the solver
     correlated_blocks: bool = False  # whether the errors allow for it; those of old files do not
+    inputs: tuple[str, ...] = ()  # the files that were read, which no output may touch
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self.from_json, (self.to_json(),)  # read-only mappings cannot be pickled

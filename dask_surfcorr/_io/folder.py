@@ -5,10 +5,10 @@ import os
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any
 
-from dask_surfcorr._io.atomic import PARTIAL, unwritable, whole_file
 from dask_surfcorr._io.faults import reading
 from dask_surfcorr._io.location import LocalLocation, locate
 from dask_surfcorr._io.storage import Location
+from dask_surfcorr._io.writing import PARTIAL, unwritable, whole_file
 from dask_surfcorr.errors import InputError, ReadError
 
 if TYPE_CHECKING:

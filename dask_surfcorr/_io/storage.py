@@ -4,7 +4,10 @@ import io
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from pathlib import PurePath
 from typing import TYPE_CHECKING, BinaryIO, Literal, NamedTuple, cast
+
+from dask_surfcorr._io.writing import as_input
 
 if TYPE_CHECKING:
     from _typeshed import WriteableBuffer
@@ -28,6 +31,10 @@ class Location(ABC):
     @property
     def leaf(self) -> str:
         return self.name.replace("\\", "/").rsplit("/", 1)[-1]
+
+    def as_inputs(self) -> set[str]:
+        """What no output may touch."""
+        return {as_input(self.name)}
 
     @abstractmethod
     def join(self, relative: str) -> "Location":
@@ -67,6 +74,10 @@ class SomeFiles(Location):
     def __init__(self, folder: Location, names: Sequence[str]) -> None:
         self._folder, self._names = folder, names
         self.name, self.remote = folder.name, folder.remote
+
+    def as_inputs(self) -> set[str]:
+        """By their endings, since there may be thousands."""
+        return {f"{as_input(self.name)}/*{PurePath(name).suffix}" for name in self._names}
 
     def join(self, relative: str) -> Location:
         return self._folder.join(relative)

@@ -61,6 +61,10 @@ class Volume(ABC):
         """The files or folders that hold the voxels and their header."""
         return ()
 
+    def as_inputs(self) -> set[str]:
+        """What no output may touch."""
+        return {pattern for place in self.locations() for pattern in place.as_inputs()}
+
     def has_voxels(self) -> bool:
         """False only for a chunked store that holds no chunk at all."""
         return True

@@ -124,6 +124,10 @@ class Measurement:
         return self._jackknife.provenance
 
     @property
+    def _inputs(self) -> tuple[str, ...]:
+        return self._provenance.inputs
+
+    @property
     def _curves(self) -> Curves:
         return self._jackknife.curves
 

@@ -112,6 +112,10 @@ class PhaseData(Mapping[str, "Result"]):
         return self._pair(*numbers)(lambda pair: pair.s2 if name == "s2" else pair.fss(*numbers))
 
     @property
+    def _inputs(self) -> tuple[str, ...]:
+        return self._results[0]._inputs
+
+    @property
     def _named_pairs(self) -> list[tuple[str, str]]:
         return [(self.names[a], self.names[b]) for a, b in pairs_of(len(self))]
 

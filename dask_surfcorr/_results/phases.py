@@ -3,7 +3,6 @@
 import os
 from collections.abc import Sequence
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -66,7 +65,7 @@ class Phases(PhaseData):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write NetCDF (.nc), which `load_result` reads whole, or export to .csv or .json."""
-        writers = {".nc": _write_netcdf, ".csv": formats.write_csv, ".json": _write_json}
+        writers = {".nc": _netcdf, ".csv": formats.as_csv, ".json": _json}
         files.save(self, path, writers)
 
     def __repr__(self) -> str:
@@ -78,11 +77,11 @@ class Phases(PhaseData):
         return phases_html(self)
 
 
-def _write_netcdf(phases: Phases, path: Path) -> None:
-    from dask_surfcorr._results.formats.netcdf import write_file  # HDF5 is slow to import
+def _netcdf(phases: Phases) -> bytes:
+    from dask_surfcorr._results.formats.netcdf import file_image  # HDF5 is slow to import
 
-    write_file(path, *formats.labelled(phases, phases.warnings), *formats.packed(phases), ())
+    return file_image(*formats.labelled(phases, phases.warnings), *formats.packed(phases), ())
 
 
-def _write_json(phases: Phases, path: Path) -> None:
-    path.write_text(to_json(formats.as_plain(phases, phases.warnings)) + "\n", encoding="utf-8")
+def _json(phases: Phases) -> str:
+    return to_json(formats.as_plain(phases, phases.warnings)) + "\n"

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from dask_surfcorr._core.warning import ResultWarning
+from dask_surfcorr._io.writing import local_path
 from dask_surfcorr._results import files
 from dask_surfcorr._results.checks.coverage import coverage_warnings
 from dask_surfcorr._results.checks.verdict import doubts_about
@@ -118,7 +119,7 @@ def load_result(path: str | os.PathLike[str], *, storage_options: Any = None) ->
 
     What `correlate_phases` made comes back as `Phases`.
     """
-    if not ((isinstance(path, str) and "://" in path) or files.local_path(path).is_dir()):
+    if not ((isinstance(path, str) and "://" in path) or local_path(path).is_dir()):
         sums, about, warnings = files.load(path)
         if about.method != phase_files.METHOD:
             return Result._of(sums, about, warnings)

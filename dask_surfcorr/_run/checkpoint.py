@@ -11,7 +11,7 @@ from typing import Any
 from dask_surfcorr._exec.retry import configured_retries, patiently
 from dask_surfcorr._exec.work import Tally
 from dask_surfcorr._io.folder import Folder, open_folder
-from dask_surfcorr._run.pieces import PREFIX, SUFFIX, Header, Piece, Receipted, decode
+from dask_surfcorr._run.pieces import PREFIX, SUFFIX, Header, Piece, Receipted, decode, piece_names
 from dask_surfcorr._tasks.receipts import Receipts
 from dask_surfcorr.errors import InputError
 
@@ -139,20 +139,19 @@ class Checkpoint:
         return tally
 
     def _read(self) -> dict[str, tuple[Piece, int]]:
-        """A damaged piece is left out, so its tasks are computed again."""
+        """A damaged piece is computed again. It stays, since we cannot show that we wrote it."""
+        if self.folder is None:
+            return {}
         pieces = {}
-        for name in self.folder.names() if self.folder else ():
-            if self.folder and name.startswith(PREFIX) and name.endswith(SUFFIX):
-                try:
-                    data = self.folder.read(name)
-                except InputError:
-                    if name in self.folder.names():
-                        raise
-                    return self._read()  # a run that is still going has just merged it away
-                if piece := decode(data):
-                    pieces[name] = piece, len(data)
-                else:
-                    self._stale.append(name)
+        for name in piece_names(self.folder):
+            try:
+                data = self.folder.read(name)
+            except InputError:
+                if name in self.folder.names():
+                    raise
+                return self._read()  # a run that is still going has just merged it away
+            if piece := decode(data):
+                pieces[name] = piece, len(data)
         return pieces
 
 

@@ -48,7 +48,7 @@ def require_match(stored: dict[str, Any], sample: Sample, name: str) -> None:
 def other_voxels(name: str) -> InputError:
     return InputError(
         f"The checkpoint {name} was made with other data: the voxels of the source or the mask "
-        "have changed. If they were mended, delete the checkpoint or give another folder."
+        "have changed. If they were mended, give another folder for the checkpoint."
     )
 
 

@@ -17,10 +17,10 @@ from dask_surfcorr._exec.executor import Executor
 from dask_surfcorr._exec.retry import patiently
 from dask_surfcorr._exec.work import Schedule, Tally, Work
 from dask_surfcorr._io import Volume
-from dask_surfcorr._io.atomic import PARTIAL
 from dask_surfcorr._io.faults import reading
 from dask_surfcorr._io.formats.arrays import MemoryArray
 from dask_surfcorr._io.storage import Location, Stamp
+from dask_surfcorr._io.writing import PARTIAL
 from dask_surfcorr._run.pieces import PREFIX, Receipted
 from dask_surfcorr._tasks.receipts import Receipt, Receipts, keeping_receipts
 from dask_surfcorr._tasks.sample import Sample

@@ -1,5 +1,6 @@
 """From a source and the user's arguments to a sample. No voxel is read."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -9,6 +10,7 @@ from dask_surfcorr._core.options import if_remote
 from dask_surfcorr._exec.retry import configured_retries
 from dask_surfcorr._io import Volume, open_volume
 from dask_surfcorr._io.limits import require_plausible, require_sensible_chunks
+from dask_surfcorr._io.writing import require_outside
 from dask_surfcorr._measures.recipe import Recipe
 from dask_surfcorr._measures.registry import staged_for
 from dask_surfcorr._run.arguments import parse_options
@@ -39,7 +41,11 @@ def open_sample(source: Any, given: Mapping[str, Any]) -> Sample:
     recipe = Recipe.of(options)
     for measure in (*recipe.measures, *staged_for(options.extras)):
         measure.check(options)
-    return Sample(volume, mask, recipe, configured_retries())
+    sample = Sample(volume, mask, recipe, configured_retries())
+    for folder in (given["checkpoint"], options.map_store):
+        if isinstance(folder, str | os.PathLike):
+            require_outside(folder, sample.inputs)
+    return sample
 
 
 def _open_mask(mask: Any, volume: Volume, storage_options: Any) -> Mask:

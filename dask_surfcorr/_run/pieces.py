@@ -6,6 +6,7 @@ A piece is an .npz file without pickles, whose checksums reveal damage.
 import io
 import json
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ import numpy as np
 
 from dask_surfcorr._core.arrays import Values
 from dask_surfcorr._core.sums import Sums
+from dask_surfcorr._io.folder import Folder
 from dask_surfcorr._measures.histogram import Histogram
 from dask_surfcorr._measures.lattice import on_three_axes
 from dask_surfcorr._measures.pores.outcome import PoreSums
@@ -22,6 +24,7 @@ from dask_surfcorr.errors import InputError
 
 FORMAT_VERSION = 2
 PREFIX, SUFFIX = "surfcorr-", ".npz"
+_NAME = re.compile(f"{PREFIX}[0-9a-f]{{32}}{re.escape(SUFFIX)}")
 _OUTCOMES: dict[str, Any] = {"Sums": Sums, "Histogram": Histogram, "PoreSums": PoreSums}
 
 
@@ -60,6 +63,10 @@ class Piece(NamedTuple):
         arrays = self.outcome.to_arrays()
         np.savez_compressed(file, header=np.frombuffer(text, np.uint8), tasks=tasks, **arrays)
         return file.getvalue()
+
+
+def piece_names(folder: Folder) -> list[str]:
+    return [name for name in folder.names() if _NAME.fullmatch(name)]
 
 
 def decode(data: bytes) -> Piece | None:

@@ -14,9 +14,8 @@ from dask_surfcorr._core.curves import CURVES, SCALARS, Curves, ratio
 from dask_surfcorr._core.pores import PORE_QUANTITIES
 from dask_surfcorr._core.units import unit_label
 from dask_surfcorr._core.warning import ResultWarning
-from dask_surfcorr._io.atomic import whole_file
 from dask_surfcorr._measures.means import at_places
-from dask_surfcorr._results.files import local_path
+from dask_surfcorr._results.files import save
 from dask_surfcorr._results.formats.export import to_json
 from dask_surfcorr._results.measurement import Measurement
 from dask_surfcorr._results.result import load_result
@@ -131,11 +130,11 @@ class Comparison:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write every difference with its error and p-value (.json), or a report (.html)."""
-        if (ending := local_path(path).suffix.lower()) not in (".json", ".html"):
-            raise InputError(f"{path} names no format for a comparison. End it in .json or .html.")
-        text = self._json() if ending == ".json" else self._report()
-        with whole_file(local_path(path)) as temporary:
-            temporary.write_text(text + "\n", encoding="utf-8")
+        save(self, path, {".json": Comparison._json, ".html": Comparison._report})
+
+    @property
+    def _inputs(self) -> tuple[str, ...]:
+        return self.a._inputs + self.b._inputs
 
     def _json(self) -> str:
         found = {

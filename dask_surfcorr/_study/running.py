@@ -23,7 +23,7 @@ from dask_surfcorr._run.checkpoint import Checkpoint
 from dask_surfcorr._run.identity import Identity
 from dask_surfcorr._run.job import Job
 from dask_surfcorr._run.opening import open_sample
-from dask_surfcorr._run.pieces import PREFIX, SUFFIX
+from dask_surfcorr._run.pieces import piece_names
 from dask_surfcorr._run.stages import STAGES
 from dask_surfcorr._study.scans import Scan, Scans
 from dask_surfcorr._study.whole_scan import (
@@ -106,7 +106,7 @@ class Batch:
         if (place := self._checkpoint(number)) is None:
             return ScanTask(number, *self.opened[number], None, {})
         folder = open_folder(place, if_remote(place, self._resources.storage_options))
-        names = [n for n in folder.names() if n.startswith(PREFIX) and n.endswith(SUFFIX)]
+        names = piece_names(folder)
         self._folders[number] = folder, names
         pieces = {name: folder.read(name) for name in names}
         return ScanTask(number, *self.opened[number], folder.name, pieces)

@@ -5,12 +5,10 @@ import dataclasses
 import os
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, overload
 
-from dask_surfcorr._io.atomic import whole_file
-from dask_surfcorr._results.files import check_name, existing_path, local_path
+from dask_surfcorr._results.files import existing_path, save
 from dask_surfcorr._results.formats.export import as_plain, to_json
 from dask_surfcorr._results.result import Result
 from dask_surfcorr._study import views
@@ -85,23 +83,23 @@ class Series(Sequence[Result]):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write NetCDF (.nc) for `load_series`, the table (.csv), .json, or a report (.html)."""
-        check_series_name(path)
-        with whole_file(local_path(path)) as temporary:
-            self._write(local_path(path).suffix.lower(), temporary)
+        writers = (Series._netcdf, Series._csv, Series._json, views.series_report)
+        save(self, path, dict(zip(ENDINGS, writers, strict=True)))
 
-    def _write(self, ending: str, path: Path) -> None:
-        if ending == ".nc":
-            from dask_surfcorr._study.series_file import write_series  # HDF5 is slow to import
+    @property
+    def _inputs(self) -> set[str]:
+        return {place for result in self._results for place in result._inputs}
 
-            table = self._table
-            with contextlib.suppress(InputError):  # curves in unlike units are still in the sums
-                table = self.to_xarray()
-            write_series(self._results, self._about(), table, path)
-        elif ending == ".csv":
-            self.to_dataframe().map(_no_formula).rename(index=_no_formula).to_csv(path)
-        else:
-            text = self._json() if ending == ".json" else views.series_report(self)
-            path.write_text(text + "\n", encoding="utf-8")
+    def _netcdf(self) -> bytes:
+        from dask_surfcorr._study.series_file import series_image  # HDF5 is slow to import
+
+        table = self._table
+        with contextlib.suppress(InputError):  # curves in unlike units are still in the sums
+            table = self.to_xarray()
+        return series_image(self._results, self._about(), table)
+
+    def _csv(self) -> str:
+        return str(self.to_dataframe().map(_no_formula).rename(index=_no_formula).to_csv())
 
     def _about(self) -> dict[str, Any]:
         names = ("labels", "dimension", "label_unit")
@@ -120,10 +118,6 @@ class Series(Sequence[Result]):
 def _no_formula(value: Any) -> Any:
     """A spreadsheet would run text that starts so."""
     return f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@")) else value
-
-
-def check_series_name(path: str | os.PathLike[str]) -> None:
-    check_name(path, ENDINGS, "series")
 
 
 def load_series(path: str | os.PathLike[str]) -> Series:

@@ -27,9 +27,9 @@ if TYPE_CHECKING:
 FORMAT, FORMAT_VERSION = SERIES_FORMAT, 1
 
 
-def write_series(
-    results: Sequence[Result], about: Mapping[str, Any], table: "xarray.Dataset", path: Path
-) -> None:
+def series_image(
+    results: Sequence[Result], about: Mapping[str, Any], table: "xarray.Dataset"
+) -> bytes:
     archives = [_archive(result) for result in results]
     image = io.BytesIO()  # HDF5 crashes the process if a disk fills up under it
     with h5netcdf.File(image, "w") as file:
@@ -46,7 +46,7 @@ def write_series(
         group.dimensions.update(byte=len(data), result=len(ends))
         group.create_variable("archives", ("byte",), data=data)
         group.create_variable("ends", ("result",), data=ends)
-    path.write_bytes(image.getbuffer())
+    return image.getvalue()
 
 
 def _archive(result: Result) -> bytes:

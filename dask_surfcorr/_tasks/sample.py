@@ -53,6 +53,11 @@ class Sample:
             {"mask": self.mask} if isinstance(self.mask, Volume) else {}
         )
 
+    @cached_property
+    def inputs(self) -> tuple[str, ...]:
+        """What no output may touch."""
+        return tuple(sorted({x for volume in self.volumes.values() for x in volume.as_inputs()}))
+
     @property
     def read_dtype(self) -> np.dtype[Any]:
         """A type that holds the same values and that kernels can be compiled for."""

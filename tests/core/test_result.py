@@ -139,7 +139,7 @@ def test_a_failed_save_leaves_the_old_file(result, tmp_path, monkeypatch):
     def full_disk(*_, **__):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr("h5netcdf.File.create_group", full_disk)
+    monkeypatch.setattr("os.fsync", full_disk)
     with pytest.raises(sc.InputError, match="No space"):
         result.save(tmp_path / "r.nc")
     assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("r.nc", "old")]

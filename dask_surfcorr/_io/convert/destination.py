@@ -1,12 +1,9 @@
 """The store that is being written: what may be replaced, what is resumed, and its metadata."""
 
 import json
-import os
 import posixpath
 import re
-from pathlib import Path
 
-from dask_surfcorr._io.atomic import PARTIAL
 from dask_surfcorr._io.faults import reading
 from dask_surfcorr._io.folder import Folder
 from dask_surfcorr._io.formats.zarr_group import (
@@ -16,6 +13,7 @@ from dask_surfcorr._io.formats.zarr_group import (
     read_node,
 )
 from dask_surfcorr._io.stored import Document
+from dask_surfcorr._io.writing import PARTIAL
 from dask_surfcorr.errors import InputError
 
 ARRAY = "0"
@@ -23,16 +21,6 @@ _ROOT = "zarr.json"
 _ZARR_FILE = re.compile(r"(c\.)?\d+(\.\d+)*|zarr\.json|\.z[a-z]+|METADATA\.ome\.xml|\.DS_Store")
 OME_UNITS = {"pm": "picometer", "nm": "nanometer", "um": "micrometer", "mm": "millimeter"}
 OME_UNITS |= {"cm": "centimeter", "m": "meter", "angstrom": "angstrom", "inch": "inch"}
-
-
-def refuse_own_source(folder: Folder, source_name: str) -> None:
-    target, source = (
-        name if "://" in name else Path(os.path.realpath(name)).as_posix()
-        for name in (folder.name, source_name)
-    )
-    is_path = "://" in source_name or Path(source_name).is_absolute()
-    if is_path and f"{source}/".startswith(f"{target.rstrip('/')}/"):
-        raise InputError(f"{folder.name} holds the source itself. Give another destination.")
 
 
 def unfinished_job(folder: Folder, overwrite: bool) -> Document | None:

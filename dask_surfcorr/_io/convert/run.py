@@ -19,6 +19,7 @@ from dask_surfcorr._io.formats.zarr_array import ZarrArray
 from dask_surfcorr._io.glance import glance_boxes, looks_grey
 from dask_surfcorr._io.view import StoredVolume
 from dask_surfcorr._io.volume import MissingChunk, Volume
+from dask_surfcorr._io.writing import require_apart
 from dask_surfcorr.errors import InputError
 
 _TILES = "tiles"  # the array of the first pass, if there are two
@@ -47,7 +48,7 @@ def convert(
     """Write a volume to a new store, or finish the store that the same call left unfinished."""
     sizes, unit = _voxel_size(volume, voxel_size, unit)
     folder = open_folder(target, storage_options)
-    destination.refuse_own_source(folder, volume.name)
+    require_apart(folder.name, volume.as_inputs())
     earlier = destination.unfinished_job(folder, overwrite)
 
     digest, is_grey = _look_at(volume)

@@ -74,7 +74,7 @@ class DicomStack(StoredArray):
             if frame.pixels != self._pixels:
                 raise InputError(
                     f"The slice {frame.name} of {name} differs from {frames[0].name} in its shape, "
-                    "type or pixel size. Remove it, or export the series again."
+                    "type or pixel size. Move it away, or export the series again."
                 )
         self._frames = [(frame.name, frame.number, frame.offset, frame.scale) for frame in frames]
         scales = {frame.scale for frame in frames}

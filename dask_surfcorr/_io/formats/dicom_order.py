@@ -89,7 +89,7 @@ def _even_step(name: str, frames: list[Frame], depths: Floats, unit: str) -> flo
     pair = " and ".join(f.name + f" (frame {f.number})" * (f.number > 0) for f in frames[at:][:2])
     if not gaps.min() > 0:
         raise InputError(
-            f"Two slices of {name} lie at one place: {pair}. Remove the copies, or export one "
+            f"Two slices of {name} lie at one place: {pair}. Move the copies, or export one "
             "time point."
         )
     drift = np.abs(depths - depths[0] - step * np.arange(len(depths))).max()

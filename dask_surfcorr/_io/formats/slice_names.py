@@ -76,7 +76,7 @@ def _way_out(ordered: list[str], varying: list[tuple[int, ...]], folder: str) ->
     """Of several numbers that vary, the one with the most values counts the slices."""
     rows = list(zip(*varying, strict=True))
     if len(set(rows)) < len(ordered):
-        return "Remove the files whose numbers repeat"
+        return "Move the files whose numbers repeat to another folder"
     counter = max(range(len(varying)), key=lambda column: len(set(varying[column])))
     others = [row[:counter] + row[counter + 1 :] for row in rows]
     one = [name for name, rest in zip(ordered, others, strict=True) if rest == others[0]]

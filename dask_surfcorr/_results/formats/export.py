@@ -2,10 +2,10 @@
 
 import csv
 import dataclasses
+import io
 import json
 import math
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -72,8 +72,8 @@ def _finite(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def write_json(result: Measurement, path: Path) -> None:
-    path.write_text(to_json(as_plain(result)) + "\n", encoding="utf-8")
+def as_json(result: Measurement) -> str:
+    return to_json(as_plain(result)) + "\n"
 
 
 def as_text(text: str) -> str:
@@ -81,7 +81,7 @@ def as_text(text: str) -> str:
     return text if not text or text[0].isalpha() else "'" + text
 
 
-def write_csv(result: Measurement, path: Path) -> None:
+def as_csv(result: Measurement) -> str:
     """One row a distance. The scalars and the unit are repeated, so that it stays one table."""
     values = {name: getattr(result, name) for name in CURVES}
     values |= {name: extra for name, extra in result.extras.items() if extra.ndim == 1}
@@ -100,8 +100,9 @@ def write_csv(result: Measurement, path: Path) -> None:
             errors = zip(ends, np.atleast_1d(result.stderr(name)), strict=True)
             columns |= {f"{name}{end}_stderr": error for end, error in errors}
     unit = as_text(result.unit or "")
-    with path.open("w", newline="", encoding="utf-8") as file:
+    with io.StringIO() as file:
         writer = csv.writer(file)
         writer.writerow([*columns, "unit"])
         rows = np.column_stack(np.broadcast_arrays(*columns.values())).tolist()
         writer.writerows([*row, unit] for row in rows)
+        return file.getvalue()

@@ -23,18 +23,17 @@ FORMAT_VERSION = 2
 SERIES_FORMAT = "dask-surfcorr series"
 
 
-def write_netcdf(result: Measurement, path: Path) -> None:
-    write_file(path, *labelled(result), result._sums, result._provenance, result.warnings)
+def as_netcdf(result: Measurement) -> bytes:
+    return file_image(*labelled(result), result._sums, result._provenance, result.warnings)
 
 
-def write_file(
-    path: Path,
+def file_image(
     variables: Mapping[str, Any],
     attrs: Mapping[str, Any],
     sums: Sums,
     provenance: Provenance,
     warnings: Sequence[ResultWarning],
-) -> None:
+) -> bytes:
     image = io.BytesIO()  # HDF5 crashes the process if a disk fills up under it
     with h5netcdf.File(image, "w") as file:  # not through xarray, which takes a second to start
         file.attrs.update(attrs, format=FORMAT, format_version=FORMAT_VERSION)
@@ -49,7 +48,7 @@ def write_file(
         root.attrs["record"] = provenance.to_json()
         root.attrs["warnings"] = json.dumps([dataclasses.asdict(w) for w in warnings])
         _write_sums(root, sums)
-    path.write_bytes(image.getbuffer())
+    return image.getvalue()
 
 
 def _write_sums(root: h5netcdf.Group, sums: Sums) -> None:

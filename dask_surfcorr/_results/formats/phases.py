@@ -2,10 +2,10 @@
 
 import csv
 import dataclasses
+import io
 import itertools
 import json
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -85,10 +85,10 @@ def as_plain(phases: PhaseData, warnings: Sequence[ResultWarning]) -> dict[str, 
     }
 
 
-def write_csv(phases: PhaseData, path: Path) -> None:
+def as_csv(phases: PhaseData) -> str:
     """One row for each pair and distance. A phase paired with itself has its whole surface."""
     names = ("fraction", "other_fraction", "area", "s2", "fss", "triple_line_density")
-    with path.open("w", newline="", encoding="utf-8") as file:
+    with io.StringIO() as file:
         writer = csv.writer(file)
         writer.writerow(
             ["phase", "other_phase", "r", *names, *(f"{n}_stderr" for n in names), "unit"]
@@ -98,6 +98,7 @@ def write_csv(phases: PhaseData, path: Path) -> None:
             rows = np.column_stack(np.broadcast_arrays(phases.r, *values, *errors)).tolist()
             *texts, unit = (export.as_text(text) for text in (*pair, phases.unit or ""))
             writer.writerows([*texts, *row, unit] for row in rows)
+        return file.getvalue()
 
 
 def _columns(phases: PhaseData, a: str, b: str) -> Iterator[tuple[Any, Any]]:

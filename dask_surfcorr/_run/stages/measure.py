@@ -83,6 +83,7 @@ class MeasureStage(TiledStage):
             voxel_size=options.voxel_size,
             level=level,
             block_edges=tuple(recipe.blocks[axis] for axis in recipe.axes),
+            inputs=self.sample.inputs,
         )
 
     def work(self, settings: Mapping[str, Any]) -> Work:

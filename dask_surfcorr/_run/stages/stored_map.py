@@ -84,9 +84,7 @@ class StoredMapStage(TiledStage):
 
     def cost(self) -> Cost:
         if self._folder.names():
-            raise InputError(
-                f"{self._folder.name} holds files already. Delete it, or give another map_store."
-            )
+            raise InputError(f"{self._folder.name} holds files already. Give a new map_store.")
         return super().cost()
 
     def settle(self) -> dict[str, Any]:

@@ -46,7 +46,7 @@ def main(side: int, client: Client, checkpoint: str) -> None:
     wait_for_pores(run, 0.6)
     run.cancel()
     run._thread.join()
-    kept = run._job.checkpoint.stages["pores"]
+    kept = run._job.checkpoint.passes["pores"]
     pores = sc.correlate(scan, checkpoint=checkpoint, **options).pores
     peaks += client.run(peak_memory).values()
     seconds += time.process_time() + sum(sum(each.cpu_times()[:2]) for each in workers(client))

@@ -14,8 +14,8 @@ from measuring import Tiling, best, heading, once, peak_memory, row, spheres
 
 import dask_surfcorr as sc
 from dask_surfcorr._core.sums import Sums
-from dask_surfcorr._exec.executor import Executor
-from dask_surfcorr._exec.work import Schedule, Tally, Work
+from dask_surfcorr._engine.executor import Executor
+from dask_surfcorr._engine.work import Schedule, Tally, Work
 
 CHUNKS = (128, 128, 128)
 

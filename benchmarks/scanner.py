@@ -16,8 +16,8 @@ from measuring import ETA, best, heading, row
 from scanned_media import ZOOM
 
 import dask_surfcorr as sc
-from dask_surfcorr._run.opening import open_sample
-from dask_surfcorr._tasks.scan import look
+from dask_surfcorr._features.scanner.tasks import look
+from dask_surfcorr._sample.opening import open_sample
 
 GREY: dict[str, Any] = {"level": "otsu", "void": "below", "progress": False}
 SPHERES = media.overlapping(12, ETA)

@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 import dask_surfcorr as sc
-from dask_surfcorr._run.stages import measure as measure_stage
+from dask_surfcorr._curves import measuring as measure_stage
 
 SEGMENTED: dict[str, Any] = {"void": 0, "r_max": 64}
 GREY: dict[str, Any] = {"void": "below", "level": 30_000, "r_max": 64}

@@ -16,7 +16,7 @@ import zarr
 from distributed import Client, LocalCluster
 
 import dask_surfcorr as sc
-from dask_surfcorr._measures import registry
+from dask_surfcorr._features.places.slices import Slices
 
 NAMES = ("porosity", "specific_surface", "fss", "fsv", "s2")
 SAMPLES, FRAMES = 200, 200
@@ -34,10 +34,10 @@ def grains(side, seed=0):
 
 
 def maps():
-    volume, every = np.tile(grains(128), (4, 4, 4)), registry.IN_EVERY_RUN
+    volume = np.tile(grains(128), (4, 4, 4))
 
     def run(slices=True, **options):
-        registry.IN_EVERY_RUN = [each for each in every if slices or each.name != "slices"]
+        Slices.taken = lambda self, options: self if slices else None
         result = sc.correlate(volume, void=0, **options)
         return [result.profile(axis) for axis in range(3 * slices)], options and result.maps
 

@@ -1,4 +1,6 @@
-"""The exceptions that users are meant to catch."""
+"""The exceptions that users are meant to catch, and the warnings that results carry."""
+
+from dataclasses import dataclass
 
 
 class InputError(ValueError):
@@ -11,3 +13,14 @@ class ReadError(OSError, InputError):  # in this order, or Dask cannot unpickle 
 
 class ClusterError(InputError):
     """The Dask cluster failed under a run."""
+
+
+@dataclass(frozen=True)
+class ResultWarning:
+    code: str  # stable, for programs
+    value: float  # the figure that raised it
+    finding: str
+    remedy: str
+
+    def __str__(self) -> str:
+        return f"{self.finding} {self.remedy}"

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 import dask_surfcorr as sc
-from dask_surfcorr._measures.histogram import ValueCounter
+from dask_surfcorr._sample.level.histogram import ValueCounter
 
 ETA = 1.047
 NAMES = ("r", "fss", "fsv", "s2", "porosity", "specific_surface")
@@ -94,3 +94,6 @@ def wait_until(condition, seconds=120):
     while not condition():
         assert time.monotonic() < deadline, "the awaited state never came"
         time.sleep(0.02)
+
+
+STORED = Path(__file__).parent / "stored"  # a small file of each version of each format

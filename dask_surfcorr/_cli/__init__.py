@@ -6,19 +6,7 @@ from typing import Any
 
 import click
 
-from dask_surfcorr._cli import (
-    convert,
-    correlate,
-    demo,
-    derive,
-    info,
-    phases,
-    plan,
-    plot,
-    report,
-    study,
-    warmup,
-)
+from dask_surfcorr._cli import convert, demo, derive, figures, info, measuring, study, warmup
 from dask_surfcorr._cli.streams import readable_output
 from dask_surfcorr._version import __version__
 from dask_surfcorr.errors import InputError
@@ -26,15 +14,15 @@ from dask_surfcorr.errors import InputError
 COMMANDS = (
     demo.demo,
     info.info,
-    plan.plan,
-    correlate.correlate,
-    phases.phases,
+    measuring.plan,
+    measuring.correlate,
+    measuring.phases,
     study.correlate_many,
     study.sweep,
     study.compare,
     derive.derive,
-    plot.plot,
-    report.report,
+    figures.plot,
+    figures.report,
     convert.convert,
     warmup.warmup,
 )

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from dask_surfcorr._cli.scheduler import connect
+from dask_surfcorr._cli.run_options import connect
 from dask_surfcorr._cli.source_options import source_options, storage_options
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ def convert(
     target = dest or output
     if not target or (dest and output):
         raise click.UsageError("Give one destination, as in: surfcorr convert scan.tif scan.zarr")
-    from dask_surfcorr._io.convert import convert as write_store
+    from dask_surfcorr._convert import convert as write_store
 
     for note in volume.notes:
         click.echo(f"Note: {note}", err=True)

@@ -21,7 +21,7 @@ MARK = ".surfcorr-demo"  # in a store that the demo may replace
 )
 def demo(folder: Path) -> None:
     """Measure generated spheres, and compare with the exact curves."""
-    from dask_surfcorr._kernels.aside import compile_aside
+    from dask_surfcorr._curves.kernels.aside import compile_aside
 
     compile_aside()  # while the volume is made
 

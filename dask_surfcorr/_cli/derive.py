@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from dask_surfcorr._cli.loading import load, phase_option
 from dask_surfcorr._cli.permeability import estimate_lines
+from dask_surfcorr._cli.results import load, phase_option
 from dask_surfcorr._core.units import METRES, VOXEL, convert_length, parse_length, unit_label
 from dask_surfcorr.errors import InputError
 
 if TYPE_CHECKING:
-    from dask_surfcorr._results.result import Result
+    from dask_surfcorr._api.result import Result
 
 _ROWS = 8  # of a table whose radii or wavenumbers are not given
 
@@ -80,7 +80,7 @@ def derive(
 ) -> None:
     """Print the permeability, bounds, variances, spectra and curvature of a saved RESULT."""
     from dask_surfcorr import derived
-    from dask_surfcorr._results.formats.export import to_json
+    from dask_surfcorr._result.export import to_json
     from dask_surfcorr.derived._curves import UnsuitedCurves
     from dask_surfcorr.derived._variances import measured_radii
 
@@ -146,8 +146,7 @@ def _fields(compute: Callable[[], Any]) -> dict[str, Any]:
 def _lines(
     found: dict[str, Any], result: "Result", diffusivity: float, every_k: bool
 ) -> Iterator[str]:
-    from dask_surfcorr._results.views.pores import rounded
-    from dask_surfcorr._results.views.text import with_error, with_errors
+    from dask_surfcorr._result.text import rounded, with_error, with_errors
     from dask_surfcorr.derived import permeability
 
     unit, ndim = partial(unit_label, result.unit), result.ndim

@@ -11,8 +11,8 @@ import click
 from dask_surfcorr._cli.source_options import source_options, source_words
 
 if TYPE_CHECKING:
+    from dask_surfcorr._features.scanner.quality import ScanQuality
     from dask_surfcorr._io import Volume
-    from dask_surfcorr._scan.quality import ScanQuality
 
 _BAR_WIDTH = 40
 

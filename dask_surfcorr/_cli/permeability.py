@@ -4,15 +4,15 @@ from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from dask_surfcorr._results.result import Result
+    from dask_surfcorr._api.result import Result
 
 
 def permeability_lines(result: "Result") -> list[tuple[str, str]]:
     """Titles and texts: the estimate, and then the bounds."""
     from dask_surfcorr import derived
     from dask_surfcorr._core.units import unit_label
-    from dask_surfcorr._results.views.pores import estimate_rows, looseness
-    from dask_surfcorr._results.views.text import stated
+    from dask_surfcorr._features.transport.text import estimate_rows, looseness
+    from dask_surfcorr._result.text import stated
 
     if result.ndim != 3:
         return []
@@ -46,7 +46,8 @@ def permeability_fields(result: "Result") -> dict[str, Any]:
 
 def estimate_lines(fields: Mapping[str, Any]) -> Iterator[str]:
     """From the fields of a `Permeability`."""
-    from dask_surfcorr._results.views.pores import area_label, by_axis, rounded
+    from dask_surfcorr._features.transport.text import area_label
+    from dask_surfcorr._result.text import by_axis, rounded
 
     area = area_label(fields["unit"])
     value, low, high = (rounded(fields[name]) for name in ("value", "low", "high"))

@@ -1,73 +1,22 @@
-"""The flags that `correlate` and `plan` share: one for each argument of the Python call."""
+"""The flags of the commands that measure: one for each option of the Python call."""
 
+import contextlib
 import functools
-import re
-from collections.abc import Callable, Sequence
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import click
 
-from dask_surfcorr._cli.functions import function_named
-from dask_surfcorr._cli.scheduler import connect
 from dask_surfcorr._cli.source_options import storage_options
 from dask_surfcorr.errors import InputError
 
+CONNECT_SECONDS = 10
 _FLAGS = (
-    click.option(
-        "--void",
-        multiple=True,
-        metavar="LABEL",
-        help="The void's label or labels; for grey input, below or above.",
-    ),
-    click.option("--ignore", multiple=True, metavar="LABEL", help="Values outside the sample."),
-    click.option("--level", metavar="LEVEL", help="Grey input: a number, or otsu."),
-    click.option("--porosity", type=float, help="Grey input: find the level with this porosity."),
-    click.option("--r-max", metavar="LENGTH", help="The longest distance: 64 (voxels), or 0.5mm."),
-    click.option("--voxel-size", metavar="SIZE", help="One number, or one for each axis."),
-    click.option("--unit", metavar="UNIT", help="Of the voxel size, such as um."),
-    click.option("--boundary", type=click.Choice(["walls", "periodic"]), help="[default: walls]"),
-    click.option("--method", type=click.Choice(["refined", "paper"]), help="[default: refined]"),
-    click.option("--max-weight", type=float, help="Paper method: the largest 1/cos θ kept."),
-    click.option("--smoothing-sigma", type=float, help="A Gaussian's σ in voxels, against noise."),
-    click.option("--blur", metavar="SIGMA", help="Correct for the scanner: auto, or its blur's σ."),
-    click.option("--target-blur", metavar="SIGMA", help="The blur to correct to.  [default: 0]"),
-    click.option("--mask", metavar="PATH", help="Not zero inside the sample; or: cylinder."),
     click.option("--cylinder-axis", type=int, help="Mask with a cylinder about this axis."),
     click.option("--cylinder-center", metavar="I J", help="Its centre, in voxel indices."),
     click.option("--cylinder-radius", type=float, help="Its radius, in voxels."),
-    click.option("--region", metavar="A:B,C:D,E:F", help="Measure only this box."),
-    click.option("--task-memory", metavar="BYTES", help="The most for one task, such as 512MB."),
-    click.option("--checkpoint", metavar="FOLDER", help="Keep progress here, and resume from it."),
-    click.option("--precision", type=float, help="Stop at this relative standard error."),
-    click.option(
-        "--missing-chunks",
-        type=click.Choice(["error", "fill"]),
-        help="For chunks that a Zarr store lacks.",
-    ),
-    click.option(
-        "--extras",
-        multiple=True,
-        metavar="NAME",
-        help="Also take pore_size, connectivity, c2, critical_radius (for the permeability), fssv, "
-        "fsvv, chord_length or lineal_path.",
-    ),
-    click.option(
-        "--directions",
-        multiple=True,
-        metavar="WHICH",
-        help="axes, lattice or all; or a vector such as 1,-1,0, which may be repeated.",
-    ),
-    click.option("--line-step", type=int, help="Take every n-th line each way.  [default: 1]"),
-    click.option(
-        "--level-from",
-        type=click.Choice(["all", "sample"]),
-        help="The voxels in which a level is sought.  [default: all]",
-    ),
-    click.option("--map-block", metavar="SIDE", help="Map porosity and s in cells: 32, or 0.1mm."),
-    click.option("--map-store", metavar="FOLDER", help="Write that map here, as OME-Zarr."),
-    click.option("--preprocess", metavar="FILE.py:NAME", help="A function to apply to each block."),
-    click.option("--preprocess-halo", metavar="VOXELS", help="How far that function looks."),
-    click.option("--seed", type=int, help="For which blocks and lines are sampled."),
     click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler, or its scheduler file."),
     click.option("--progress/--no-progress", default=None, help="[default: in a terminal]"),
     click.option("--json", "as_json", is_flag=True, help="Print one JSON object."),
@@ -84,6 +33,60 @@ output_option = click.option(
 )
 
 
+@contextlib.contextmanager
+def connect(scheduler: str | None) -> Iterator[Any]:
+    """A client for an address or a scheduler file, or None if there is neither."""
+    if scheduler is None:
+        yield None
+        return
+    from distributed import Client
+
+    place = {"scheduler_file" if Path(scheduler).is_file() else "address": scheduler}
+    try:
+        client = Client(**place, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, RuntimeError, TypeError) as error:
+        raise InputError(
+            f"Cannot connect to the scheduler {scheduler}: {error}. Give the address that it "
+            "prints, such as tcp://host:8786, or its scheduler file. For tls://, check the "
+            "certificates in Dask's configuration."
+        ) from None
+    # A run reports a lost scheduler itself, and Dask's tracebacks would bury that.
+    logging.disable(logging.CRITICAL)
+    try:
+        yield client
+    finally:
+        with contextlib.suppress(Exception):
+            client.close(timeout=CONNECT_SECONDS)
+        logging.disable(logging.NOTSET)
+
+
+class RunCommand(click.Command):
+    """It gets the options' flags only when it is used, since the features are slow to import."""
+
+    hidden_flags: Sequence[str] = ()
+
+    def get_params(self, ctx: click.Context) -> list[click.Parameter]:
+        return [*self._option_flags, *super().get_params(ctx)]
+
+    @functools.cached_property
+    def _option_flags(self) -> list[click.Parameter]:
+        from dask_surfcorr._core.feature import declared_extras, declared_options
+
+        return [
+            click.Option(
+                [f"--{option.name.replace('_', '-')}"],
+                type=click.Choice(option.kind) if isinstance(option.kind, tuple) else option.kind,
+                metavar=option.metavar,
+                multiple=option.repeats,
+                help=option.help.format(extras=", ".join(declared_extras()))
+                + f"  [default: {option.default}]" * (option.default is not None),
+                hidden=option.name in self.hidden_flags,
+            )
+            for option in declared_options().values()
+            if option.help
+        ]
+
+
 def phase_options(command: Callable[..., None]) -> Callable[..., None]:
     """For a command that has `run_options` too."""
     each = "A phase and its labels, such as pore=0 or nmc=1,2. Grey input: names, dark to bright."
@@ -95,7 +98,7 @@ def phase_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def run_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Add the flags to a command, which gets them as `arguments` for the Python call."""
+    """Hands a `RunCommand` its flags as `arguments` for the Python call."""
 
     @functools.wraps(command)
     def with_arguments(scheduler: str | None, **flags: Any) -> None:
@@ -110,26 +113,12 @@ def run_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def _arguments(flags: dict[str, Any]) -> dict[str, Any]:
-    for name in {"void", "ignore", "extras"} & flags.keys():
-        flags[name] = _items(flags[name])
-    if flags.get("void") in (["below"], ["above"]):
-        (flags["void"],) = flags["void"]
-    for name in {"level", "blur", "target_blur"} & flags.keys():
-        flags[name] = _number_or_text(flags[name])
-    if "levels" in flags:
-        flags["levels"] = _items([flags["levels"]])
-    if "phases" in flags:
-        flags["phases"] = _phases(flags["phases"])
-    if "directions" in flags:
-        listed = [_items([word.strip("()[]")]) for word in flags["directions"]]
-        named = len(listed) == len(listed[0]) == 1
-        flags["directions"] = listed[0][0] if named else listed
-    for name in {"map_block", "preprocess_halo"} & flags.keys():
-        flags[name] = _items([flags[name]]) if "," in flags[name] else flags[name]
-    if "preprocess" in flags:
-        flags["preprocess"] = function_named(flags["preprocess"])
-    if "region" in flags:
-        flags["region"] = _region(flags["region"])
+    from dask_surfcorr._core.feature import declared_options
+    from dask_surfcorr._core.options import items_in
+
+    for name, option in declared_options().items():
+        if name in flags and option.from_text:
+            flags[name] = option.from_text(flags[name])
     names = [name for name in flags if name.startswith("cylinder_")]
     if cylinder := {name.removeprefix("cylinder_"): flags.pop(name) for name in names}:
         from dask_surfcorr import Cylinder
@@ -137,34 +126,6 @@ def _arguments(flags: dict[str, Any]) -> dict[str, Any]:
         if flags.get("mask", "cylinder") != "cylinder":
             raise InputError("Both a mask file and a cylinder are given. Give one of them.")
         if "center" in cylinder:
-            cylinder["center"] = _items([cylinder["center"]])
+            cylinder["center"] = items_in(cylinder["center"])
         flags["mask"] = Cylinder(**cylinder)
     return flags | {"storage_options": storage_options()}
-
-
-def _phases(words: Sequence[str]) -> dict[str, list[Any]] | list[str]:
-    parts = [word.partition("=") for word in words]
-    if not any(sign for _, sign, _ in parts):
-        return list(words)
-    if len({name for name, _, _ in parts}) < len(parts):
-        raise InputError("A phase is named twice. List its labels together, as in nmc=1,2.")
-    return {name: _items([labels]) for name, _, labels in parts}
-
-
-def _items(words: Sequence[str]) -> list[Any]:
-    return [_number_or_text(item) for word in words for item in word.replace(",", " ").split()]
-
-
-def _number_or_text(word: str) -> float | str:
-    """Text is passed on, so that the Python call says what is wrong with it."""
-    try:
-        return float(word)
-    except ValueError:
-        return {"true": 1, "false": 0}.get(word.lower(), word)
-
-
-def _region(text: str) -> tuple[slice, ...]:
-    sides = [re.fullmatch(r"\s*(-?\d+)?:(-?\d+)?\s*", side) for side in text.strip("[]").split(",")]
-    if not all(sides):
-        raise InputError(f"--region {text} is no list of ranges. Write it as in 100:500,:,20:")
-    return tuple(slice(*(end and int(end) for end in side.groups())) for side in sides if side)

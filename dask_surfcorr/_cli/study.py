@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from dask_surfcorr._cli.loading import load, phase_option
-from dask_surfcorr._cli.run_options import run_options
-from dask_surfcorr._cli.saving import check_outputs, save_everywhere
+from dask_surfcorr._cli.results import check_outputs, load, phase_option, save_everywhere
+from dask_surfcorr._cli.run_options import RunCommand, run_options
 from dask_surfcorr._cli.source_options import opening_options, source_options
 
 if TYPE_CHECKING:
@@ -26,7 +25,7 @@ _outputs = click.option(
 )
 
 
-@click.command("correlate-many")
+@click.command("correlate-many", cls=RunCommand)
 @click.argument("sources", metavar="SOURCE...", nargs=-1, required=True)
 @click.option("--time", metavar="all|A:B", help="Measure these frames of one source.")
 @click.option("--label", "labels", multiple=True, help="A name or a time; one for each scan.")
@@ -55,7 +54,7 @@ def correlate_many(outputs: tuple[str, ...], as_json: bool, arguments: dict[str,
         click.get_current_context().exit(SOME_FAILED)
 
 
-@click.command()
+@click.command(cls=RunCommand)
 @source_options
 @click.option("--levels", required=True, metavar="LEVEL...", help="Numbers, or otsu.")
 @_outputs

@@ -52,10 +52,10 @@ def warmup(dtypes: tuple[str, ...], everything: bool) -> None:
 
 
 def _variants(everything: bool) -> Iterator[dict[str, Any]]:
-    from dask_surfcorr._measures.registry import extra_names
+    from dask_surfcorr._core.feature import declared_extras
 
     variants: list[dict[str, Any]] = [{}, {"line_step": 2}, {"smoothing_sigma": 1}]
     if everything:
         variants += [{"method": "paper"}, {"directions": "lattice"}, {"directions": "all"}]
-        variants += [{"extras": extra_names()}, {"map_block": 16}]
+        variants += [{"extras": list(declared_extras())}, {"map_block": 16}]
     return (_QUIET | each for each in variants)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dask_surfcorr._core.arrays import Floats, read_only
+from dask_surfcorr._core.units import VOXEL, in_voxels, parse_length
 from dask_surfcorr.errors import InputError
 
 
@@ -85,3 +86,25 @@ def magnitudes(values: ArrayLike, name: str, *, zero: bool = True) -> Floats:
         least = "of zero or more" if zero else "above zero"
         raise InputError(f"{name} holds {array[bad][0]:g}. Give finite numbers {least}.")
     return array
+
+
+def whole_voxels(value: Any, name: str, size: float, unit: str | None, least: int = 1) -> int:
+    """A whole number of voxels, or the nearest to a length."""
+    if isinstance(value, str) and value.strip().isdecimal():
+        value = int(value)
+    elif isinstance(value, str):
+        is_length = parse_length(value, name)[1] not in (None, VOXEL)
+        voxels = in_voxels(value, name, size, unit)
+        value = max(1, round(voxels)) if is_length else voxels
+    return whole_number(value, name, least)
+
+
+def voxels_by_axis(
+    value: Any, name: str, sizes: Sequence[float], unit: str | None, least: int
+) -> tuple[int, ...]:
+    """From a number of voxels or a length, or one of them for each axis."""
+    values = list(value) if isinstance(value, list | tuple | np.ndarray) else [value] * len(sizes)
+    if len(values) != len(sizes):
+        raise InputError(f"{name} is {value!r}. Give one size, or {len(sizes)}: one for each axis.")
+    both = zip(values, sizes, strict=True)
+    return tuple(whole_voxels(one, name, size, unit, least) for one, size in both)

@@ -8,38 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dask_surfcorr._core.arrays import Floats, Integers
-from dask_surfcorr._core.boxes import Shape
+from dask_surfcorr._core.arrays import Floats, Integers, Shape
+from dask_surfcorr._core.sums import Tables
 from dask_surfcorr._core.vectors import parse_vector, shortest
 from dask_surfcorr.errors import InputError
 
 CURVES = ("fss", "fsv", "s2")
 SCALARS = ("porosity", "specific_surface")
-
-
-class Quantity(NamedTuple):
-    """How files and figures label a value."""
-
-    name: str
-    long_name: str
-    power: int  # of length, in its unit
-    symbol: str
-
-    def attributes(self, unit: str | None) -> dict[str, str]:
-        """For a variable of a Dataset."""
-        units = {0: "1", 1: f"{unit}"}.get(self.power, f"{unit}{self.power}")
-        return {"long_name": self.long_name} | ({"units": units} if unit or not self.power else {})
-
-
-_CORE = (
-    Quantity("r", "distance", 1, "$r$"),
-    Quantity("fss", "surface-surface correlation function", -2, r"$F_\mathrm{ss}$"),
-    Quantity("fsv", "surface-void correlation function", -1, r"$F_\mathrm{sv}$"),
-    Quantity("s2", "two-point probability function of the void", 0, "$S_2$"),
-    Quantity("porosity", "porosity", 0, r"$\phi$"),
-    Quantity("specific_surface", "specific surface", -1, "$s$"),
-)
-CORE_QUANTITIES = {quantity.name: quantity for quantity in _CORE}
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +50,8 @@ class Curves(AxisCurves):
     axes: tuple[AxisCurves, ...] = ()
     off_axis: OffAxis | None = None
     offset_counts: Floats | None = None  # the changes and pairs that give s
-    scalars: Mapping[str, Any] = field(default_factory=dict)  # from extras: one, or one an axis
+    tables: Tables = field(default_factory=dict)  # the pooled sums and the totals behind them
+    provenance: Any = None
 
     def along(self, axis: Any) -> AxisCurves:
         """Along an axis, or a vector of whole numbers."""

@@ -8,7 +8,7 @@ from numbers import Integral, Real
 import numpy as np
 from numpy.typing import NDArray
 
-from dask_surfcorr._core.boxes import Box, Shape, box_shape, box_text
+from dask_surfcorr._core.arrays import Box, Shape, box_shape, box_text
 from dask_surfcorr.errors import InputError
 
 

@@ -73,14 +73,14 @@ class Sums:
         tables = {n: np.array([t[m].sum(0) for m in members]) for n, t in self.tables.items()}
         return Sums(groups, tables)
 
-    def for_level(self, index: int) -> "Sums":
-        """One level's share of a run's sums: its own tables, and those that all levels share."""
+    def for_cut(self, index: int) -> "Sums":
+        """One cut's share of a run's sums: its own tables, and those that all cuts share."""
 
         def select(tables: Tables) -> Tables:
             own = {name.removeprefix(f"{index}/"): table for name, table in tables.items()}
             return {name: table for name, table in own.items() if "/" not in name}
 
-        parts = {name: part.for_level(index) for name, part in self.parts.items()}
+        parts = {name: part.for_cut(index) for name, part in self.parts.items()}
         return Sums(self.groups, select(self.tables), select(self.totals), self.missing, parts)
 
     def to_arrays(self) -> dict[str, Values]:

@@ -96,3 +96,16 @@ def unit_label(unit: str | None, power: int) -> str:
 def byte_text(count: float) -> str:
     power = min(5, int(math.log10(max(count, 1) * 1.0005)) // 3)
     return f"{count / 1000**power:.3g} {('B', 'kB', 'MB', 'GB', 'TB', 'PB')[power]}"
+
+
+def in_voxels(value: object, name: str, size: float, unit: str | None) -> float:
+    """A number of voxels of this size, from that number or from a length such as "0.5mm"."""
+    length, stated = parse_length(value, name)
+    if stated in (None, VOXEL):
+        return length
+    if unit not in METRES:
+        raise InputError(
+            f"{name} is {value!r}, but the voxels have no size in a unit of length. "
+            f"Give voxel_size and unit, or {name} as a number of voxels."
+        )
+    return convert_length(length, stated, unit) / size

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dask_surfcorr._core.boxes import Shape
+from dask_surfcorr._core.arrays import Shape
 from dask_surfcorr.errors import InputError
 
 LONGEST = 100_000

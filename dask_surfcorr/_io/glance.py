@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dask_surfcorr._core.boxes import Box, Shape, box_shape, whole
+from dask_surfcorr._core.arrays import Box, Shape, box_shape, whole
 from dask_surfcorr._io.limits import has_tiny_chunks, require_chunk_fits, require_plausible
 from dask_surfcorr._io.volume import Volume
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from dask_surfcorr._core.boxes import Box, Shape, boxes_between
+from dask_surfcorr._core.arrays import Box, Shape, boxes_between
 
 PIECE_BYTES = 4 << 20  # scratch space: large enough to hide the cost of a call
 

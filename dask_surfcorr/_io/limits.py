@@ -2,9 +2,9 @@
 
 import math
 
-from dask_surfcorr._core.boxes import Shape
+from dask_surfcorr._core.arrays import Shape
+from dask_surfcorr._core.memory import free_memory
 from dask_surfcorr._core.units import byte_text
-from dask_surfcorr._exec.memory import free_memory
 from dask_surfcorr._io.grid import grid_shape
 from dask_surfcorr._io.volume import Volume
 from dask_surfcorr.errors import InputError

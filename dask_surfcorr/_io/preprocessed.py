@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dask_surfcorr._core.arrays import Values
-from dask_surfcorr._core.boxes import Box, Shape, box_shape, boxes_between, even_edges
+from dask_surfcorr._core.arrays import Box, Shape, Values, box_shape, boxes_between, even_edges
 from dask_surfcorr._io.grid import within
 from dask_surfcorr._io.volume import MissingChunk, Volume
 from dask_surfcorr._io.wrapped import Wrapped

@@ -13,9 +13,8 @@ from concurrent.futures import Future
 
 import numpy as np
 
-from dask_surfcorr._core.arrays import Values
-from dask_surfcorr._core.boxes import Box, Shape, box_shape
-from dask_surfcorr._exec.memory import free_memory
+from dask_surfcorr._core.arrays import Box, Shape, Values, box_shape
+from dask_surfcorr._core.memory import free_memory
 from dask_surfcorr._io.grid import PIECE_BYTES, chunk_index, grow, pieces, within, within_chunk
 from dask_surfcorr._io.volume import MissingChunk, Volume
 from dask_surfcorr._io.wrapped import Wrapped

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dask_surfcorr._core.boxes import Box, Shape
+from dask_surfcorr._core.arrays import Box, Shape
 from dask_surfcorr._io.storage import Location
 from dask_surfcorr._io.volume import MissingChunk
 from dask_surfcorr.errors import InputError

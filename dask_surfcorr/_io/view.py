@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from dask_surfcorr._core.boxes import Box, box_shape, box_text
+from dask_surfcorr._core.arrays import Box, box_shape, box_text
 from dask_surfcorr._io.faults import reading
 from dask_surfcorr._io.grid import PIECE_BYTES, grow, pieces, within
 from dask_surfcorr._io.spacing import settle_voxel_size

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from dask_surfcorr._core.boxes import Box, Shape, box_shape
+from dask_surfcorr._core.arrays import Box, Shape, box_shape
 from dask_surfcorr._io.grid import PIECE_BYTES, grow, pieces
 from dask_surfcorr._io.storage import Location
 

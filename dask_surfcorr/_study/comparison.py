@@ -1,35 +1,62 @@
 """Whether two results differ by more than their errors."""
 
 import dataclasses
-import math
 import os
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dask_surfcorr._api.result import load_result
 from dask_surfcorr._core.arrays import Floats, read_only
 from dask_surfcorr._core.checks import flag
-from dask_surfcorr._core.curves import CURVES, SCALARS, Curves, ratio
-from dask_surfcorr._core.pores import PORE_QUANTITIES
+from dask_surfcorr._core.curves import CURVES, Curves, ratio
+from dask_surfcorr._core.feature import declared_values, features
 from dask_surfcorr._core.units import unit_label
-from dask_surfcorr._core.warning import ResultWarning
-from dask_surfcorr._measures.means import at_places
-from dask_surfcorr._results.files import save
-from dask_surfcorr._results.formats.export import to_json
-from dask_surfcorr._results.measurement import Measurement
-from dask_surfcorr._results.result import load_result
-from dask_surfcorr._results.views.text import with_error
-from dask_surfcorr._study.significance import curve_p_value, pointwise_p_values
+from dask_surfcorr._core.values import CORE_VALUES
+from dask_surfcorr._curves.finalize import at_places
+from dask_surfcorr._result.export import to_json
+from dask_surfcorr._result.files import save
+from dask_surfcorr._result.measurement import Measurement
+from dask_surfcorr._result.text import warning_lines, with_error
 from dask_surfcorr._study.table import scale_to
 from dask_surfcorr._study.views import aligned, grid_html
-from dask_surfcorr.errors import InputError
+from dask_surfcorr.errors import InputError, ResultWarning
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-UNLIKE = 1.15  # the ratio of two blurs or voxel sizes from which on they count as different
 _Name = str | Callable[[Any], Any]
+
+
+def pointwise_p_values(difference: Floats, variance: Floats, freedom: Floats) -> Floats:
+    """Student's, on both sides."""
+    from scipy.special import stdtr
+
+    chances = 2 * stdtr(freedom, -ratio(abs(difference), np.sqrt(variance)))
+    certain = (variance == 0) & np.isfinite(difference)
+    return np.asarray(np.where(certain, difference == 0, chances))
+
+
+def curve_p_value(difference: Floats, variance: Floats, freedom: Floats, rows: Floats) -> float:
+    """From the mean of t² over the curve, against an F distribution.
+
+    Neighbouring values go together, so they count as fewer independent ones. Their correlations in
+    the jackknife's `rows` tell how many: Box's ε, with Huynh and Feldt's correction.
+    """
+    from scipy.special import fdtrc
+
+    known = np.isfinite(difference) & np.isfinite(variance)
+    if not known.any():
+        return float("nan")
+    if not (varied := known & (variance > 0)).any():
+        return float(not difference[known].any())
+    mean_square, count = np.mean(difference[varied] ** 2 / variance[varied]), varied.sum()
+    shares = np.nan_to_num(ratio(rows[:, varied], np.linalg.norm(rows[:, varied], axis=0)))
+    seen, n = count**2 / np.sum((shares @ shares.T) ** 2), float(np.mean(freedom[varied]))
+    independent = np.clip(((n + 1) * seen - 2) / max(n - seen, 1e-9), 1, count)
+    return float(fdtrc(independent, independent * n, mean_square))
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -58,7 +85,16 @@ class Comparison:
 
     def systematic(self, name: _Name) -> Any:
         """The two results' systematic errors, as independent ones. `p_value` leaves it out."""
-        return _plain(np.hypot(*(x.systematic(function) for x, function in self._functions(name))))
+        both = self._functions(name)
+        if callable(name) or name in CORE_VALUES:
+            return _plain(np.hypot(*(x.systematic(function) for x, function in both)))
+        unknown = np.nan * self.difference(name)
+        return _plain(unknown if name in self.a.extras else self._own_error(name, "systematic"))
+
+    def _own_error(self, name: str, kind: str) -> Any:
+        """From the errors that the two results state, as independent ones."""
+        scale = (scale_to(self.b, self.unit) or 1.0) ** self._power(name)
+        return np.hypot(getattr(self.a, kind)(name), getattr(self.b, kind)(name) * scale)
 
     def p_value(self, name: _Name, *, pointwise: bool = False) -> Any:
         """The chance of so large a difference between two samples of one medium.
@@ -83,23 +119,23 @@ class Comparison:
             raise InputError(f"{name!r} cannot be compared. Give one of {', '.join(self._names)}.")
         return [(result, self._getter(result, name)) for result in (self.a, self.b)]
 
-    @property
+    @cached_property
     def _names(self) -> list[str]:
-        own = ([*x._curves.scalars, *x.extras] for x in (self.a, self.b))
-        first, second = own
-        return [*SCALARS, *CURVES, *(name for name in first if name in second)]
+        """What both have, but for what describes the run, and functions of other than distance."""
+        second = self.b._measured()
+        both = (x for x in self.a._measured() if x in second and (x.has_stderr or x.symbol))
+        flat = [x.name for x in both if x.dims in ((), ("axis",))]
+        return [*flat, *CURVES, *(name for name in self.a.extras if name in self.b.extras)]
 
     def _power(self, name: str) -> int:
-        of_pores = {each.name: each for each in PORE_QUANTITIES}
-        return (of_pores.get(name) or self.a._quantity(name)).power
+        return declared_values()[name].power
 
     def _getter(self, result: Measurement, name: str) -> Callable[[Curves], Any]:
-        scale = scale_to(result, self.unit) or 1.0
-        factor = scale ** self._power(name)
-        if name in result._curves.scalars:
-            return lambda curves: np.multiply(curves.scalars[name], factor)
-        get = result._getter(name)
-        if name in SCALARS:
+        scale, value = scale_to(result, self.unit) or 1.0, declared_values()[name]
+        factor, get = scale**value.power, value.from_curves
+        if value.of_result:
+            return lambda _: result._value(name) * factor
+        if value.dims in ((), ("axis",)):
             return lambda curves: get(curves) * factor
         ends = (
             x.r[len(get(x._curves)) - 1] * (scale_to(x, self.unit) or 1) for x in (self.a, self.b)
@@ -112,6 +148,10 @@ class Comparison:
         """The variance, its degrees of freedom, and rows that show how the values go together."""
         both = [(x._jackknife, function) for x, function in self._functions(name)]
         counts = [len(jackknife.sums.groups) - 1 for jackknife, _ in both]
+        if not callable(name) and ((value := declared_values()[name]).stderr or value.of_result):
+            variance = np.asarray(self._own_error(name, "stderr") ** 2)
+            rows = np.diag(np.sqrt(variance.ravel())).reshape(-1, *variance.shape)
+            return variance, np.full(variance.shape, float(max(1, min(counts)))), rows
         if self.paired:
             rows = both[1][0].less(both[0][0], both[1][1], both[0][1])
             variance = (rows**2).sum(0) if min(counts) else np.full(rows.shape[1:], np.nan)
@@ -124,9 +164,9 @@ class Comparison:
 
     def plot(self, **options: Any) -> "Figure":
         """Draw the curves' differences. The options are `dask_surfcorr.plot.comparison`'s."""
-        from dask_surfcorr import plot
+        from dask_surfcorr._study.plots import comparison
 
-        return plot.comparison(self, **options)
+        return comparison(self, **options)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write every difference with its error and p-value (.json), or a report (.html)."""
@@ -151,7 +191,13 @@ class Comparison:
             cells = ["", "", "all its values"]
             if not np.ndim(difference := self.difference(name)):
                 unit = unit_label(self.unit, self._power(name)) if self._power(name) else ""
-                cells = [with_error(*x.jackknife(f)) for x, f in self._functions(name)]
+                scales = {
+                    x: (scale_to(x, self.unit) or 1) ** self._power(name) for x in (self.a, self.b)
+                }
+                cells = [
+                    with_error(x._value(name) * scales[x], x.stderr(name) * scales[x])
+                    for x in (self.a, self.b)
+                ]
                 cells.append(with_error(difference, self.stderr(name), unit))
             rows.append([name, *cells, f"{self.p_value(name):.2g}"])
         return rows
@@ -160,23 +206,22 @@ class Comparison:
         return "\n".join(aligned(self._rows()))
 
     def __repr__(self) -> str:
-        return "\n".join([self._text(), *(f"Warning ({w.code}): {w}" for w in self.warnings)])
+        return "\n".join([self._text(), *warning_lines(self.warnings)])
 
     def _repr_html_(self) -> str:
-        from dask_surfcorr._results.views.html import notice
+        from dask_surfcorr._result.html import notice
 
         notices = (notice(f"Warning ({warning.code}).", warning) for warning in self.warnings)
         return f"<div>{grid_html(self._rows())}{''.join(notices)}</div>"
 
     def _report(self) -> str:
-        from dask_surfcorr import plot
-        from dask_surfcorr._results.views.html import table
-        from dask_surfcorr._results.views.report import captioned, page
+        from dask_surfcorr._result.html import captioned, page, table
+        from dask_surfcorr._study.plots import comparison
 
         legend = "Bands are one and two standard errors."
         sections = {
             "Summary": [table({"a": self.a.source, "b": self.b.source}), self._repr_html_()],
-            "Correlation functions": [captioned(plot.comparison, self, "b − a", legend)],
+            "Correlation functions": [captioned(comparison, self, "b − a", legend)],
         }
         return page("two results", sections)
 
@@ -239,37 +284,10 @@ def _require_matching(a: Measurement, b: Measurement, scale: float) -> None:
     )
 
 
-def _blur(result: Measurement) -> float:
-    """The σ of the image that the curves describe. NaN if it is not known."""
-    if result.target_blur is not None:
-        return result.target_blur
-    if (quality := result._quality) is None or not quality._look.is_scan:
-        return math.nan
-    return math.hypot(
-        quality.blur, result.options["smoothing_sigma"] * min(result.voxel_size or ())
-    )
-
-
 def _warnings(a: Measurement, b: Measurement, scale: float) -> Iterator[ResultWarning]:
-    length, blurs = unit_label(a.unit, 1), np.array([_blur(a), _blur(b) * scale])
-    if blurs.max() > UNLIKE * blurs.min():
-        yield ResultWarning(
-            "blurred",
-            float(np.ptp(blurs)),
-            f"The scans differ in blur: σ is {blurs[0]:.3g} and {blurs[1]:.3g} {length}. That "
-            "alone changes s and the curves, which the p-values do not allow for.",
-            f"Measure both with blur='auto' and one target_blur, like {blurs.max():.2g} {length}.",
-        )
-    sizes = np.array([a.resolution, b.resolution * scale])
     voxels = a.voxel_size and b.voxel_size
-    if voxels and sizes.max() > UNLIKE * sizes.min() and None in (a.blur, b.blur):
-        yield ResultWarning(
-            "unlike_resolution",
-            float(sizes.max() / sizes.min()),
-            f"The voxels are {sizes[0]:.3g} and {sizes[1]:.3g} {length}, and the finer scan may "
-            "see more of a rough surface.",
-            "For grey scans, measure both with blur='auto' and one target_blur.",
-        )
+    for feature in features() if voxels else ():
+        yield from feature.comparing(a, b, scale)
     keys = ("method", "smoothing_sigma", "preprocess", "directions")
     if voxels and (
         unlike := [

@@ -8,23 +8,20 @@ from functools import partial
 from typing import Any
 
 from dask_surfcorr._core.options import if_remote
-from dask_surfcorr._core.warning import ResultWarning
-from dask_surfcorr._exec.executor import Executor
-from dask_surfcorr._exec.pool import Threads
-from dask_surfcorr._exec.retry import configured_retries, patiently
-from dask_surfcorr._exec.signals import release, save_on_sigterm
-from dask_surfcorr._exec.stopping import watch
-from dask_surfcorr._exec.work import Schedule, Tally, Work
+from dask_surfcorr._core.stopping import release, save_on_sigterm, watch
+from dask_surfcorr._core.waiting import configured_retries, with_retries
+from dask_surfcorr._engine.checkpoint import Checkpoint
+from dask_surfcorr._engine.executor import Executor
+from dask_surfcorr._engine.identity import Identity
+from dask_surfcorr._engine.job import Job
+from dask_surfcorr._engine.pieces import piece_names
+from dask_surfcorr._engine.pool import Threads
+from dask_surfcorr._engine.work import Schedule, Tally, Work
 from dask_surfcorr._io import open_volume
 from dask_surfcorr._io.folder import Folder, open_folder
-from dask_surfcorr._results.checks.source import source_warnings
-from dask_surfcorr._run.arguments import parse_resources
-from dask_surfcorr._run.checkpoint import Checkpoint
-from dask_surfcorr._run.identity import Identity
-from dask_surfcorr._run.job import Job
-from dask_surfcorr._run.opening import open_sample
-from dask_surfcorr._run.pieces import piece_names
-from dask_surfcorr._run.stages import STAGES
+from dask_surfcorr._sample.arguments import parse_resources
+from dask_surfcorr._sample.opening import open_sample
+from dask_surfcorr._slabs.sample import Sample
 from dask_surfcorr._study.scans import Scan, Scans
 from dask_surfcorr._study.whole_scan import (
     Common,
@@ -35,14 +32,11 @@ from dask_surfcorr._study.whole_scan import (
     measure_scan,
     outcome_of,
 )
-from dask_surfcorr._tasks.sample import Sample
 from dask_surfcorr.errors import ClusterError, InputError
 
 SMALL = 2**24  # voxels of a scan that is always one task
 SMALL_AMONG_MANY = 2**27  # and of one in a file, if there are enough to keep every thread busy
 LARGE_AT_ONCE = 4  # runs that share a cluster
-
-_Opened = tuple[Sample, list[ResultWarning]]
 
 
 class Batch:
@@ -54,19 +48,18 @@ class Batch:
         self._executor = Executor(resources.client, resources.progress, "scans")
         self._folders: dict[int, tuple[Folder, list[str]]] = {}
         self.outcomes = Outcomes()
-        self.opened: dict[int, _Opened] = {}
+        self.opened: dict[int, Sample] = {}
         for number, scan in enumerate(scans.each):
             try:
                 self.opened[number] = self._open(scan)
             except InputError as error:
                 self.outcomes[number] = Outcome(fault=str(error))
 
-    def _open(self, scan: Scan) -> _Opened:
+    def _open(self, scan: Scan) -> Sample:
         storage = if_remote(scan.source, self._given["storage_options"])
         volume = open_volume(scan.source, **{**scan.opening, "storage_options": storage})
         given = {**self._given, "map_store": _below(self._given["map_store"], f"{scan.key}.zarr")}
-        sample = open_sample(volume, given)
-        return sample, list(source_warnings(sample, given))
+        return open_sample(volume, given)
 
     def _checkpoint(self, number: int) -> Any:
         name = self._scans.each[number].key + "-level" * self._only_level
@@ -80,7 +73,7 @@ class Batch:
             among_many = len(self.opened) >= 2 * threads and not sample.volume.in_memory
             return sample.size <= (SMALL_AMONG_MANY if among_many else SMALL)
 
-        small = [number for number, (sample, _) in self.opened.items() if is_small(sample)]
+        small = [number for number, sample in self.opened.items() if is_small(sample)]
         if place is not None:
             save_on_sigterm(self)
         try:
@@ -94,8 +87,8 @@ class Batch:
         if not numbers:
             return
         memory = self._resources.task_memory or self._executor.pool.task_memory()
-        identity = Identity(self.opened[numbers[0]][0]) if self._scans.one_store else None
-        lent = identity and identity.lent_to(self.opened[numbers[0]][0])
+        identity = Identity(self.opened[numbers[0]]) if self._scans.one_store else None
+        lent = identity and identity.lent_to(self.opened[numbers[0]])
         common = Common(memory, self._only_level, lent, self._resources.storage_options)
         work = Work("scan", "Measuring", measure_scan, common, _Scans(self, numbers))
         self._executor.run(work, _Keeping(self))
@@ -104,21 +97,21 @@ class Batch:
 
     def task(self, number: int) -> ScanTask:
         if (place := self._checkpoint(number)) is None:
-            return ScanTask(number, *self.opened[number], None, {})
+            return ScanTask(number, self.opened[number], None, {})
         folder = open_folder(place, if_remote(place, self._resources.storage_options))
         names = piece_names(folder)
         self._folders[number] = folder, names
         pieces = {name: folder.read(name) for name in names}
-        return ScanTask(number, *self.opened[number], folder.name, pieces)
+        return ScanTask(number, self.opened[number], folder.name, pieces)
 
     def keep(self, number: int, outcome: Outcome) -> None:
         """New pieces are written before the old ones go."""
         if outcome.pieces is not None:
             (folder, old), retries = self._folders[number], configured_retries()
             for name in outcome.pieces.keys() - old:
-                patiently(partial(folder.write, name, outcome.pieces[name]), retries, InputError)
+                with_retries(partial(folder.write, name, outcome.pieces[name]), retries, InputError)
             for name in old - outcome.pieces.keys():
-                patiently(partial(folder.delete, name), retries, InputError)
+                with_retries(partial(folder.delete, name), retries, InputError)
         self.outcomes[number] = outcome._replace(pieces=None)
 
     def _run_large(self, numbers: Sequence[int]) -> None:
@@ -126,13 +119,11 @@ class Batch:
         jobs = {}
         for number in numbers:
             resources = dataclasses.replace(self._resources, checkpoint=self._checkpoint(number))
-            jobs[number] = Job(self.opened[number][0], resources, STAGES)
+            jobs[number] = Job(self.opened[number], resources)
 
         def finish(number: int) -> None:
             try:
-                outcome = Outcome(
-                    outcome_of(jobs[number], self.opened[number][1], self._only_level)
-                )
+                outcome = Outcome(outcome_of(jobs[number], self._only_level))
             except ClusterError:
                 raise
             except Exception as error:  # one bad scan must not lose the others

@@ -8,9 +8,9 @@ from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, overload
 
-from dask_surfcorr._results.files import existing_path, save
-from dask_surfcorr._results.formats.export import as_plain, to_json
-from dask_surfcorr._results.result import Result
+from dask_surfcorr._api.result import Result
+from dask_surfcorr._result.export import as_plain, csv_text, to_json
+from dask_surfcorr._result.files import existing_path, save
 from dask_surfcorr._study import views
 from dask_surfcorr._study.scans import Label
 from dask_surfcorr._study.table import curve_table, scalar_table
@@ -77,9 +77,9 @@ class Series(Sequence[Result]):
 
     def plot(self, **options: Any) -> "Figure":
         """Draw the trend. The options are those of `dask_surfcorr.plot.trend`."""
-        from dask_surfcorr import plot
+        from dask_surfcorr._study.plots import trend
 
-        return plot.trend(self, **options)
+        return trend(self, **options)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write NetCDF (.nc) for `load_series`, the table (.csv), .json, or a report (.html)."""
@@ -99,7 +99,9 @@ class Series(Sequence[Result]):
         return series_image(self._results, self._about(), table)
 
     def _csv(self) -> str:
-        return str(self.to_dataframe().map(_no_formula).rename(index=_no_formula).to_csv())
+        return csv_text(
+            [{name: self._table[name].values for name in (self.dimension, *self._table)}]
+        )
 
     def _about(self) -> dict[str, Any]:
         names = ("labels", "dimension", "label_unit")
@@ -113,11 +115,6 @@ class Series(Sequence[Result]):
 
     def _repr_html_(self) -> str:
         return views.series_html(self)
-
-
-def _no_formula(value: Any) -> Any:
-    """A spreadsheet would run text that starts so."""
-    return f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@")) else value
 
 
 def load_series(path: str | os.PathLike[str]) -> Series:

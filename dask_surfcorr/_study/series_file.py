@@ -14,17 +14,16 @@ import h5netcdf
 import h5py
 import numpy as np
 
-from dask_surfcorr._core.provenance import Provenance
+from dask_surfcorr._api.result import Result
 from dask_surfcorr._core.sums import Sums
-from dask_surfcorr._core.warning import ResultWarning
-from dask_surfcorr._results.formats.netcdf import SERIES_FORMAT, require_readable
-from dask_surfcorr._results.result import Result
-from dask_surfcorr.errors import InputError
+from dask_surfcorr._core.upgrade import stored_provenance
+from dask_surfcorr._result.netcdf import SERIES_FORMAT, require_readable
+from dask_surfcorr.errors import InputError, ResultWarning
 
 if TYPE_CHECKING:
     import xarray
 
-FORMAT, FORMAT_VERSION = SERIES_FORMAT, 1
+FORMAT, FORMAT_VERSION = SERIES_FORMAT, 2
 
 
 def series_image(
@@ -62,7 +61,7 @@ def _result(archive: bytes) -> Result:
         arrays = dict(file)
     header = json.loads(arrays.pop("header").tobytes())
     warnings = [ResultWarning(**fields) for fields in header["warnings"]]
-    return Result._of(Sums.from_arrays(arrays), Provenance.from_json(header["record"]), warnings)
+    return Result._of(Sums.from_arrays(arrays), stored_provenance(header["record"]), warnings)
 
 
 def is_series(path: Path) -> bool:

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from dask_surfcorr._core.units import unit_label
-from dask_surfcorr._results.views.text import with_error
+from dask_surfcorr._result.text import with_error
 
 SHOWN = 12  # rows, outside the report
 
@@ -44,7 +44,7 @@ def series_text(series: Any, most: int | None = SHOWN) -> str:
 
 
 def grid_html(rows: list[list[str]]) -> str:
-    from dask_surfcorr._results.views.html import text
+    from dask_surfcorr._result.html import text
 
     cell = '<{0} style="text-align:left;padding:0.15em 1.5em 0.15em 0">{1}</{0}>'.format
     lines = (
@@ -56,17 +56,17 @@ def grid_html(rows: list[list[str]]) -> str:
 
 
 def _failures(series: Any) -> str:
-    from dask_surfcorr._results.views.html import notice
+    from dask_surfcorr._result.html import notice
 
     return "".join(notice(f"{label_text(x)} failed.", why) for x, why in series.failures.items())
 
 
 def series_html(series: Any) -> str:
-    from dask_surfcorr import plot
-    from dask_surfcorr._results.views.html import image
+    from dask_surfcorr._result.html import image
+    from dask_surfcorr._study.plots import trend
 
-    trend = image(plot.trend, series, "Porosity and s of each scan", "png") if len(series) else ""
-    return f"<div>{grid_html(_rows(series, SHOWN))}{_failures(series)}{trend}</div>"
+    picture = image(trend, series, "Porosity and s of each scan", "png") if len(series) else ""
+    return f"<div>{grid_html(_rows(series, SHOWN))}{_failures(series)}{picture}</div>"
 
 
 def warnings_by_code(series: Any) -> Iterator[tuple[str, str]]:
@@ -88,18 +88,18 @@ def _with_permeability(rows: list[list[str]], series: Any) -> list[list[str]]:
 
 
 def series_report(series: Any) -> str:
-    from dask_surfcorr import plot
-    from dask_surfcorr._results.views.html import notice, text
-    from dask_surfcorr._results.views.methods import CITATION, methods_paragraph
-    from dask_surfcorr._results.views.report import captioned, page
+    from dask_surfcorr._plot.curves import curves
+    from dask_surfcorr._result.html import captioned, notice, page, text
+    from dask_surfcorr._result.methods import CITATION, methods_paragraph
+    from dask_surfcorr._study.plots import trend
 
     first, bands = label_text(series.labels[0]), "Bars and bands are one standard error."
     sections = {
-        "Trend": [_failures(series), captioned(plot.trend, series, "Each scan", bands)],
+        "Trend": [_failures(series), captioned(trend, series, "Each scan", bands)],
         "Correlation functions": [
-            captioned(plot.curves, series, "Fss, Fsv and S2", "One line for each scan."),
+            captioned(curves, series, "Fss, Fsv and S2", "One line for each scan."),
             captioned(
-                partial(plot.curves, normalized=True),
+                partial(curves, normalized=True),
                 series,
                 "Normalized",
                 "Each over its long-range limit.",
@@ -109,7 +109,7 @@ def series_report(series: Any) -> str:
         "Warnings": [notice(f"{title}.", example) for title, example in warnings_by_code(series)],
         "Methods": [
             f"<p>This describes the first scan, {text(first)}.</p>",
-            f'<p id="methods">{text(methods_paragraph(series[0], None))}</p><p>{CITATION}</p>',
+            f'<p id="methods">{text(methods_paragraph(series[0]))}</p><p>{CITATION}</p>',
         ],
     }
     return page(f"{len(series)} scans", sections)

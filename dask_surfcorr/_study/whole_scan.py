@@ -5,26 +5,23 @@ from concurrent.futures import Future
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from dask_surfcorr._api.result import finished_outcome
 from dask_surfcorr._core.options import Resources
-from dask_surfcorr._core.warning import ResultWarning
-from dask_surfcorr._exec.pool import Threads
-from dask_surfcorr._exec.work import Work
+from dask_surfcorr._curves.measuring import MeasurePass
+from dask_surfcorr._engine.identity import Identity
+from dask_surfcorr._engine.job import Job
+from dask_surfcorr._engine.pool import Threads
+from dask_surfcorr._engine.work import Work
 from dask_surfcorr._io.folder import Folder
-from dask_surfcorr._results.result import finished_results
-from dask_surfcorr._run.identity import Identity
-from dask_surfcorr._run.job import Job
-from dask_surfcorr._run.stages import STAGES
-from dask_surfcorr._run.stages.level import LevelStage
-from dask_surfcorr._run.stages.measure import MeasureStage
-from dask_surfcorr._run.stages.tiled import TiledStage
-from dask_surfcorr._tasks.sample import Sample
+from dask_surfcorr._sample.level.passes import HistogramPass
+from dask_surfcorr._slabs.sample import Sample
+from dask_surfcorr._slabs.schedules import TiledPass
 from dask_surfcorr.errors import InputError
 
 
 class ScanTask(NamedTuple):
     number: int
     sample: Sample
-    known: list[ResultWarning]
     folder: str | None  # the name of its checkpoint
     pieces: Mapping[str, bytes]  # what that holds
 
@@ -54,17 +51,17 @@ class Common:
 def measure_scan(common: Common, task: ScanTask) -> Outcomes:
     folder = None if task.folder is None else _HeldFolder(task.folder, task.pieces)
     try:
-        value = outcome_of(_SmallJob(task.sample, common, folder), task.known, common.only_level)
+        value = outcome_of(_SmallJob(task.sample, common, folder), common.only_level)
     except Exception as error:  # one bad scan must not lose the others
         return Outcomes({task.number: Outcome(fault=fault_text(error))})
     return Outcomes({task.number: Outcome(value, pieces=folder.pieces if folder else None)})
 
 
-def outcome_of(job: Job, known: list[ResultWarning], only_level: bool) -> Any:
+def outcome_of(job: Job, only_level: bool) -> Any:
     if only_level:
-        job.run([LevelStage])
-        return job.checkpoint.stages[LevelStage.name].total
-    (result,) = finished_results(job, known)
+        job.run([HistogramPass])
+        return job.checkpoint.passes[HistogramPass.name].total
+    result = finished_outcome(job)
     return result._sums, result._provenance, result.warnings
 
 
@@ -80,7 +77,7 @@ class _SmallJob(Job):
             storage_options=common.storage_options,
             progress=False,
         )
-        super().__init__(sample, resources, STAGES)
+        super().__init__(sample, resources)
         self.checkpoint.folder, self.checkpoint.piecemeal = folder, False
         if common.identity:
             self._identity = common.identity.lent_to(sample)
@@ -90,9 +87,9 @@ class _SmallJob(Job):
         volumes = self.sample.volumes.values()
         layout = [(v.shape, v.dtype, v.chunks, v.compressed, v.read_overhead) for v in volumes]
         key = repr((self.sample.options, layout))
-        stages = {kind: self.stages.get(kind) for kind in (LevelStage, MeasureStage)}
+        stages = {kind: self.passes.get(kind.name) for kind in (HistogramPass, MeasurePass)}
         for kind, stage in stages.items():
-            if isinstance(stage, TiledStage):
+            if isinstance(stage, TiledPass):
                 if (kind, key) not in plans:
                     plans[kind, key] = stage.tiling, stage.cost()
                 stage.tiling, stage._cost = plans[kind, key]

@@ -1,5 +1,6 @@
 """The curves of a particle model, which can be evaluated again at any distance."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 
@@ -9,6 +10,16 @@ from numpy.typing import ArrayLike
 from dask_surfcorr._core.arrays import Floats, read_only
 from dask_surfcorr._core.checks import magnitudes
 from dask_surfcorr._core.units import parse_unit
+
+UNIT_VOLUME = {2: math.pi, 3: 4 * math.pi / 3}
+
+
+def overlap_fraction(separation: Floats, ndim: int) -> Floats:
+    """The share of a ball that lies in an equal one, `separation` diameters away."""
+    x: Floats = np.minimum(separation, 1)
+    if ndim == 3:
+        return (1 - x) ** 2 * (1 + x / 2)
+    return 2 / np.pi * (np.arccos(x) - x * np.sqrt(1 - x * x))
 
 
 class Formulas(ABC):

@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike
 
 from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr._core.checks import magnitudes, number
-from dask_surfcorr.analytic._balls import overlap_fraction
-from dask_surfcorr.analytic._curves import ExactCurves, Formulas
+from dask_surfcorr.analytic._curves import ExactCurves, Formulas, overlap_fraction
 from dask_surfcorr.errors import InputError
 
 DENSEST = 0.55  # the fluid freezes at 0.494, and a solid melts at 0.545

@@ -1,15 +1,20 @@
-"""Equal spheres or disks on the points of a Poisson process (Doi 1976)."""
+"""Three phases from two independent sets of overlapping spheres, whose probabilities multiply."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dask_surfcorr._core.arrays import Floats
-from dask_surfcorr._core.checks import magnitudes, number
-from dask_surfcorr.analytic._balls import overlap_fraction
-from dask_surfcorr.analytic._curves import ExactCurves, Formulas
+from dask_surfcorr._core.checks import choice, dimension, magnitudes, number
+from dask_surfcorr.analytic._curves import ExactCurves, Formulas, overlap_fraction
+from dask_surfcorr.errors import InputError
+
+NAMES = ("void", "first", "second")
+# Whether each phase lies outside the first and the second set; None where that does not matter.
+_OUTSIDE = {"void": (True, True), "first": (False, None), "second": (True, False)}
 
 
 def overlapping_spheres(
@@ -61,3 +66,85 @@ class Overlapping(Formulas):
         surface = self.ndim * self.eta / self.radius * exposed
         shared = np.where(x < 1, shared * self.eta / self.radius**2, 0)
         return s2 * (surface**2 + shared), s2 * surface, s2
+
+
+@dataclass(frozen=True, eq=False)
+class ExactPhases:
+    """The values of the phases "void", "first" and "second", under the names that `Phases` has."""
+
+    _sets: tuple[ExactCurves, ...]
+
+    @property
+    def r(self) -> Floats:
+        return self._sets[0].r
+
+    @property
+    def triple_line_density(self) -> float:
+        """The two surfaces cross at every angle alike, so this has the mean sine of that."""
+        sine = math.pi / 4 if self._sets[0].ndim == 3 else 2 / math.pi
+        return sine * math.prod(each.specific_surface for each in self._sets)
+
+    def fraction(self, a: str) -> float:
+        """The share of space that a phase fills."""
+        return math.prod(map(_share, self._sets, _sides(a)))
+
+    def area(self, a: str, b: str) -> float:
+        """The area between two phases, per volume."""
+        surface, other, side = self._interface(a, b)
+        return surface.specific_surface * _share(other, side)
+
+    def s2(self, a: str, b: str) -> Floats:
+        """The chance that one point lies in `a`, and another at the distance `r` in `b`."""
+        return np.asarray(np.prod(list(map(_both, self._sets, _sides(a), _sides(b))), 0))
+
+    def fss(self, a: str, b: str) -> Floats:
+        """Fss of the interface between two phases."""
+        surface, other, side = self._interface(a, b)
+        return surface.fss * _both(other, side, side)
+
+    def _interface(self, a: str, b: str) -> tuple[ExactCurves, ExactCurves, bool | None]:
+        """It is the part of one set's surface that lies on one side of the other set."""
+        (first, second), one, other = self._sets, _sides(a), _sides(b)
+        if a == b:
+            raise InputError("An interface lies between two phases. Give two different ones.")
+        if "first" not in (a, b):
+            return second, first, True
+        return first, second, other[1] if a == "first" else one[1]
+
+
+def three_phase_spheres(
+    r: ArrayLike, *, radii: Sequence[float], etas: Sequence[float], ndim: int = 3
+) -> ExactPhases:
+    """Exact values for `models.three_phase_spheres`, whose labels 0, 1 and 2 are named here.
+
+    It has `fraction`, `area`, `s2`, `fss` and `triple_line_density`, for the phases "void",
+    "first" and "second".
+    """
+    curves = overlapping_spheres if dimension(ndim) == 3 else overlapping_disks
+    return ExactPhases(tuple(curves(r, radius=a, eta=eta) for a, eta in two_sets(radii, etas)))
+
+
+def two_sets(radii: ArrayLike, etas: ArrayLike) -> list[tuple[float, float]]:
+    sizes, densities = magnitudes(radii, "radii", zero=False), magnitudes(etas, "etas", zero=False)
+    if len(sizes) != 2 or len(densities) != 2:
+        raise InputError("Give two radii and two etas: one for each set of spheres.")
+    return list(zip(sizes.tolist(), densities.tolist(), strict=True))
+
+
+def _sides(name: str) -> tuple[bool | None, ...]:
+    return _OUTSIDE[choice(name, "The phase", NAMES)]
+
+
+def _line(outside: bool | None) -> tuple[int, int]:
+    """The side's indicator, as a constant and a multiple of the indicator of the outside."""
+    return (1, 0) if outside is None else (0, 1) if outside else (1, -1)
+
+
+def _share(spheres: ExactCurves, outside: bool | None) -> float:
+    constant, factor = _line(outside)
+    return constant + factor * spheres.porosity
+
+
+def _both(spheres: ExactCurves, one: bool | None, other: bool | None) -> Floats:
+    (a, b), (c, d) = _line(one), _line(other)
+    return a * c + (a * d + b * c) * spheres.porosity + b * d * spheres.s2

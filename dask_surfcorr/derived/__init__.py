@@ -1,9 +1,14 @@
 """Physical quantities that follow from measured or exact curves."""
 
-from dask_surfcorr.derived._bounds import Bounds, permeability_bounds, survival_time_bounds
+from dask_surfcorr.derived._bounds import (
+    Bounds,
+    PoreSizeBound,
+    permeability_bounds,
+    pore_size_bound,
+    survival_time_bounds,
+)
 from dask_surfcorr.derived._curves import Curves
 from dask_surfcorr.derived._permeability import Permeability, permeability
-from dask_surfcorr.derived._pore_size_bound import PoreSizeBound, pore_size_bound
 from dask_surfcorr.derived._representative import RepresentativeVolume, representative_volume
 from dask_surfcorr.derived._spectra import (
     Hyperuniformity,

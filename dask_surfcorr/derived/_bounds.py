@@ -2,15 +2,23 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from dask_surfcorr._core.arrays import Floats
-from dask_surfcorr._core.checks import number
-from dask_surfcorr._core.pores import sealed_axes
+from dask_surfcorr._core.checks import number, positive
 from dask_surfcorr.derived._convergence import find_cut
-from dask_surfcorr.derived._curves import Curves, Grid, UnsuitedCurves, grid_of, with_errors
-from dask_surfcorr.derived._estimates import Integrals
+from dask_surfcorr.derived._curves import (
+    Curves,
+    Estimates,
+    Grid,
+    Integrals,
+    UnsuitedCurves,
+    grid_of,
+    sealed_axes,
+    with_errors,
+)
 from dask_surfcorr.derived._quadrature import Quadrature
 
 _NAMES = ("interfacial", "void", "i1", "i2")
@@ -116,3 +124,25 @@ def _grid_in_3d(curves: Curves) -> Grid:
             "The bounds hold for 3D media, and these curves are 2D. Measure a volume."
         )
     return grid
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PoreSizeBound(Estimates[float]):
+    """A lower bound, to set beside the upper ones of `survival_time_bounds`."""
+
+    value: float  #: ⟨δ⟩² / D, where ⟨δ⟩ is the mean pore size.
+
+
+def pore_size_bound(result: Any, *, diffusivity: float = 1.0) -> PoreSizeBound:
+    """A lower bound on the time until a diffusing particle is trapped: ⟨δ⟩² / D.
+
+    It needs the extra "pore_size". With D, the `diffusivity`, in `unit` squared per second, it is
+    in seconds.
+    """
+    rate, pores = positive(diffusivity, "diffusivity"), getattr(result, "pores", None)
+    if pores is None or pores.mean_size is None:
+        raise UnsuitedCurves("This result has no pore sizes. Measure with extras=['pore_size'].")
+    error = 2 * pores.mean_size * pores.stderr("mean_size") / rate
+    return PoreSizeBound(
+        value=pores.mean_size**2 / rate, unit=result.unit, _errors={"value": error}
+    )

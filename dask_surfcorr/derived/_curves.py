@@ -1,18 +1,45 @@
 """What derived quantities ask of their input, and where it can be trusted."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Protocol
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
-from dask_surfcorr._core.arrays import Floats
+from dask_surfcorr._core.arrays import Floats, read_only
 from dask_surfcorr._core.checks import dimension, number, row
 from dask_surfcorr.analytic import ExactCurves
 from dask_surfcorr.errors import InputError
 
+Value = TypeVar("Value", float, Floats)
 BLURRED_VOXELS = 3  # a scan's Fss is right only from this lag on
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Estimates(Generic[Value]):
+    unit: str | None  #: The unit of length.
+    _errors: Mapping[str, Value] = field(repr=False)
+
+    def __post_init__(self) -> None:
+        for value in (*(getattr(self, f.name) for f in fields(self)), *self._errors.values()):
+            if isinstance(value, np.ndarray):
+                read_only(value)
+
+    def stderr(self, name: str) -> Value:
+        """A quantity's standard error: 0 from exact curves, and NaN where it cannot be told."""
+        if name not in self._errors:
+            raise InputError(f"{name!r} has no standard error. Use {', '.join(self._errors)}.")
+        return self._errors[name]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Integrals(Estimates[Value]):
+    """Quantities that integrate the curves to infinity, but had to stop at `r_cut`."""
+
+    r_cut: float  #: The distance at which the integrals stop.
+    converged: bool  #: Whether they have settled there.
+    verdict: str  #: A sentence that says why `converged` is true or false.
 
 
 class UnsuitedCurves(InputError):
@@ -123,3 +150,12 @@ def with_errors(curves: Curves, function: Callable[[Curves], Floats]) -> tuple[F
         else:
             value, error = function(curves), 0.0 if isinstance(curves, ExactCurves) else np.nan
     return np.asarray(value, dtype=float), np.full(np.shape(value), error, dtype=float)
+
+
+def sealed_axes(pores: Any) -> str:
+    """Those along which the void is known not to percolate, as in "axes 0 and 2"; or ""."""
+    known: Any = [] if pores is None or pores.percolates is None else pores.percolates
+    axes = [str(axis) for axis, percolates in enumerate(known) if not percolates]
+    if len(axes) < 2:
+        return "".join(f"axis {axis}" for axis in axes)
+    return "any axis" if len(axes) == len(known) else f"axes {' and '.join(axes)}"

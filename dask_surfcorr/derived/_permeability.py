@@ -3,20 +3,28 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr._core.checks import row
-from dask_surfcorr._core.pores import Pores, sealed_axes
 from dask_surfcorr._core.units import METRES, known_unit
-from dask_surfcorr.derived._curves import Curves, Grid, UnsuitedCurves, grid_of, with_errors
-from dask_surfcorr.derived._estimates import Estimates
+from dask_surfcorr.derived._curves import (
+    Curves,
+    Estimates,
+    Grid,
+    UnsuitedCurves,
+    grid_of,
+    sealed_axes,
+    with_errors,
+)
 from dask_surfcorr.errors import InputError
 
 DARCIES = {"D": 9.869233e-13, "mD": 9.869233e-16}  # in m²
 _DARCY_NAMES = {"d": "D", "darcy": "D", "md": "mD", "millidarcy": "mD", "mdarcy": "mD"}
+_NO_PORES = SimpleNamespace(critical_radius=None, connected_porosity=None, percolates=None)
 KOZENY = 5.0
 TESTED_POROSITY = 0.15, 0.88
 THINNEST = 1.4  # voxels; a critical radius of 1 says only that a way exists
@@ -71,7 +79,7 @@ def permeability(
         )
     label, scale = _area_unit(unit, grid.unit)
     given = None if formation_factor is None else _formation_factors(formation_factor)
-    pores: Pores = getattr(result, "pores", None) or Pores()
+    pores = getattr(result, "pores", None) or _NO_PORES
     radius, connected = pores.critical_radius, pores.connected_porosity
     formula = FROM_SURFACE if radius is None else FROM_THROATS
     open_share = np.ones(3) if connected is None else connected / (result.porosity or 1)
@@ -102,7 +110,7 @@ def permeability(
 
 
 def _verdict(
-    result: Any, grid: Grid, pores: Pores, formula: Formula, measured: bool
+    result: Any, grid: Grid, pores: Any, formula: Formula, measured: bool
 ) -> Iterator[str]:
     if not grid.has_interface:
         yield "The sample has no interface. Check void, level and mask."

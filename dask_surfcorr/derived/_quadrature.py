@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr.analytic import ExactCurves
-from dask_surfcorr.analytic._balls import UNIT_VOLUME
+from dask_surfcorr.analytic._curves import UNIT_VOLUME
 from dask_surfcorr.analytic._small_r import FSS_POLE
 from dask_surfcorr.derived._curves import Curves, Grid, with_errors
 

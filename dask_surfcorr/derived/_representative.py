@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from dask_surfcorr._core.arrays import Floats, read_only
 from dask_surfcorr._core.checks import choice, number
 from dask_surfcorr._core.curves import SCALARS
-from dask_surfcorr._measures.covariance import shells_of, within_box
+from dask_surfcorr._curves.covariance import shells_of, within_box
 from dask_surfcorr.errors import InputError
 
 FIRST_SIDE = 16  # voxels
@@ -61,7 +61,7 @@ def representative_volume(result: Any, tolerance: float = 0.05) -> Representativ
     longest = max(FIRST_SIDE, (volume / result.coverage) ** (1 / ndim) / 2)
     ladder = (first * 2**power for power in range(24) for first in (FIRST_SIDE, 1.5 * FIRST_SIDE))
     sides = np.array([side for side in ladder if side <= longest * (1 + 1e-9)], float)
-    plain = result._plain_curves
+    plain = result._jackknife.uncorrected
     covariances = plain.s2 / plain.porosity**2 - 1, plain.fss / plain.specific_surface**2 - 1
     variances, floors = np.empty((2, len(sides))), np.empty(2)
     for row, (name, covariance) in enumerate(zip(SCALARS, covariances, strict=True)):
@@ -123,7 +123,7 @@ def _unexplained(result: Any, name: str, shells: Floats) -> tuple[float, float]:
 
 def _counted(result: Any, side: float) -> tuple[int, list[float]] | None:
     """How many cubes of this side the map's cells make, and their relative variances."""
-    if not (block := result.options.get("map_block")):
+    if not (block := result.options["map_block"]):
         return None
     cells = side * min(result.voxel_size) / np.multiply(block, result.voxel_size)
     if not np.allclose(cells, cells.round(), rtol=0.01):

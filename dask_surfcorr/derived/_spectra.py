@@ -13,12 +13,12 @@ from dask_surfcorr.derived._convergence import Cutoff, find_range
 from dask_surfcorr.derived._curves import (
     Curves,
     Grid,
+    Integrals,
     UnsuitedCurves,
     feature_length,
     grid_of,
     with_errors,
 )
-from dask_surfcorr.derived._estimates import Integrals
 from dask_surfcorr.derived._quadrature import Covariances, Quadrature
 from dask_surfcorr.errors import InputError
 

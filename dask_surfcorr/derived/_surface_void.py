@@ -10,13 +10,13 @@ from dask_surfcorr.analytic import ExactCurves
 from dask_surfcorr.analytic._small_r import FSV_SLOPE
 from dask_surfcorr.derived._curves import (
     Curves,
+    Estimates,
     Grid,
     UnsuitedCurves,
     feature_length,
     grid_of,
     with_errors,
 )
-from dask_surfcorr.derived._estimates import Estimates
 
 _FEWEST_POINTS = 4
 

@@ -9,10 +9,9 @@ from numpy.typing import ArrayLike
 from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr._core.checks import magnitudes
 from dask_surfcorr.analytic import ExactCurves
-from dask_surfcorr.analytic._balls import UNIT_VOLUME, overlap_fraction
+from dask_surfcorr.analytic._curves import UNIT_VOLUME, overlap_fraction
 from dask_surfcorr.derived._convergence import find_range
-from dask_surfcorr.derived._curves import Curves, Grid, UnsuitedCurves, grid_of
-from dask_surfcorr.derived._estimates import Estimates
+from dask_surfcorr.derived._curves import Curves, Estimates, Grid, UnsuitedCurves, grid_of
 from dask_surfcorr.derived._quadrature import Quadrature
 
 

@@ -1,16 +1,22 @@
 """Model media, all seeded: particles, random fields and the patterns of two equations."""
 
-from dask_surfcorr.models._gaussian import gaussian_field, lazy_gaussian_field
+from dask_surfcorr.models._gaussian import (
+    gaussian_field,
+    lazy_gaussian_field,
+    stretched_gaussian_field,
+)
 from dask_surfcorr.models._level_cut import LevelCut
-from dask_surfcorr.models._overlapping import lazy_overlapping_spheres, overlapping_spheres
+from dask_surfcorr.models._overlapping import (
+    lazy_overlapping_spheres,
+    overlapping_spheres,
+    three_phase_spheres,
+)
 from dask_surfcorr.models._packings import hard_spheres, rsa_spheres
 from dask_surfcorr.models._patterns import cahn_hilliard, swift_hohenberg
 from dask_surfcorr.models._plane_waves import gaussian_waves
 from dask_surfcorr.models._scan import scan
 from dask_surfcorr.models._spheres import Spheres
 from dask_surfcorr.models._stealthy import stealthy_spheres
-from dask_surfcorr.models._stretched import stretched_gaussian_field
-from dask_surfcorr.models._three_phases import three_phase_spheres
 
 __all__ = [
     "LevelCut",

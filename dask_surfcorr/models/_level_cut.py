@@ -10,10 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr._core.checks import flag, number, positive
-from dask_surfcorr._exact.fields import Profiles
+from dask_surfcorr._geometry.fields import Profiles
 from dask_surfcorr.errors import InputError
-from dask_surfcorr.models._arguments import box_sides, generator
-from dask_surfcorr.models._voxel_grid import voxel_grid
+from dask_surfcorr.models._arguments import box_sides, generator, voxel_grid
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dask_surfcorr._core.checks import flag, positive, whole_number
-from dask_surfcorr._kernels.paint import paint_poisson_spheres
+from dask_surfcorr.analytic._overlapping import two_sets
 from dask_surfcorr.errors import InputError
 from dask_surfcorr.models._arguments import (
     box_sides,
@@ -20,6 +20,7 @@ from dask_surfcorr.models._arguments import (
 )
 from dask_surfcorr.models._lazy import LazyVolume
 from dask_surfcorr.models._spheres import Spheres, ball_volume, blank_voxels
+from dask_surfcorr.models._voxel_kernels import paint_poisson_spheres
 
 
 def overlapping_spheres(
@@ -93,3 +94,25 @@ class LazyOverlappingSpheres(LazyVolume):
         key = stream_key(self.seed)
         paint_poisson_spheres(out, origin, self.ndim, self.radius, density, key, self.grey)
         return out
+
+
+def three_phase_spheres(
+    box: Sequence[float],
+    *,
+    radii: Sequence[float],
+    etas: Sequence[float],
+    voxel_size: float | Sequence[float] = 1.0,
+    seed: int = 0,
+) -> NDArray[np.uint8]:
+    """The voxels of a periodic box: 1 in the first set, 2 in the rest of the second, 0 elsewhere.
+
+    Each set is like `overlapping_spheres`, with its own radius and eta. With a `box` of two sides
+    they are disks. `analytic.three_phase_spheres` has the exact values.
+    """
+    seed = whole_number(seed, "seed", 0)
+    first, second = (
+        overlapping_spheres(box, radius=radius, eta=eta, seed=2 * seed + index).digitize(voxel_size)
+        for index, (radius, eta) in enumerate(two_sets(radii, etas))
+    )
+    first[second > first] = 2
+    return first

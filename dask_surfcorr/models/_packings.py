@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dask_surfcorr._core.checks import positive, whole_number
-from dask_surfcorr._kernels.packing import add_sequentially, run_event_chains
 from dask_surfcorr.errors import InputError
 from dask_surfcorr.models._arguments import box_sides, generator, require_memory, stream_key
+from dask_surfcorr.models._packing_kernels import add_sequentially, run_event_chains
 from dask_surfcorr.models._spheres import Spheres, ball_volume
 
 _CLEARANCE = 1 + 1e-10  # so that rounding never leaves two spheres overlapping

@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from dask_surfcorr._core.arrays import Complexes, Floats
 from dask_surfcorr._core.checks import positive, whole_number
-from dask_surfcorr._exact.fields import Profiles
-from dask_surfcorr._kernels.waves import series_on_lines, sum_series
+from dask_surfcorr._geometry.fields import Profiles
 from dask_surfcorr.models._arguments import box_sides, generator
 from dask_surfcorr.models._gaussian import require_room
 from dask_surfcorr.models._level_cut import LevelCut
+from dask_surfcorr.models._wave_kernels import series_on_lines, sum_series
 
 
 def gaussian_waves(

@@ -9,14 +9,11 @@ from numpy.typing import ArrayLike
 
 from dask_surfcorr._core.arrays import Floats, Singles, Values
 from dask_surfcorr._core.checks import number_within, row
-from dask_surfcorr._scan.edge_fit import SHARPEST
-from dask_surfcorr._scan.filters import blurred
-from dask_surfcorr._scan.optics import Optics, Spectrum
+from dask_surfcorr._sample.optics import SHARPEST, Optics, Spectrum, blurred
 from dask_surfcorr.errors import InputError
-from dask_surfcorr.models._arguments import generator, grid_shape
+from dask_surfcorr.models._arguments import generator, grid_shape, voxel_grid
 from dask_surfcorr.models._level_cut import LevelCut
 from dask_surfcorr.models._spheres import Spheres
-from dask_surfcorr.models._voxel_grid import voxel_grid
 
 ZOOM = 3  # the model is sampled so many times along each side of a voxel
 WIDEST = 50.0

@@ -10,10 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dask_surfcorr._core.checks import flag
-from dask_surfcorr._kernels.paint import GREY_RANGE, paint_spheres
 from dask_surfcorr.errors import InputError
-from dask_surfcorr.models._arguments import box_sides, frozen_array
-from dask_surfcorr.models._voxel_grid import voxel_grid
+from dask_surfcorr.models._arguments import box_sides, frozen_array, voxel_grid
+from dask_surfcorr.models._voxel_kernels import GREY_RANGE, paint_spheres
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)

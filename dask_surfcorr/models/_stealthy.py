@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dask_surfcorr._core.checks import positive, whole_number
-from dask_surfcorr._kernels.waves import collective_energy
 from dask_surfcorr.errors import InputError
 from dask_surfcorr.models._arguments import box_sides, generator
 from dask_surfcorr.models._spheres import Spheres, ball_volume
+from dask_surfcorr.models._wave_kernels import collective_energy
 
 _TOLERANCE = 1e-14  # on the sum of S(k) over the excluded region
 

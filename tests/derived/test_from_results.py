@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 import dask_surfcorr as sc
 from dask_surfcorr._cli import main
-from dask_surfcorr._results.views.text import with_error
+from dask_surfcorr._result.text import with_error
 
 A, ETA = 6, 1.047
 EXACT = sc.analytic.overlapping_spheres([0, 4 * A], radius=A, eta=ETA)

@@ -6,11 +6,11 @@ import pytest
 from dask_surfcorr import models
 from dask_surfcorr._core.provenance import Provenance
 from dask_surfcorr._core.sums import Sums
-from dask_surfcorr._exact.curves import curves_from
-from dask_surfcorr._exact.draws import RandomLines
-from dask_surfcorr._exact.spheres import SphereCells, SphereColumns, in_3d
-from dask_surfcorr._kernels.exact_pairs import MOMENTS, TOTALS, add_lines
-from dask_surfcorr._kernels.sphere_probes import probe_dilated
+from dask_surfcorr._geometry.curves import curves_from
+from dask_surfcorr._geometry.draws import RandomLines
+from dask_surfcorr._geometry.pair_kernels import MOMENTS, TOTALS, add_lines
+from dask_surfcorr._geometry.shapes import SphereCells, SphereColumns, in_3d
+from dask_surfcorr._geometry.sphere_kernels import probe_dilated
 from dask_surfcorr.models._spheres import with_images
 
 SIDE, BINS, WIDTH = 10.0, 13, 0.7

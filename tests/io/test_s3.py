@@ -6,8 +6,8 @@ import tifffile
 from io_checks import check_reads, everything_in, noise
 from minio_server import KEY, SECRET, minio  # noqa: F401
 
+from dask_surfcorr._convert import convert
 from dask_surfcorr._io import open_volume
-from dask_surfcorr._io.convert import convert
 from dask_surfcorr._io.folder import open_folder
 from dask_surfcorr.errors import InputError
 

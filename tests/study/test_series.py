@@ -10,16 +10,16 @@ import numpy as np
 import pytest
 import xarray
 from click.testing import CliRunner
-from media import assert_same, blobs
+from media import STORED, assert_same, blobs
 
 import dask_surfcorr as sc
 from dask_surfcorr._cli import main
-from dask_surfcorr._run.checkpoint import Checkpoint
+from dask_surfcorr._engine.checkpoint import Checkpoint
 from dask_surfcorr._study import running
 
 FRAMES = np.stack([blobs((24, 26, 28), seed, 1 + seed / 4) + seed / 5 for seed in range(4)])
 VOID, TIMES = FRAMES < 0, [0.0, 1.5, 4.0, 9.0]
-STORED = Path(__file__).parent / "data" / "series-v1.nc"
+SERIES = STORED / "series-v1.nc"
 
 
 def labelled(values):
@@ -129,7 +129,7 @@ def test_a_series_is_saved_whole_and_in_one_unit(tmp_path):
 
 def test_version_1_opens_whole():
     """The file is of two images of stripes, 2 and 4 wide in 8, and a scan that was missing."""
-    series = sc.load_series(STORED)
+    series = sc.load_series(SERIES)
     assert (series.labels, list(series.failures)) == (("thin", "thick"), ["lost"])
     assert [result.porosity for result in series] == [0.25, 0.5]
     with xarray.open_dataset(STORED, engine="h5netcdf") as written:
@@ -163,7 +163,7 @@ def test_the_command_resumes_after_a_kill(tmp_path, monkeypatch):
 
     def finished():
         """The last piece of each frame that is whole."""
-        stages = {f: Checkpoint(f).load().stages.get("measure") for f in tmp_path.glob("kept/*/")}
+        stages = {f: Checkpoint(f).load().passes.get("measure") for f in tmp_path.glob("kept/*/")}
         whole = {f: s for f, s in stages.items() if s and s.finished and len(s.sizes) == 1}
         return {folder / name for folder, stage in whole.items() for name in stage.sizes}
 

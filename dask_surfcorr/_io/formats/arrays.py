@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dask_surfcorr._core.boxes import Box, Shape, box_shape, box_text
+from dask_surfcorr._core.arrays import Box, Shape, box_shape, box_text
 from dask_surfcorr._io.formats.raw import RawArray, Transposed
 from dask_surfcorr._io.grid import PIECE_BYTES, grow, pieces, within
 from dask_surfcorr._io.location import LocalLocation

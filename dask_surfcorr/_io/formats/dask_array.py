@@ -7,7 +7,7 @@ import dask.array
 from dask.array.utils import meta_from_array
 from dask.core import flatten
 
-from dask_surfcorr._core.boxes import Box
+from dask_surfcorr._core.arrays import Box
 from dask_surfcorr._io.formats.arrays import ArrayLike
 from dask_surfcorr._io.grid import PIECE_BYTES
 

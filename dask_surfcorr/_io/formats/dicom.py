@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dask_surfcorr._core.boxes import Box, box_shape
+from dask_surfcorr._core.arrays import Box, box_shape
 from dask_surfcorr._io.faults import reading
 from dask_surfcorr._io.formats.dicom_frames import Frame, read_frames, transfer_syntax
 from dask_surfcorr._io.formats.dicom_order import choose_series, in_order

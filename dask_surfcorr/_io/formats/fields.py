@@ -5,7 +5,7 @@ import re
 from collections import defaultdict
 from typing import TypeVar
 
-from dask_surfcorr._core.boxes import Shape
+from dask_surfcorr._core.arrays import Shape
 from dask_surfcorr._io.spacing import as_text
 from dask_surfcorr._io.storage import Location
 from dask_surfcorr.errors import InputError

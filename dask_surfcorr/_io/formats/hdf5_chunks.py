@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from dask_surfcorr._core.boxes import Box, box_shape, box_text
+from dask_surfcorr._core.arrays import Box, box_shape, box_text
 from dask_surfcorr._io.faults import needs_extra, reading
 from dask_surfcorr._io.formats.hdf5_links import Node, opened
 from dask_surfcorr._io.grid import grid_shape, pieces, within

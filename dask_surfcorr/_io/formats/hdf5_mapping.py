@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from h5py import h5s
 
-from dask_surfcorr._core.boxes import Shape
+from dask_surfcorr._core.arrays import Shape
 from dask_surfcorr._io.faults import damaged
 from dask_surfcorr._io.formats.hdf5_links import AbsentFileError, Node
 from dask_surfcorr._io.stored import StoredArray

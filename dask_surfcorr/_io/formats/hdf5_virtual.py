@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dask_surfcorr._core.boxes import Box, Shape, box_shape, box_text, whole
+from dask_surfcorr._core.arrays import Box, Shape, box_shape, box_text, whole
 from dask_surfcorr._io.faults import reading
 from dask_surfcorr._io.formats.hdf5_chunks import report_hole
 from dask_surfcorr._io.formats.hdf5_links import Node

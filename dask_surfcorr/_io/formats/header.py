@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from dask_surfcorr._core.boxes import Shape
+from dask_surfcorr._core.arrays import Shape
 from dask_surfcorr._io.formats.raw import RawArray
 from dask_surfcorr._io.formats.slice_stack import SliceStack
 from dask_surfcorr._io.inflate import InflatedLocation

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dask_surfcorr._core.boxes import Shape
+from dask_surfcorr._core.arrays import Shape
 from dask_surfcorr._io.faults import damaged
 from dask_surfcorr._io.formats.decoded import inflated_start
 from dask_surfcorr._io.formats.raw import RawArray, Transposed

@@ -1,6 +1,6 @@
 """Nikon's .xtekct files, which describe the projections and the reconstruction made of them."""
 
-from dask_surfcorr._core.boxes import Shape
+from dask_surfcorr._core.arrays import Shape
 from dask_surfcorr._io.formats.fields import Fields
 from dask_surfcorr._io.formats.scanner_log import ScannerLog, Slices
 from dask_surfcorr._io.formats.sidecar import beside, open_described, stem

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dask_surfcorr._core.boxes import whole
+from dask_surfcorr._core.arrays import whole
 from dask_surfcorr._io.grid import PIECE_BYTES, grow, pieces
 from dask_surfcorr._io.stored import StoredArray
 

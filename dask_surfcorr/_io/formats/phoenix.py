@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dask_surfcorr._core.boxes import Shape
+from dask_surfcorr._core.arrays import Shape
 from dask_surfcorr._io.formats.fields import Fields
 from dask_surfcorr._io.formats.scanner_log import ScannerLog, Slices
 from dask_surfcorr._io.formats.sidecar import open_described, stem

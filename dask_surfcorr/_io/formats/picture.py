@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import BmpImagePlugin, JpegImagePlugin, PngImagePlugin
 
-from dask_surfcorr._core.boxes import Box
+from dask_surfcorr._core.arrays import Box
 from dask_surfcorr._io.faults import damaged
 from dask_surfcorr._io.formats.palette import grey_table
 from dask_surfcorr._io.storage import Location

@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from dask_surfcorr._core.boxes import Box, Shape, box_shape
+from dask_surfcorr._core.arrays import Box, Shape, box_shape
 from dask_surfcorr._io.faults import damaged
 from dask_surfcorr._io.grid import PIECE_BYTES
 from dask_surfcorr._io.storage import Location

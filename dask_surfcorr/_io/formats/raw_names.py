@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dask_surfcorr._core.arrays import Floats, Values
-from dask_surfcorr._core.boxes import Shape
+from dask_surfcorr._core.arrays import Floats, Shape, Values
 from dask_surfcorr._io.storage import Location
 from dask_surfcorr._io.volume import Remark
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dask_surfcorr._core.boxes import Box, box_shape
+from dask_surfcorr._core.arrays import Box, box_shape
 from dask_surfcorr._io.grid import PIECE_BYTES, grow, pieces, within
 from dask_surfcorr._io.stored import StoredArray
 from dask_surfcorr._io.volume import MissingChunk

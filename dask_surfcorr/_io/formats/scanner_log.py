@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from dask_surfcorr._core.boxes import Shape
+from dask_surfcorr._core.arrays import Shape
 from dask_surfcorr._io.formats.fields import Fields
 from dask_surfcorr._io.formats.sidecar import stem
 from dask_surfcorr._io.storage import Location

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, partial
 
-from dask_surfcorr._core.boxes import Shape
+from dask_surfcorr._core.arrays import Shape
 from dask_surfcorr._io.faults import reading
 from dask_surfcorr._io.formats.parts import Parts
 from dask_surfcorr._io.formats.raw import parse_dtype

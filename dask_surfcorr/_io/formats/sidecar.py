@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dask_surfcorr._core.boxes import Shape
+from dask_surfcorr._core.arrays import Shape
 from dask_surfcorr._io.faults import damaged
 from dask_surfcorr._io.formats.raw import RawArray
 from dask_surfcorr._io.storage import Location

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dask_surfcorr._core.boxes import Box, box_shape
+from dask_surfcorr._core.arrays import Box, box_shape
 from dask_surfcorr._io.faults import reading
 from dask_surfcorr._io.storage import Location, SomeFiles
 from dask_surfcorr._io.stored import StoredArray

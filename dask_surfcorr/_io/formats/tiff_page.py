@@ -7,7 +7,7 @@ import numpy as np
 import tifffile
 from numpy.typing import NDArray
 
-from dask_surfcorr._core.boxes import Box, box_shape
+from dask_surfcorr._core.arrays import Box, box_shape
 from dask_surfcorr._io.faults import damaged, needs_extra
 from dask_surfcorr._io.formats.palette import grey_table, look_up
 from dask_surfcorr._io.formats.raw import RawArray

@@ -6,7 +6,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from dask_surfcorr._core.boxes import Box, Shape, box_shape
+from dask_surfcorr._core.arrays import Box, Shape, box_shape
 from dask_surfcorr._io.faults import damaged, reading
 from dask_surfcorr._io.formats.palette import look_up
 from dask_surfcorr._io.formats.raw import RawArray

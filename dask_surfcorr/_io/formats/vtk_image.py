@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from dask_surfcorr._core.boxes import Shape
+from dask_surfcorr._core.arrays import Shape
 from dask_surfcorr._io.formats.raw import RawArray, sample_axis
 from dask_surfcorr._io.stored import SPACE, choose_dataset
 from dask_surfcorr._io.volume import Remark

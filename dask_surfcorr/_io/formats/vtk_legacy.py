@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dask_surfcorr._core.boxes import Shape
+from dask_surfcorr._core.arrays import Shape
 from dask_surfcorr._io.faults import damaged
 from dask_surfcorr._io.formats.decoded import Parser, numbers_as_text
 from dask_surfcorr._io.formats.fields import header_fault

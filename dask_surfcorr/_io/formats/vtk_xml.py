@@ -9,7 +9,7 @@ from xml.parsers import expat
 
 import numpy as np
 
-from dask_surfcorr._core.boxes import Shape
+from dask_surfcorr._core.arrays import Shape
 from dask_surfcorr._io.faults import damaged
 from dask_surfcorr._io.formats.decoded import Base64Location, numbers_as_text
 from dask_surfcorr._io.formats.fields import header_fault

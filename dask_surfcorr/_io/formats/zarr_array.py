@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dask_surfcorr._core.boxes import Box, Shape, box_shape, box_text
+from dask_surfcorr._core.arrays import Box, Shape, box_shape, box_text
 from dask_surfcorr._io.faults import damaged, reading
 from dask_surfcorr._io.formats.zarr_codecs import (
     ChunkDecoder,

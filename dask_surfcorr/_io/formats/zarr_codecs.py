@@ -9,7 +9,7 @@ import numcodecs
 import numpy as np
 from numpy.typing import NDArray
 
-from dask_surfcorr._core.boxes import Shape
+from dask_surfcorr._core.arrays import Shape
 from dask_surfcorr._io.stored import Document
 from dask_surfcorr.errors import InputError
 

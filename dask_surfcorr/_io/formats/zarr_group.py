@@ -8,7 +8,7 @@ import struct
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from dask_surfcorr._core.boxes import whole
+from dask_surfcorr._core.arrays import whole
 from dask_surfcorr._io.formats.cf import decode, decode_values
 from dask_surfcorr._io.spacing import spacing_from_coordinates, unit_attribute
 from dask_surfcorr._io.storage import Location

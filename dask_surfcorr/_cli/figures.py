@@ -1,0 +1,116 @@
+"""surfcorr plot and report"""
+
+from typing import Any
+
+import click
+
+from dask_surfcorr._cli.results import load, load_series, phase_option
+from dask_surfcorr.errors import InputError
+
+_FORMATS = (".png", ".svg", ".pdf")
+# Each kind is a function of `dask_surfcorr.plot`, and takes these of the options.
+_KINDS = {
+    "curves": ("which", "labels", "normalized", "by_axis"),
+    "permeability": ("labels",),
+    "convergence": ("labels", "r_cut"),
+    "local-variances": ("labels", "scaled"),
+    "spectral-densities": ("which", "labels", "r_cut", "log"),
+    "blocks": ("which",),
+    "phases": ("which",),
+    "planes": ("which", "axis"),
+    "pole-figure": ("axis",),
+    "sweep": ("which",),
+    "trend": ("which", "log"),
+    "profile": ("which", "labels", "axis", "step"),
+    "maps": ("which", "axis", "index"),
+    "representative-volume": ("tolerance",),
+    "extras": ("which",),
+    "quality": ("which",),
+    "extrapolation": ("labels",),
+}
+_OF_ONE = {"blocks", "phases", "planes", "pole-figure", "quality"}
+_OF_ONE |= {"trend", "maps", "representative-volume", "extras"}
+
+
+@click.command()
+@click.argument("results", metavar="RESULT...", nargs=-1, required=True)
+@click.option("-o", "--output", metavar="FILE", required=True, help="A .png, .svg or .pdf file.")
+@click.option("--kind", type=click.Choice(list(_KINDS)), default="curves", show_default=True)
+@click.option("--which", metavar="PANEL", multiple=True, help="Such as fss. May be repeated.")
+@click.option("--label", "labels", multiple=True, help="For the legend; one for each result.")
+@click.option("--normalized", is_flag=True, help="Divide the curves by their long-range limits.")
+@click.option("--by-axis", is_flag=True, help="Draw the curves of each axis.")
+@click.option("--axis", type=int, help="Look along this axis. [default: 0]")
+@click.option("--scaled", is_flag=True, help="Multiply the variances by R to the dimension.")
+@click.option("--r-cut", type=float, help="Where integrals stop, in the first result's unit.")
+@click.option("--log", is_flag=True, help="Logarithmic axes.")
+@click.option("--step", metavar="SLICES", help="Of a profile: a number, or a length.")
+@click.option("--index", type=int, help="Which layer of a map.  [default: the middle one]")
+@click.option("--tolerance", type=float, help="For the representative volume.  [default: 0.05]")
+@click.option("--width", metavar="MM", help="For a journal: single, double, or millimetres.")
+@phase_option
+@click.option("--dpi", type=click.IntRange(30, 1200), default=300, show_default=True)
+def plot(
+    results: tuple[str, ...],
+    output: str,
+    kind: str,
+    dpi: int,
+    phase: str | None,
+    width: str | None,
+    **flags: Any,
+) -> None:
+    """Draw one or more saved results in a figure."""
+    from dask_surfcorr._io.writing import as_input, check_output, write_output
+
+    file_format = check_output(output, _FORMATS, [*map(as_input, results)]).lstrip(".")
+    options = {name: value for name, value in flags.items() if value or type(value) in (int, float)}
+    for name in options.keys() - set(_KINDS[kind]):
+        flag = "label" if name == "labels" else name.replace("_", "-")
+        raise InputError(f"--{flag} does not apply to --kind {kind}. Leave it out.")
+    if kind in _OF_ONE and len(results) > 1:
+        raise InputError(f"--kind {kind} draws one sample. Give one result.")
+
+    from dask_surfcorr import plot as figures
+    from dask_surfcorr._features.phases.phases import Phases
+    from dask_surfcorr._plot.canvas import offscreen, render
+    from dask_surfcorr._study.series import Series
+
+    whole = kind in ("curves", "phases") and len(results) == 1 and options.keys() <= {"which"}
+    loaded = [(phase is None and load_series(path)) or load(path, phase, whole) for path in results]
+    kind = "phases" if isinstance(loaded[0], Phases) else kind
+    if (is_series := any(isinstance(each, Series) for each in loaded)) and len(loaded) > 1:
+        raise InputError("A series is drawn alone. Give only its file, or name results as FILE:0.")
+    draw = getattr(figures, kind.replace("-", "_"))
+    with offscreen():
+        figure = draw(loaded[0] if kind in _OF_ONE or is_series else loaded, **options)
+        if width:
+            figures.for_journal(
+                figure, float(width) if width.replace(".", "", 1).isdecimal() else width
+            )
+        data = render(figure, file_format, dpi)
+    write_output(output, data, [place for each in loaded for place in each._inputs])
+    click.echo(f"Wrote {output}")
+
+
+@click.command()
+@click.argument("result")
+@click.option("-o", "--output", metavar="FILE.html", required=True, help="The page to write.")
+@phase_option
+def report(result: str, output: str, phase: str | None) -> None:
+    """Write a saved RESULT as one self-contained web page, with a methods paragraph."""
+    from dask_surfcorr._io.writing import as_input, check_output, write_output
+
+    check_output(output, (".html", ".htm"), [as_input(result)])
+
+    from dask_surfcorr._features.phases.phases import Phases
+    from dask_surfcorr._features.phases.plots import phases_report
+    from dask_surfcorr._result.report import report_html
+    from dask_surfcorr._study.views import series_report
+
+    if phase is None and (loaded := load_series(result)):
+        page = series_report(loaded)
+    else:
+        loaded = load(result, phase, several=True)
+        page = phases_report(loaded) if isinstance(loaded, Phases) else report_html(loaded)
+    write_output(output, page, loaded._inputs)
+    click.echo(f"Wrote {output}")

@@ -1,0 +1,95 @@
+"""Loading a saved result, and saving a finished one so that it is not lost."""
+
+import contextlib
+import re
+import tempfile
+import uuid
+from collections.abc import Collection, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from dask_surfcorr.errors import InputError
+
+if TYPE_CHECKING:
+    from dask_surfcorr._api.result import Result
+    from dask_surfcorr._features.phases.phases import Phases
+    from dask_surfcorr._io import Volume
+    from dask_surfcorr._study.series import Series
+
+phase_option = click.option(
+    "--phase", metavar="NAME", help="From a file of several phases, take this one as the void."
+)
+
+
+def load_series(path: str) -> Any:
+    """A `Series`, or None if the file holds none."""
+    from dask_surfcorr._io.writing import local_path
+    from dask_surfcorr._study import series, series_file
+
+    return series.load_series(path) if series_file.is_series(local_path(path)) else None
+
+
+def load(path: str, phase: str | None, several: bool = False) -> Any:
+    """A `Result`; or, if the command takes `several` and no phase is named, perhaps `Phases`."""
+    from dask_surfcorr._api.result import load_result
+    from dask_surfcorr._features.phases.phases import Phases
+
+    whole, _, position = path.rpartition(":")
+    if re.fullmatch(r"-?\d+", position) and (series := load_series(whole)):
+        if not -len(series) <= int(position) < len(series):
+            raise InputError(f"{whole} has no result {position}. Give 0 to {len(series) - 1}.")
+        loaded: Any = series[int(position)]
+    else:
+        loaded = load_result(path)
+    if not isinstance(loaded, Phases):
+        if phase is not None:
+            raise InputError(f"{path} holds one result, not several phases. Leave out --phase.")
+        return loaded
+    if phase is None and not several:
+        raise InputError(
+            f"{path} holds several phases. Give --phase and one of {', '.join(loaded)}."
+        )
+    return loaded if phase is None else loaded[phase]
+
+
+def check_outputs(
+    outputs: Sequence[str], endings: Collection[str], volume: "Volume | None" = None
+) -> None:
+    """Refuse before a run what must not be saved after it, or could not be."""
+    from dask_surfcorr._io.writing import as_input, check_output, real_name
+
+    given = click.get_current_context().params
+    patterns = [each for each in given.get("sources", ()) if not Path(each).is_dir()]
+    named = (*patterns, given.get("mask"), given.get("scheduler"))
+    inputs = {as_input(x) for x in named if x and Path(x).is_file()} | {*map(real_name, patterns)}
+    for path in outputs:
+        check_output(path, endings, inputs | (set() if volume is None else volume.as_inputs()))
+
+
+def save_everywhere(result: "Result | Phases | Series", outputs: Sequence[str]) -> None:
+    """Try every output. If that leaves the whole result unsaved, put it in another folder."""
+    faults = {}
+    for path in outputs:
+        try:
+            result.save(path)
+        except InputError as error:
+            faults[path] = str(error)
+    if not faults:
+        return
+    saved = [path for path in outputs if path not in faults]
+    lines = [*faults.values(), *(f"{path} was saved." for path in saved)]
+    if not any(path.lower().endswith(".nc") for path in saved):
+        lines.append(_rescue(result))
+    raise InputError("\n".join(lines))
+
+
+def _rescue(result: "Result | Phases | Series") -> str:
+    """The home folder comes first, since a batch job's temporary one ends with the job."""
+    name = f"surfcorr-rescued-{uuid.uuid4().hex[:8]}.nc"
+    for folder in (Path.home, Path.cwd, tempfile.gettempdir):
+        with contextlib.suppress(InputError, OSError, RuntimeError):
+            result.save(path := Path(folder()) / name)
+            return f"The whole result is saved as {path} instead."
+    return "The home, current and temporary folders cannot take it either."

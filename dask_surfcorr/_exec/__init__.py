@@ -1,1 +1,0 @@
-"""The one executor, which adds up what tasks return, on threads or on a Dask cluster."""

@@ -1,0 +1,86 @@
+"""The interfaces of several phases."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from dask_surfcorr._features.phases.views import phase_figures
+from dask_surfcorr._plot.canvas import AxesLike, Which, panels
+from dask_surfcorr._plot.curves import curves
+from dask_surfcorr._plot.style import guide, legend, literal, series, with_unit
+from dask_surfcorr._result.html import captioned, image, page, table, text, warning_list
+from dask_surfcorr._result.methods import CITATION, methods_paragraph
+from dask_surfcorr.errors import InputError
+
+_METHOD = (
+    "The same was done with each of the other phases as the void. The area between two phases was "
+    "found by extrapolating the rate of changes between them to zero length, and the triple lines "
+    "from the squares of four voxels around which three phases follow each other."
+)
+
+
+def phases(result: Any, *, which: Which = None, ax: AxesLike = None) -> Figure:
+    """Each pair's area, cross S2 and Fss, for what `correlate_phases` returns.
+
+    `which` picks the panels from "area", "s2" and "fss". Fss is drawn over its long-range limit,
+    the square of the area. Bars and bands are one standard error, and dotted lines the limits.
+    """
+    if not hasattr(result, "triple_line_density"):
+        raise InputError("There are no phases to plot. Give what correlate_phases returns.")
+    pairs = {literal(f"{a} | {b}"): (a, b) for a, b in result._named_pairs}
+    figure, axes = panels(ax, which, ["area", "s2", "fss"], (3.5, max(3.0, len(pairs) / 5)))
+    if panel := axes.get("area"):
+        areas = [result.area(*pair) for pair in pairs.values()]
+        errors = [result.stderr("area", *pair) for pair in pairs.values()]
+        panel.barh(list(pairs), areas, xerr=errors, color="0.6")
+        panel.invert_yaxis()
+        panel.set_xlabel(with_unit("area per volume", result.unit, -1))
+    for label, pair in pairs.items():
+        if panel := axes.get("s2"):
+            colour = series(panel, result.r, result.s2(*pair), result.stderr("s2", *pair), label)
+            guide(panel, result.fraction(pair[0]) * result.fraction(pair[1]), colour)
+            panel.set_ylabel("cross $S_2$")
+        if panel := axes.get("fss"):
+            limit = result.area(*pair) ** 2 or float("nan")
+            series(
+                panel,
+                result.r,
+                result.fss(*pair) / limit,
+                result.stderr("fss", *pair) / limit,
+                label,
+            )
+    if panel := axes.get("fss"):
+        guide(panel, 1)
+        panel.set_ylabel(r"$F_\mathrm{ss}$ / area$^2$")
+    curves = [panel for name, panel in axes.items() if name != "area"]
+    for panel in curves:
+        panel.set(xlim=(0, None), ylim=(0, None), xlabel=with_unit("$r$", result.unit, 1))
+    for panel in curves[-1:]:
+        legend(panel)
+    return figure
+
+
+def phases_html(found: Any) -> str:
+    picture = image(phases, found, "Areas, cross S2 and Fss of each pair of phases", "png")
+    return f"<div>{table(phase_figures(found))}{warning_list(found)}{picture}</div>"
+
+
+def phases_report(found: Any) -> str:
+    first = found._results[0]
+    legend = "Bars and bands are one standard error, and dotted lines the long-range limits."
+    methods = text(f"{methods_paragraph(first)} {_METHOD}")
+    sections = {
+        "Summary": [table(phase_figures(found)), warning_list(found)],
+        "Interfaces": [captioned(phases, found, "Each pair of phases", legend)],
+        "Phases": _each_phase(found),
+        "Methods": [f'<p id="methods">{methods}</p><p>{CITATION}</p>'],
+    }
+    return page(first.source, sections)
+
+
+def _each_phase(found: Any) -> Iterator[str]:
+    draw = partial(curves, labels=found.names)
+    legend = "Each phase as the void, with the whole of its surface."
+    yield captioned(draw, found._results, "Fss, Fsv and S2", legend)

@@ -1,0 +1,76 @@
+"""A map as OME-Zarr 0.5: one image of float32, with a channel for each field."""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from dask_surfcorr._convert.destination import ARRAY, OME_UNITS, write_metadata
+from dask_surfcorr._core.arrays import Floats, Shape
+from dask_surfcorr._io.folder import Folder
+
+KEY, FORMAT_VERSION = "dask-surfcorr map", 1
+
+
+def describe(
+    folder: Folder,
+    stamp: int,
+    shapes: tuple[Shape, Shape],
+    placing: tuple[Sequence[float], Sequence[float], str | None],
+    brightest: dict[str, float],
+) -> None:
+    """`shapes` are the map's and a chunk's; `placing` a cell's size, the first centre, the unit."""
+    (shape, chunks), (scale, first, unit) = shapes, placing
+    names = "zyx"[-len(shape) :]
+    array = {
+        "zarr_format": 3,
+        "node_type": "array",
+        "shape": [len(brightest), *shape],
+        "data_type": "float32",
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": [1, *chunks]}},
+        "chunk_key_encoding": {"name": "default"},
+        "fill_value": "NaN",
+        "codecs": [{"name": "bytes", "configuration": {"endian": "little"}}],
+        "dimension_names": ["c", *names],
+    }
+    stated = {"unit": OME_UNITS[unit]} if unit in OME_UNITS else {}
+    moves = [
+        {"type": "scale", "scale": [1.0, *scale]},
+        {"type": "translation", "translation": [0.0, *first]},
+    ]
+    space = [{"name": name, "type": "space", **stated} for name in names]
+    pyramid = {
+        "axes": [{"name": "c", "type": "channel"}, *space],
+        "datasets": [{"path": ARRAY, "coordinateTransformations": moves}],
+    }
+    channels = [
+        {
+            "label": name,
+            "color": "FFFFFF",
+            "active": index == 0,
+            "window": {"min": 0, "start": 0, "end": top, "max": top},
+        }
+        for index, (name, top) in enumerate(brightest.items())
+    ]
+    ome = {"version": "0.5", "multiscales": [pyramid], "omero": {"channels": channels}}
+    attributes = {"ome": ome, KEY: {"format_version": FORMAT_VERSION, "stamp": stamp}}
+    write_metadata(folder, "", {"zarr_format": 3, "node_type": "group", "attributes": attributes})
+    write_metadata(folder, ARRAY, array)
+
+
+def write_chunk(folder: Folder, index: Shape, chunks: Shape, fields: Sequence[Floats]) -> None:
+    for channel, values in enumerate(fields):
+        chunk = np.full(chunks, np.nan, "<f4")
+        chunk[tuple(map(slice, values.shape))] = values
+        folder.write("/".join(map(str, (ARRAY, "c", channel, *index))), chunk.tobytes())
+
+
+def stamp_of(folder: Folder) -> Any:
+    """What tells the run that wrote this store, or None if it is no map."""
+    if "zarr.json" not in folder.names():
+        return None
+    try:
+        return json.loads(folder.read("zarr.json"))["attributes"][KEY]["stamp"]
+    except (ValueError, LookupError, TypeError):
+        return None

@@ -1,0 +1,153 @@
+"""Warnings from the census of void on a coarse grid: drift, cupping, and air around a core."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from dask_surfcorr._core.arrays import Box, Floats, Shape, even_edges
+from dask_surfcorr._core.curves import ratio
+from dask_surfcorr._core.sums import Tables
+from dask_surfcorr._features.places.kernels import add_census
+from dask_surfcorr._result.measurement import Measurement
+from dask_surfcorr._slabs.lattice import Lattice
+from dask_surfcorr._slabs.measure import BoxMeasure, Segmented
+from dask_surfcorr.errors import ResultWarning
+
+CELLS = 16  # along an axis
+LARGE = 0.1  # of the rarer phase's fraction
+SIGNIFICANT = 5.5  # standard errors, from about 16 independent fits
+FEWEST_FITS = 4
+PURE = 0.1  # the corners hold this much less of a phase than the core does
+EVEN = 0.25  # of the fullest quarter's share is in each quarter of a core, but not of a ball
+
+
+class Census(BoxMeasure):
+    name = "census"
+    by_block = False
+
+    def tables(self, lattice: Lattice) -> dict[str, Shape]:
+        return {"census": (2, *(min(n, CELLS) for n in lattice.shape))}
+
+    def add(self, source: Segmented, box: Box, tables: Tables) -> None:
+        lattice, column, _, phases = source
+        census = tables["census"].transpose(0, *np.add(column.order, 1))
+        sides = zip(column.order, census.shape[1:], box, column.lead, strict=True)
+        z, y, x = (
+            np.clip(even_edges(0, lattice.shape[axis], cells), s.start, s.stop) - s.start + lead
+            for axis, cells, s, lead in sides
+        )
+        counts = np.zeros(census.shape)
+        add_census(phases, column.strides, (z, y, x), counts)
+        census += counts
+
+
+def uniformity_warnings(result: Measurement) -> list[ResultWarning]:
+    if not 0 < result.porosity < 1:
+        return []
+    census = result._sums.totals["census"]  # void and valid voxels, on three axes
+    axes = (0, 1, 2) if result.ndim == 3 else (0, 2)
+    core_axes = (0, 1, 2) if result.ndim == 3 else (1,)
+    lengths = np.ones(3)
+    lengths[list(axes)] = np.multiply(result.shape, result.voxel_size or 1)
+    for axis in core_axes:
+        if warning := _bare_cylinder(
+            np.moveaxis(census, axis + 1, 1), axis if result.ndim == 3 else 0
+        ):
+            return [warning]  # the air explains any trend too
+    least = LARGE * min(result.porosity, 1 - result.porosity)
+    mask = result.options["mask"] or {}
+    core = mask.get("cylinder", {}).get("axis", 0) if result.ndim == 3 else 1
+    return [
+        *(w for i, a in enumerate(axes) for w in _drift(np.moveaxis(census, a + 1, 1), i, least)),
+        *_cupping(np.moveaxis(census, core + 1, 1), np.delete(lengths, core), least),
+    ]
+
+
+def _centres(count: int) -> Floats:
+    return (np.arange(count) + 0.5) / count - 0.5
+
+
+def _parts(count: int, parts: int) -> list[slice]:
+    edges = even_edges(0, count, min(parts, count))
+    return [slice(*edges[i : i + 2]) for i in range(len(edges) - 1)]
+
+
+def _trend(census: Floats, position: Floats, parts: Sequence[int], least: float) -> float:
+    """The change of porosity over the range of `position`, or 0 unless the regions agree on it.
+
+    Each axis is cut into so many `parts`, and a line is fitted in each region.
+    """
+    starts = [
+        [part.start for part in _parts(*cut)] for cut in zip(census.shape[1:], parts, strict=True)
+    ]
+    powers = np.broadcast_to(position, census.shape[1:]) ** np.arange(3).reshape(3, 1, 1, 1, 1)
+    moments = powers * census
+    for axis, cuts in enumerate(starts):
+        moments = np.add.reduceat(moments, cuts, axis + 2)
+    (void, valid), (void_x, valid_x), (_, valid_xx) = moments.reshape(3, 2, -1)
+    spread = valid_xx * valid - valid_x**2
+    fitted = spread > 1e-9 * valid**2
+    slopes = (void_x * valid - valid_x * void)[fitted] / spread[fitted]
+    if len(slopes) < FEWEST_FITS:
+        return 0.0
+    error = np.std(slopes, ddof=1) / np.sqrt(len(slopes))
+    needed = SIGNIFICANT * max(1, 12 / len(slopes))  # few fits tell their own scatter poorly
+    change = float(np.mean(slopes) * np.ptp(powers[1, 0][census[1] > 0]))
+    return change if abs(change) > least and abs(np.mean(slopes)) > needed * error else 0.0
+
+
+def _drift(census: Floats, axis: int, least: float) -> Iterator[ResultWarning]:
+    _, length, rows, columns = census.shape
+    parts = 4 if min(rows, columns) > 1 else 16
+    if change := _trend(census, _centres(length)[:, None, None], (1, parts, parts), least):
+        yield ResultWarning(
+            "porosity_drift",
+            change,
+            f"The porosity changes by {change:+.3f} from one end of axis {axis} to the other, so "
+            "the curves mix unlike media and do not reach their limits.",
+            "If the brightness drifts, correct it before thresholding. If the drift is real, "
+            "measure parts of the sample with region.",
+        )
+
+
+def _cupping(census: Floats, sides: Floats, least: float) -> Iterator[ResultWarning]:
+    *_, rows, columns = census.shape
+    valid = census[1].sum(0)
+    y, x = np.meshgrid(_centres(rows) * sides[0], _centres(columns) * sides[1], indexing="ij")
+    squared = sum((place - np.average(place, weights=valid)) ** 2 for place in (y, x))
+    if change := _trend(census, squared / sides.max() ** 2, (4, 2, 2), least):
+        yield ResultWarning(
+            "cupping",
+            change,
+            f"The porosity changes by {change:+.3f} from the middle of the sample to its rim, as "
+            "it does with beam hardening or a wall effect.",
+            "Correct the cupping before thresholding, or keep to the middle with "
+            "mask=Cylinder(radius=...).",
+        )
+
+
+def _bare_cylinder(census: Floats, axis: int) -> ResultWarning | None:
+    """The corners hold one phase from end to end, while the middle holds the other, or both."""
+    if min(census.shape[2:]) < 8:
+        return None
+    y, x = np.ix_(*(2 * _centres(count) for count in census.shape[2:]))
+    corners, middle = np.hypot(y, x) > 1.12, np.hypot(y, x) < 0.6
+    quadrants = [corners & (y * i > 0) & (x * j > 0) for i in (1, -1) for j in (1, -1)]
+    outer = np.array([ratio(*census[:, :, where].sum((1, 2))) for where in quadrants])
+    inner = np.array(
+        [ratio(*census[:, z][:, :, middle].sum((1, 2))) for z in _parts(census.shape[1], 4)]
+    )
+    if not (np.isfinite(outer).all() and np.isfinite(inner).all()):
+        return None
+    for rare_outside, rare_inside in ((outer, inner), (1 - outer, 1 - inner)):
+        if max(rare_outside.max() / PURE, EVEN * rare_inside.max()) < rare_inside.min():
+            mask = "'cylinder'" if axis == 0 else f"Cylinder(axis={axis})"
+            return ResultWarning(
+                "unmasked_cylinder",
+                float(outer.mean()),
+                f"The corners around axis {axis} have the porosity {outer.mean():.2f} and the "
+                f"middle {inner.mean():.2f}: this looks like a cylinder, whose surroundings were "
+                "measured too.",
+                f"Give mask={mask}, or a Cylinder with the core's center and radius.",
+            )
+    return None

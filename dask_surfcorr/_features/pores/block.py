@@ -1,0 +1,119 @@
+"""The network of one block."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from dask_surfcorr._core.arrays import Box, Bytes, Integers, Values, corners
+from dask_surfcorr._features.pores.cluster_kernels import Labels, count_labels, flood, flooding_keys
+from dask_surfcorr._features.pores.distance_kernels import Squares
+from dask_surfcorr._features.pores.grid import BlockGrid
+from dask_surfcorr._features.pores.network import NO_FACE, NOWHERE, Network
+from dask_surfcorr._slabs.kernels.codes import OUTSIDE, VOID
+
+NAME_BITS = 32  # a name is the number of a face or block, above a number within it
+
+
+def label_void(phases: Bytes) -> tuple[Labels, int]:
+    """Clusters of voxels that share a face, numbered from 1, and how many there are."""
+    from scipy import ndimage  # only now, since it is slow to import
+
+    labels: Labels = np.empty(phases.shape, np.int32)
+    return labels, int(ndimage.label(phases == VOID, output=labels))
+
+
+class Ports:
+    """The ports of a block, from the phases of its span, and its squares if widths matter."""
+
+    def __init__(self, grid: BlockGrid, block: int, phases: Bytes, squares: Squares | None) -> None:
+        self._block, self._phases, self._squares = block, phases, squares
+        self._ends = np.full(6, NOWHERE)
+        rows = [np.empty((0, 6), np.int64)]
+        for face in grid.faces(block):
+            voxels = self._on_plane(face.axis, face.plane)
+            names = (face.number << NAME_BITS) + np.arange(len(voxels))
+            rows.append(_rows(voxels, names, face.laps, -1))
+        for end, plane in enumerate([] if any(grid.wraps) else _end_planes(phases)):
+            self._ends[end] = (grid.box(block)[end // 2].start + plane) * (1 if end % 2 else -1)
+            if grid.edges[end // 2][-1] > 1:  # an image has no ends along its absent axis
+                rows.append(_rows(self._on_plane(end // 2, plane), NO_FACE, 0, end))
+        *voxels_by_axis, self._names, self._laps, self._end = np.concatenate(rows).T
+        self._voxels = tuple(voxels_by_axis)
+
+    def throats(self) -> Integers:
+        """Rows of two ports and a width, which keep the widest way between any two ports."""
+        assert self._squares is not None
+        planes, rows, columns = self._squares.shape
+        index = np.ravel_multi_index(self._voxels, (planes + 1, rows + 1, columns + 1))
+        port_keys = self._squares[self._voxels].astype(np.int64) << 32 | index
+        order, keys = np.argsort(port_keys), flooding_keys(self._squares)
+        keys.sort()
+        throats = flood(keys, (planes, rows, columns), port_keys[order])
+        throats[:, :2] = order[throats[:, :2]]
+        return throats
+
+    def network(
+        self, throats: Integers | None, groups: Iterable[tuple[int, Box]], count: int, named: bool
+    ) -> Network:
+        """`groups` are the block's parts of the `count` jackknife groups, within its span.
+
+        With `named`, it also notes which clusters of this block are parts of larger ones.
+        """
+        labels, clusters = label_void(self._phases)
+        reached, anchors, cluster = np.unique(
+            labels[self._voxels], return_index=True, return_inverse=True
+        )
+        volumes = []
+        for group, box in groups:
+            voxels = np.zeros(clusters + 1, np.int64)
+            count_labels(labels, *corners(box), voxels)
+            volumes.append(_rows(anchors, group, voxels[reached])[voxels[reached] > 0])
+        if throats is None:
+            throats = _rows(anchors[cluster], np.arange(len(cluster)), 1)
+        to_ends = np.zeros((len(cluster), 6), np.int32)
+        (on_end,) = np.nonzero(self._end >= 0)
+        widths = 1 if self._squares is None else self._squares[self._voxels][on_end]
+        to_ends[on_end, self._end[on_end]] = widths
+        pieces = _rows(anchors, reached.astype(np.int64) + (self._block << NAME_BITS))
+        return Network(
+            self._names,
+            to_ends,
+            _rows(throats, self._laps[throats[:, 1]] - self._laps[throats[:, 0]]),
+            np.concatenate(volumes),
+            pieces if named else pieces[:0],
+            self._ends,
+            spanning=np.zeros((3, count), np.int64),
+        ).closed()
+
+    def _on_plane(self, axis: int, plane: int) -> Integers:
+        """Rows of indices. They depend on that plane alone, so both of its blocks agree."""
+        if self._squares is None:
+            labels, _ = label_void(np.moveaxis(self._phases, axis, 0)[plane])
+            found, first = np.unique(labels, return_index=True)
+            across = np.unravel_index(first[found > 0], labels.shape)
+        else:
+            across = np.nonzero(_peaks(np.moveaxis(self._squares, axis, 0)[plane]))
+        return np.insert(np.column_stack(across), axis, plane, axis=1).astype(np.int64)
+
+
+def _peaks(squares: Squares) -> Values:
+    """From any other void voxel a way that never narrows leads to one of these."""
+    peaks = squares > 0
+    for values, marks in ((squares, peaks), (squares.T, peaks.T)):
+        rises = values[1:] >= values[:-1]
+        marks[:-1] &= ~rises
+        marks[1:] &= rises
+    return peaks
+
+
+def _end_planes(phases: Bytes) -> Sequence[int]:
+    """The first and last plane with any of the sample along each axis, if there are such."""
+    across = phases.min(0)
+    lowest = phases.min((1, 2)), across.min(1), across.min(0)
+    inside = [np.flatnonzero(values < OUTSIDE) for values in lowest]
+    return [int(planes[end]) for planes in inside for end in (0, -1) if len(planes)]
+
+
+def _rows(first: Values, *others: Values | int) -> Integers:
+    columns = (np.broadcast_to(column, len(first)) for column in others)
+    return np.column_stack([first, *columns]).astype(np.int64)

@@ -1,0 +1,139 @@
+"""Squared distances to the nearest solid voxel, in whole numbers, so that no split changes them.
+
+The transform is taken one axis at a time. Along the last it is two scans. Along the others, whole
+rows are compared with rows further and further away, until none can hold a nearer solid.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dask_surfcorr._core.arrays import Bytes, Floats, Integers
+from dask_surfcorr._jit import inline, jit
+from dask_surfcorr._slabs.kernels.codes import SOLID, Triple
+
+Squares = NDArray[np.int32]
+
+LARGEST_SQUARE = 2**30 - 1  # two of them can be added
+_FAR = 2**20  # voxels
+
+
+@inline
+def _scan_row(phases: Bytes, first: int, weight: int, limit: int, out: Squares) -> None:
+    """`out[0]` lies at the index `first` of the row, which may be past either end."""
+    width, length, solid = len(out), len(phases), -_FAR
+    for x in range(min(first, 0), first + width):
+        solid = x if 0 <= x < length and phases[np.uintp(x)] == SOLID else solid
+        if x >= first:
+            out[np.uintp(x - first)] = x - solid
+    solid = 2 * _FAR
+    for x in range(max(length, first + width) - 1, first - 1, -1):
+        solid = x if 0 <= x < length and phases[np.uintp(x)] == SOLID else solid
+        if x < first + width:
+            steps = min(solid - x, out[np.uintp(x - first)], 2**15)
+            out[np.uintp(x - first)] = min(weight * steps * steps, limit)
+
+
+@inline
+def _lower_row(
+    out: Squares, start: int, width: int, rows: Squares, layout: Triple, at: int, weight: int
+) -> None:
+    """Lower a row of `out`, which lies at the index `at` among `rows`. Both arrays are flat."""
+    first, pitch, count = layout
+    own, steps, highest = np.uintp(start), max(0, -at, at - count + 1), np.int32(LARGEST_SQUARE)
+    while weight * steps * steps < highest and (at - steps >= 0 or at + steps < count):
+        before = at - steps if 0 <= at - steps < count else at + steps
+        after = at + steps if 0 <= at + steps < count else before
+        one, other = np.uintp(first + before * pitch), np.uintp(first + after * pitch)
+        added, highest = np.int32(weight * steps * steps), np.int32(0)
+        for x in range(np.uintp(width)):
+            value = min(out[own + x], np.int32(min(rows[one + x], rows[other + x]) + added))
+            out[own + x] = value
+            highest = max(highest, value)
+        steps += 1
+
+
+@jit
+def lower_squares(
+    phases: Bytes,
+    corner: Triple,
+    weights: Triple,
+    limit: int,
+    squares: Squares,
+    low: Triple,
+    high: Triple,
+) -> None:
+    """Lower `squares`, from `low` to `high`, to the distances from the solid in `phases`.
+
+    `corner` is the index in `squares` of the first phase. `weights` are the squared voxel sizes.
+    """
+    planes, rows, _ = phases.shape
+    height, width = high[1] - low[1], high[2] - low[2]
+    in_row = np.empty(rows * width, np.int32)
+    in_plane = np.full(planes * height * width, limit, np.int32)
+    for z in range(planes):
+        for y in range(rows):
+            row = in_row[y * width : (y + 1) * width]
+            _scan_row(phases[z, y], low[2] - corner[2], weights[2], limit, row)
+        for y in range(height):
+            start, at = (z * height + y) * width, low[1] + y - corner[1]
+            _lower_row(in_plane, start, width, in_row, (0, width, rows), at, weights[1])
+    flat = squares.reshape(-1)
+    for y in range(height):
+        layout = y * width, height * width, planes
+        for z in range(low[0], high[0]):
+            start = (z * squares.shape[1] + low[1] + y) * squares.shape[2] + low[2]
+            _lower_row(flat, start, width, in_plane, layout, z - corner[0], weights[0])
+
+
+@inline
+def _bin(square: int, per_square: float, last: int) -> int:
+    return min(math.ceil(math.sqrt(square * per_square) - 1e-9), last)
+
+
+@jit
+def count_distances(
+    squares: Squares, low: Triple, high: Triple, per_square: float, counts: Floats
+) -> None:
+    """Count each void voxel in the bin ⌈√(square × per_square)⌉, or else in the last."""
+    last = len(counts) - 1
+    small: Integers = np.zeros(1024, np.int64)  # most voxels, which so need no root
+    for z in range(low[0], high[0]):
+        for y in range(low[1], high[1]):
+            for square in squares[z, y, low[2] : high[2]]:
+                if square >= len(small):
+                    counts[_bin(square, per_square, last)] += 1
+                elif square:
+                    small[square] += 1
+    for square in range(1, len(small)):
+        counts[_bin(square, per_square, last)] += small[square]
+
+
+@jit
+def count_near_boundary(
+    squares: Squares,
+    to_walls: tuple[Integers, Integers, Integers],
+    to_mask: Squares,
+    low: Triple,
+    high: Triple,
+    per_square: float,
+    counts: Floats,
+) -> None:
+    """Count the void voxels whose bin for the boundary is no higher than that for the solid.
+
+    Row 0 has them by their bin for the solid, and row 1 by the other. `to_mask` may be empty.
+    """
+    last = counts.shape[1] - 1
+    for z in range(low[0], high[0]):
+        for y in range(low[1], high[1]):
+            across = min(to_walls[0][z], to_walls[1][y])
+            for x in range(low[2], high[2]):
+                square, boundary = squares[z, y, x], min(across, to_walls[2][x])
+                if to_mask.size:
+                    boundary = min(boundary, to_mask[z, y, x])
+                if boundary < 2 * square:  # a bin is far narrower than this
+                    own, other = _bin(square, per_square, last), _bin(boundary, per_square, last)
+                    if other <= own and other < last:
+                        counts[0, own] += 1
+                        counts[1, other] += 1

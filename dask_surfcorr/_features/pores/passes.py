@@ -1,0 +1,182 @@
+"""The passes over the pores: one for their sizes and their network, and one more for C2."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dask_surfcorr._core.arrays import Box, box_shape, boxes_between, even_edges
+from dask_surfcorr._core.options import Options
+from dask_surfcorr._core.provenance import frozen
+from dask_surfcorr._core.sums import Sums
+from dask_surfcorr._core.units import byte_text
+from dask_surfcorr._curves.measuring import MeasurePass, provenances_of, readers_of
+from dask_surfcorr._engine.checkpoint import Checkpoint
+from dask_surfcorr._engine.job import Cost, Job, Pass
+from dask_surfcorr._engine.work import Schedule, Work
+from dask_surfcorr._features.pores.block import NAME_BITS
+from dask_surfcorr._features.pores.extras import CRITICAL, LONGEST, SPANNING, Wanted, lags_by_axis
+from dask_surfcorr._features.pores.grid import BlockGrid, Metric
+from dask_surfcorr._features.pores.network import PoreSums
+from dask_surfcorr._features.pores.pairs import PairTask, count_pairs, reached
+from dask_surfcorr._features.pores.planning import LABEL, BlockPlan, block_memory, plan_blocks
+from dask_surfcorr._features.pores.sizes import longest_distance
+from dask_surfcorr._features.pores.survey import PoreContext, survey_block, survey_box
+from dask_surfcorr._slabs.tiling import widest
+from dask_surfcorr.errors import InputError
+
+LONGEST_THROAT = 128  # voxels, unless r_max is more; it bounds what a task reads in open void
+HARMLESS_BYTES = 256e6  # of a task, whatever memory a resumed run is given
+COSTLY = 6.0  # read amplification
+PAIR_LAG = 0.3  # nanoseconds
+
+
+class NeighboursTogether(Schedule):
+    unit = "block"
+
+    def __init__(self, grid: BlockGrid, task: Callable[[int], Any]) -> None:
+        self._grid, self._task, self.count = grid, task, grid.size
+
+    def tasks(self) -> Iterator[tuple[int, Any]]:
+        return ((block, self._task(block)) for block in self._grid.neighbours_together())
+
+
+class PorePass(Pass):
+    name, outcome = "pores", PoreSums
+
+    @staticmethod
+    def is_wanted(options: Options) -> bool:
+        return any(Wanted.of(options.extras))
+
+    @cached_property
+    def _blocks(self) -> BlockPlan:
+        sample = self.job.sample.values_only()
+        return plan_blocks(sample, sample.recipe.shape, self.job.memory, self.job.threads)
+
+    def cost(self) -> Cost:
+        blocks, sample = self._blocks, self.job.sample
+        levels, times = sample.recipe.voids, blocks.decoded / sample.size
+        note = f"The pores take a pass of their own{' for each level' * (levels > 1)}"
+        note += f", which decodes each voxel {times:.1f} times; that is included."
+        note += " Run `surfcorr convert` first, for small chunks." * (times > COSTLY)
+        tasks = math.prod(len(edges) - 1 for edges in blocks.edges)
+        return Cost(tasks, blocks.memory, levels * blocks.decoded, levels * blocks.seconds, (note,))
+
+    def settle(self) -> dict[str, Any]:
+        sample, blocks = self.job.sample.values_only(), self._blocks
+        options, count = sample.options, self.cost().tasks
+        if options.precision:  # each of the boxes that were measured is cut like the widest
+            boxes = self._measured_boxes()
+            shape = tuple(map(max, zip(*map(box_shape, boxes), strict=True)))
+            blocks = plan_blocks(sample, shape, self.job.memory, 1)
+            count = len(boxes) * math.prod(len(edges) - 1 for edges in blocks.edges)
+        longest = longest_distance(options.voxel_size, options.r_max) + 1  # in the bin beyond it
+        if Wanted.of(options.extras).throats:
+            longest = max(longest, LONGEST_THROAT)
+        metric = Metric.of(sample.recipe.spacing, longest)
+        return {"edges": blocks.edges, "halo": blocks.halo, "metric": metric, "tasks": count}
+
+    def work(self, settings: Mapping[str, Any]) -> Work:
+        settings = frozen(settings)
+        grid, memory = _grid_and_memory(self.job, settings)
+        survey = PoreContext(
+            readers_of(self.job), grid, Metric(*settings["metric"]), settings["halo"]
+        )
+        title = "Measuring the pores"
+        if not self.job.sample.options.precision:
+            schedule = NeighboursTogether(grid, int)
+            return Work(self.name, title, survey_block, survey, schedule, memory)
+        parts = [
+            part
+            for box in self._measured_boxes()
+            for part in boxes_between(
+                [even_edges(s.start, s.stop, n) for s, n in zip(box, grid.shape, strict=True)]
+            )
+        ]
+        return Work(self.name, title, survey_box, survey, Schedule(parts), memory)
+
+    def task_count(self, settings: Mapping[str, Any]) -> int:
+        """With `precision` the plan cannot know it."""
+        return int(settings["tasks"])
+
+    @classmethod
+    def sums(cls, checkpoint: Checkpoint, cut: int) -> Sums:
+        tally = checkpoint.passes[cls.name]
+        sums: Sums = tally.total.sums.for_cut(cut)
+        if (network := tally.total.networks.get(str(cut))) is None:
+            return sums
+        about = provenances_of(checkpoint.passes[MeasurePass.name].settings)[cut]
+        axes = slice(None, None, 1 if about.ndim == 3 else 2)
+        spanning, totals = network.spanning[axes].T.astype(float), {}
+        if Wanted.of(about.options["extras"]).throats:
+            metric = Metric(*tally.settings["metric"])
+            totals[CRITICAL] = np.array([metric.length(x) for x in network.critical[axes]])
+            totals[LONGEST] = np.array(metric.length(metric.limit))
+        return sums + Sums(np.arange(len(spanning)), {SPANNING: spanning}, totals)
+
+    def _measured_boxes(self) -> list[Box]:
+        """Those that a run with `precision` has read."""
+        tally = self.job.checkpoint.passes[MeasurePass.name]
+        tasks = MeasurePass(self.job).work(tally.settings).schedule.tasks()
+        done = (task.box for number, task in tasks if number in tally.done)
+        return list(itertools.islice(done, len(tally.done)))
+
+
+class ClusterPairPass(Pass):
+    """Labels each block again, now that it is known which clusters are one."""
+
+    name = "cluster pairs"
+
+    @staticmethod
+    def is_wanted(options: Options) -> bool:
+        return Wanted.of(options.extras).pairs
+
+    def cost(self) -> Cost:
+        sample, first = self.job.sample, self.job.passes[PorePass.name].cost()
+        times, lags = 1 + sample.volume.ndim, sum(lags_by_axis(sample.options).values())
+        seconds = sample.recipe.voids * sample.size * (times * LABEL + lags * PAIR_LAG) / 1e9
+        note = f"C2 takes one more, which reads each block about {times} times."
+        return Cost(first.tasks, first.memory, times * first.decoded, seconds, (note,))
+
+    def settle(self) -> Mapping[str, Any]:
+        return self.job.checkpoint.passes[PorePass.name].settings
+
+    def work(self, settings: Mapping[str, Any]) -> Work:
+        pores, readers = self.job.checkpoint.passes[PorePass.name], readers_of(self.job)
+        grid, memory = _grid_and_memory(self.job, frozen(settings))
+        if settings != pores.settings:
+            raise InputError(
+                "The checkpoint holds pairs of other blocks than its clusters, as two runs at once "
+                "may leave. Give another folder to start afresh."
+            )
+        tables = [pores.total.networks[str(level)].joined for level in range(len(readers))]
+        tables = [rows[np.argsort(rows[:, 0])] for rows in tables]
+        firsts = np.arange(grid.size + 1, dtype=np.int64) << NAME_BITS
+        starts = [np.searchsorted(rows[:, 0], firsts) for rows in tables]
+        lags = lags_by_axis(self.job.sample.options)
+
+        def task(block: int) -> PairTask:
+            needed = {number for _, number, _ in reached(grid, block, lags)}
+            by_level = zip(tables, starts, strict=True)
+            return PairTask(
+                block, [{n: t[at[n] : at[n + 1]] for n in needed} for t, at in by_level]
+            )
+
+        schedule = NeighboursTogether(grid, task)
+        return Work("pairs", "Measuring C2", count_pairs, (readers, grid), schedule, memory)
+
+
+def _grid_and_memory(job: Job, settings: Mapping[str, Any]) -> tuple[BlockGrid, int]:
+    """The faces in a checkpoint fix the blocks, so a resumed run cannot make them smaller."""
+    sample, edges = job.sample.values_only(), settings["edges"]
+    memory = int(block_memory(sample, [widest(side) for side in edges], settings["halo"]))
+    if memory > max(job.memory, HARMLESS_BYTES):
+        raise InputError(
+            f"The checkpoint's blocks of pores need {byte_text(memory)} a task, and there are now "
+            f"{byte_text(job.memory)}. Resume with that much task_memory, or give another folder."
+        )
+    wraps = tuple(sample.recipe.periodic and axis in sample.recipe.axes for axis in range(3))
+    return BlockGrid(edges, wraps), memory

@@ -1,0 +1,112 @@
+"""Signs of whether a scan is two even phases with blurred edges, and what its figures show."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dask_surfcorr._core.arrays import Floats, Singles
+from dask_surfcorr._features.scanner.edge_fit import Edges, plateaus
+from dask_surfcorr._features.scanner.edges import COARSER, STEPS, crossed
+from dask_surfcorr._sample.optics import GreyBox
+
+BINS = 128
+PICTURE = 128  # pixels a side, of an image
+
+
+def drift_of(edges: Edges) -> float:
+    middles = [
+        np.mean([np.median(greys) for greys in both], dtype=float)
+        for both in plateaus(edges)
+        if min(map(len, both)) > 200
+    ]
+    return float(np.std(middles)) if middles else 0.0
+
+
+def count_crossings(images: Sequence[Singles], level: float) -> Floats:
+    """How often the lines along each axis cross the level."""
+    counts = [list(map(np.count_nonzero, crossed(image, level))) for image in images]
+    return np.asarray(np.sum(counts, axis=0, dtype=float))
+
+
+def proportions(edges: Edges, blurred_voxels: float) -> tuple[float, float]:
+    dark = sum(np.count_nonzero(patch.fine <= edges.level) for patch in edges.patches)
+    bright = sum(np.count_nonzero(patch.fine > edges.level) for patch in edges.patches)
+    return bright / max(dark + bright, 1), 2 * min(dark, bright) / max(blurred_voxels, 1e-9)
+
+
+def likely_loss(edges: Edges, ends: Floats, blur: float) -> Floats:
+    """From what more smoothing takes: as the blur's square on smooth surfaces, or in proportion."""
+    coarse = [np.where(np.isnan(patch.fine), patch.fine, patch.coarse) for patch in edges.patches]
+    lost = max(np.log((ends.sum() + 1) / (count_crossings(coarse, edges.level).sum() + 1)), 0)
+    narrow = np.hypot(blur, edges.smoothing)
+    wide = np.hypot(narrow, COARSER * edges.smoothing)
+    laws = np.array([blur**2 / (wide**2 - narrow**2), blur / (wide - narrow)])
+    return np.asarray(-np.expm1(-lost * laws))
+
+
+def stray_share(edges: Edges) -> float:
+    """A third phase is far beyond the levels, or between them and much flatter than an edge."""
+    if not (fit := edges.fit):
+        return np.nan
+    edge_slope = 0.35 / np.hypot(fit.width, COARSER * edges.smoothing)
+    strays = known = 0
+    for patch in edges.patches:
+        share = (patch.coarse[(slice(None, None, 2),) * patch.coarse.ndim] - fit.dark) / (
+            fit.bright - fit.dark
+        )
+        if min(share.shape) > 1:
+            slope = np.sqrt(sum(step**2 for step in np.gradient(share, 2)))
+            between = (abs(share - 0.5) < 0.3) & (slope < 0.15 * edge_slope)
+            strays += int((between | (abs(share - 0.5) > 0.8)).sum())
+            known += int((~np.isnan(slope)).sum())
+    return strays / max(known, 1)
+
+
+def count_kinks(edges: Edges, spacing: Sequence[float]) -> float:
+    """Through a Gaussian, no shape bends the greys by more than 0.48 contrasts over σ squared."""
+    if not (fit := edges.fit) or fit.optics.fringe:
+        return 0.0
+    sharpest = 0.48 * (1 + 3 * max(fit.optics.skirt, 0)) * (spacing[-1] / fit.optics.blur[-1]) ** 2
+    bends = np.concatenate(
+        [abs(np.diff(p.values[::4], 2))[~np.isnan(p.fine[::4, ..., 1:-1])] for p in edges.patches]
+    )
+    # Rounding to whole greys is noise too, though it leaves the plateaus flat.
+    greys = np.unique(edges.patches[0].values.ravel()[::53])
+    rounding = 2 * np.median(np.diff(greys)) if len(greys) > 1 else 0
+    noise = np.quantile(bends[::5], 0.25) / 0.32 if len(bends) else 0
+    limit = 1.25 * sharpest * (fit.bright - fit.dark) + 4.5 * noise + rounding
+    return 4 * float(np.count_nonzero(bends > limit))
+
+
+def some_greys(boxes: Sequence[GreyBox]) -> Floats:
+    every = 1 + sum(int(inside.sum()) for _, inside in boxes) // 400_000 * 2
+    return np.concatenate([values[inside][::every] for values, inside in boxes]).astype(float)
+
+
+def histogram_of(greys: Floats) -> Floats:
+    low, high = np.quantile(greys, [0.0005, 0.9995], method="nearest").tolist()
+    step = (high - low) / BINS or 1.0
+    if (greys == np.rint(greys)).all():  # bins that held unequal numbers of whole values would comb
+        step, low = np.ceil(step), low - 0.5
+    counts = np.bincount(((greys[(greys >= low) & (greys <= high)] - low) / step).astype(int))
+    return np.array([low + step * (np.arange(len(counts)) + 0.5), counts])
+
+
+def picture_of(boxes: Sequence[GreyBox], level: float) -> Floats:
+    """The middle slice that shows the most edges."""
+    planes = []
+    for values, inside in boxes:
+        part = (len(values) // 2,) if values.ndim == 3 else (slice(PICTURE),) * 2
+        planes.append(np.where(inside[part], values[part], np.nan))
+    return max(planes, key=lambda plane: count_crossings([plane], level).sum()).astype(float)
+
+
+def profile_of(edges: Edges, spacing: Sequence[float]) -> Floats:
+    """That of the edges which face the axis with the most of them."""
+    if not edges.fit:
+        return np.full((3, 1), np.nan)
+    profiles = edges.profiles
+    row = profiles.counts.max(1).argmax()
+    step = (profiles.facing[row] @ np.power(spacing, -2.0)) ** -0.5
+    rows = np.array([STEPS * step, profiles.greys[row], edges.fit.greys[row]])
+    return rows[:, profiles.counts[row] > 0]

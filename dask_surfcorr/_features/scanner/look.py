@@ -1,0 +1,185 @@
+"""What some boxes of a scan tell of it: its grey levels, noise, blur and fringes."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from dask_surfcorr._core.arrays import Floats, Singles
+from dask_surfcorr._core.sums import Tables
+from dask_surfcorr._features.scanner.diagnostics import (
+    count_crossings,
+    count_kinks,
+    drift_of,
+    histogram_of,
+    likely_loss,
+    picture_of,
+    profile_of,
+    proportions,
+    some_greys,
+    stray_share,
+)
+from dask_surfcorr._features.scanner.edge_fit import settle, without_fringes
+from dask_surfcorr._features.scanner.edges import Patch
+from dask_surfcorr._features.scanner.noise import Residuals
+from dask_surfcorr._sample.optics import SHARPEST, GreyBox, Optics, on_scale
+
+FURTHEST = 1000.0  # times as far from the median as nearly all greys, where outliers are clipped
+MOST_KINKS = 0.05
+CURVED = 3.5  # even the flattest edges are curved, and read wide by this over the thickness squared
+LEAST_SMOOTHING = 0.7  # voxels. Less would leave the profiles at the mercy of the lattice
+
+
+@dataclass(frozen=True, eq=False)
+class Look:
+    """Lengths are in finest voxels, and `blur` is NaN if no clear edge was found."""
+
+    dark: float
+    bright: float
+    blur: Floats  # by axis
+    fringe: float
+    skirt: float
+    overshoot: float  # of an edge beyond the levels, over the contrast
+    misfit: float  # of the edges' profiles, over the contrast
+    noise: float  # over the contrast
+    noise_correlation: Floats  # between neighbours, by axis
+    bright_share: float
+    thickness: float  # the thinner phase's mean chord, in widths of the blur
+    stray: float  # the share of the sample that is neither at a level nor on an edge
+    kinks: float  # bends of the greys that are too sharp for the blur, for each crossing of an edge
+    drift: float  # how far the middle of the levels moves from box to box, over the contrast
+    loss: Floats  # the least and the most of s that the blur is likely to have taken, as shares
+    histogram: Floats  # rows of grey values and counts
+    picture: Floats  # a slice of one box, NaN outside the sample
+    picture_sides: Floats
+    profile: Floats  # rows of distances, measured greys and fitted ones
+    covariance: Floats  # of the noise, over the contrast squared; 0 unless it was asked for
+
+    @property
+    def contrast(self) -> float:
+        return self.bright - self.dark
+
+    @property
+    def middle(self) -> float:
+        return (self.dark + self.bright) / 2
+
+    @property
+    def optics(self) -> Optics:
+        return Optics(tuple(self.blur.tolist()), self.fringe, self.skirt)
+
+    @property
+    def mean_blur(self) -> float:
+        return float(np.sqrt(np.mean(self.blur**2)))
+
+    @property
+    def is_segmented(self) -> bool:
+        return bool(np.count_nonzero(self.histogram[1]) <= 4)
+
+    @property
+    def is_field(self) -> bool:
+        """A distance to the surface, say, whose wide edges no blur has made."""
+        return self.kinks > MOST_KINKS and self.noise < 0.1
+
+    @property
+    def is_scan(self) -> bool:
+        return not (self.is_segmented or self.is_field)
+
+    def to_tables(self, prefix: str) -> Tables:
+        return {prefix + name: np.asarray(value, float) for name, value in vars(self).items()}
+
+    @classmethod
+    def from_tables(cls, tables: Tables, prefix: str) -> Self:
+        found = {field.name: tables[prefix + field.name] for field in dataclasses.fields(cls)}
+        return cls(**{name: x if np.ndim(x) else float(x) for name, x in found.items()})  # type: ignore[arg-type]
+
+
+def look_at(
+    boxes: Sequence[GreyBox], spacing: Sequence[float], level: float | None, covariance: bool
+) -> Look | None:
+    """`level` starts the search for the edges. None is returned if it splits nothing."""
+    if not boxes:
+        return None
+    greys = some_greys(boxes)
+    origin = float(np.median(greys))
+    # Single precision must hold their differences and squares, whatever the scan's own scale.
+    scale = float(np.quantile(abs(greys - origin), 0.999) or np.ptp(greys) or 1)
+    scaled = [(on_scale(*box, origin, scale, FURTHEST), box[1]) for box in boxes]
+    start = None if level is None else (level - origin) / scale
+    if (look := _look(scaled, spacing, start, covariance)) is None:
+        return None
+    return dataclasses.replace(
+        look,
+        dark=origin + scale * look.dark,
+        bright=origin + scale * look.bright,
+        histogram=histogram_of(greys),
+        picture=origin + scale * look.picture,
+        profile=np.array([look.profile[0], *(origin + scale * look.profile[1:])]),
+    )
+
+
+def _look(
+    boxes: Sequence[GreyBox], spacing: Sequence[float], level: float | None, covariance: bool
+) -> Look | None:
+    patches = [Patch.of(*box, LEAST_SMOOTHING, spacing) for box in boxes]
+    calm = np.concatenate([patch.fine.ravel()[::5] for patch in patches])
+    calm = calm[~np.isnan(calm)]
+    if not len(calm) or calm.min() == calm.max():
+        return None
+    level = _split(calm) if level is None else level
+    if not calm.min() <= level < calm.max():
+        return None
+    own = flat = settle(patches, level, LEAST_SMOOTHING, 1.3, spacing, removed=0)
+    if own.fit and (fringe := own.fit.optics.fringe):
+        # Fringes are stronger on convex grains, so the fit is made again without most of them.
+        patches = [without_fringes(patch, own, spacing) for patch in own.patches]
+        flat = settle(patches, own.level, own.smoothing, own.fit.width, spacing, fringe)
+    if flat.fit:
+        dark, bright, blur = flat.fit.dark, flat.fit.bright, np.array(flat.fit.optics.blur)
+    else:
+        dark, bright = (
+            float(calm[side].mean(dtype=float)) for side in (calm <= level, calm > level)
+        )
+        blur = np.full(len(spacing), np.nan)
+    contrast = bright - dark
+    residuals = Residuals(own.patches, own.sides)
+    variance = residuals.covariance_at(0, 0)
+    neighbours = np.array([residuals.covariance_at(axis, 1) for axis in range(len(spacing))])
+    ends = count_crossings([patch.fine for patch in flat.patches], flat.level)
+    bright_share, thickness = proportions(flat, float(np.mean(ends * blur / spacing)))
+    blur = np.maximum(blur / (1 + CURVED / max(thickness, 5) ** 2), SHARPEST * np.array(spacing))
+    picture = picture_of(boxes, flat.level)
+    return Look(
+        dark=dark,
+        bright=bright,
+        blur=blur,
+        fringe=flat.fit.optics.fringe if flat.fit else 0.0,
+        skirt=flat.fit.optics.skirt if flat.fit else 0.0,
+        overshoot=flat.fit.overshoot if flat.fit else 0.0,
+        misfit=flat.fit.misfit if flat.fit else np.nan,
+        noise=variance**0.5 / contrast,
+        noise_correlation=(neighbours / (variance or np.inf)).clip(-1, 1),
+        bright_share=bright_share,
+        thickness=thickness,
+        stray=stray_share(flat),
+        kinks=count_kinks(flat, spacing) / max(ends[-1], 1),
+        drift=drift_of(flat) / contrast,
+        loss=likely_loss(flat, ends, float(np.mean(blur / spacing))),
+        histogram=np.empty(0),
+        picture=picture,
+        picture_sides=np.multiply(picture.shape, spacing[-2:]),
+        profile=profile_of(own, spacing),
+        covariance=residuals.covariance() / contrast**2 if covariance else np.zeros(1),
+    )
+
+
+def _split(greys: Singles) -> float:
+    """Otsu's level, without the extremes, which a few dense grains could make a class of."""
+    low, high = np.quantile(greys, [0.002, 0.998]).tolist()
+    if low == high:
+        low, high = float(greys.min()), float(greys.max())
+    counts, edges = np.histogram((greys - low).astype(float).clip(0, high - low), 256)
+    below, sums = np.cumsum(counts)[:-1], np.cumsum(counts * np.arange(256))
+    between = (sums[-1] * below / len(greys) - sums[:-1]) ** 2 / (below * (len(greys) - below))
+    return float(low + edges[1:-1][between >= between.max() * (1 - 1e-9)].mean())

@@ -1,5 +1,0 @@
-"""Rewrites any volume as sharded, checksummed OME-Zarr 0.5."""
-
-from dask_surfcorr._io.convert.run import convert
-
-__all__ = ["convert"]

@@ -1,1 +1,0 @@
-"""A run in the background, and its view in a notebook."""

@@ -1,1 +1,0 @@
-"""More than two phases: their levels, their interfaces, and the lines where three meet."""

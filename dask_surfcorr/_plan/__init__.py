@@ -1,1 +1,0 @@
-"""How the volume is cut into tasks, and in what order they go."""

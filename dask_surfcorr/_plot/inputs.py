@@ -1,0 +1,108 @@
+"""Several sets of curves on one figure: their names, and one unit for all."""
+
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dask_surfcorr._core.units import METRES, convert_length
+from dask_surfcorr._plot.style import literal
+from dask_surfcorr.analytic import ExactCurves, ExactTwoPoint
+from dask_surfcorr.derived import LocalVariances
+from dask_surfcorr.derived._curves import is_measured
+from dask_surfcorr.errors import InputError
+
+Labels = str | Sequence[str] | None
+_LONGEST_NAME = 32
+
+
+class Entry(NamedTuple):
+    curves: Any
+    label: str | None
+    scale: float  # turns its lengths into the figure's unit
+
+    @property
+    def exact(self) -> bool:
+        return isinstance(self.curves, ExactCurves | ExactTwoPoint)
+
+    def error(self, name: str) -> Any:
+        return self.curves.stderr(name) if hasattr(self.curves, "stderr") else np.nan
+
+    def named(self, part: str) -> str:
+        return f"{self.label}: {part}" if self.label else part
+
+
+def entries(
+    given: Sequence[Any], labels: Labels, needs: Sequence[str] = ("r", "s2", "porosity")
+) -> tuple[list[Entry], str | None]:
+    """The inputs with their labels, and the unit of the first that has one."""
+    if labels is None and len(given) == 1 and hasattr(given[0], "dimension"):  # a Series
+        labels = [_in_series(label, given[0]) for label in given[0].labels]
+    several = (type(item) in (list, tuple) or hasattr(item, "dimension") for item in given)
+    items = [
+        x for item, many in zip(given, several, strict=True) for x in (item if many else [item])
+    ]
+    if not items:
+        raise InputError("There is nothing to plot. Give one or more results.")
+    for item in items:
+        if missing := [name for name in needs if not hasattr(item, name)]:
+            raise InputError(
+                f"This {type(item).__name__} has no {', '.join(missing)}, so it cannot be plotted "
+                "here. Give a Result, from correlate or load_result."
+            )
+    # Curves from theory need no unit, but a measurement without one has an unknown scale.
+    units = [getattr(item, "unit", None) for item in items]
+    stated = [u for u, item in zip(units, items, strict=True) if u or is_measured(item)]
+    unit = next(iter(stated), None)
+    if len(set(stated)) > 1 and not set(stated) <= set(METRES):
+        raise InputError(
+            f"The results are in different units ({', '.join(map(str, dict.fromkeys(stated)))}) "
+            "that do not convert. Measure each with voxel_size and unit."
+        )
+    scales = [convert_length(1.0, own, unit) if own and unit else 1.0 for own in units]
+    return [Entry(*row) for row in zip(items, _labels(items, labels), scales, strict=True)], unit
+
+
+def _labels(items: Sequence[Any], labels: Labels) -> Sequence[str | None]:
+    if labels is not None:
+        names = [labels] if isinstance(labels, str) else list(labels)
+        if len(names) != len(items):
+            raise InputError(
+                f"There are {len(names)} labels for {len(items)} results. Give one each."
+            )
+        return [literal(name) for name in names]
+    if len(items) == 1:
+        return [None]
+    for namer in (_kind, _source, _level, _method):
+        names = [namer(item) if is_measured(item) else _kind(item) for item in items]
+        if len(set(names)) == len(names):
+            return [literal(name) for name in names]
+    return [literal(f"{i}: {_source(item)}") for i, item in enumerate(items, start=1)]
+
+
+def _in_series(label: Any, series: Any) -> str:
+    if isinstance(label, str):
+        return label
+    kind = "" if series.dimension == "label" else series.dimension
+    return f"{kind} {label:.6g} {series.label_unit or ''}".strip()
+
+
+def _kind(item: Any) -> str:
+    if isinstance(item, ExactCurves | ExactTwoPoint):
+        return "theory"
+    return "windows" if isinstance(item, LocalVariances) else "measured"
+
+
+def _source(item: Any) -> str:
+    name = re.split(r"[/\\]", str(getattr(item, "source", _kind(item))).rstrip("/\\"))[-1]
+    return name if len(name) <= _LONGEST_NAME else f"…{name[1 - _LONGEST_NAME :]}"
+
+
+def _level(item: Any) -> str:
+    level = getattr(item, "level", None)
+    return "segmented" if level is None else f"level {level:.6g}"
+
+
+def _method(item: Any) -> str:
+    return f"{getattr(item, 'options', {}).get('method', 'geometry')} method"

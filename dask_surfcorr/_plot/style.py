@@ -1,0 +1,82 @@
+"""Lines, text and scales that read well in greyscale and for colour-blind readers."""
+
+import re
+from typing import Any
+from weakref import WeakKeyDictionary, WeakSet
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from numpy.typing import ArrayLike
+
+from dask_surfcorr._core.units import unit_label
+
+SCALARS = {"porosity": (r"porosity $\phi$", 0), "specific_surface": ("specific surface $s$", -1)}
+
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")  # Okabe and Ito's
+_DASHES = ("-", "--", "-.", (0, (1, 1)), (0, (6, 1, 1, 1, 1, 1)))
+_drawn: WeakSet[Line2D] = WeakSet()
+_shades: WeakKeyDictionary[Axes, list[Any]] = WeakKeyDictionary()
+
+
+def ink() -> Any:
+    return mpl.rcParams["text.color"]
+
+
+def shade(ax: Axes, colours: Any) -> None:
+    """The next series on the axes take these colours, and have no bands, which would blend."""
+    _shades[ax] = list(colours)
+
+
+def next_style(ax: Axes) -> dict[str, Any]:
+    """A colour and a dash that differ from those of the series already on the axes."""
+    count = sum(line in _drawn for line in ax.lines)
+    return {
+        "color": _COLOURS[count % len(_COLOURS)],
+        "linestyle": _DASHES[count % len(_DASHES)],
+        "linewidth": 1.5,
+    }
+
+
+def series(
+    ax: Axes, x: ArrayLike, y: ArrayLike, error: ArrayLike, label: str | None, **style: Any
+) -> Any:
+    """A line in a band of one standard error. Returns its colour."""
+    if _shades.get(ax):
+        style, error = {"color": _shades[ax].pop(0), "linewidth": 1.0} | style, 0
+    else:
+        style = next_style(ax) | style
+    x, y, error = np.broadcast_arrays(x, y, error)
+    order = np.argsort(x, kind="stable")
+    x, y, error = x[order], y[order], error[order]
+    _drawn.update(ax.plot(x, y, label=label, **style))
+    if (error > 0).any():
+        ax.fill_between(x, y - error, y + error, color=style["color"], alpha=0.25, linewidth=0)
+    return style["color"]
+
+
+def guide(ax: Axes, height: float, colour: Any = None) -> None:
+    ax.axhline(height, color=colour or ink(), linewidth=0.7, linestyle=":", zorder=1)
+
+
+def legend(ax: Axes) -> None:
+    """Inside the axes, or above them if it would cover the lines."""
+    _, labels = ax.get_legend_handles_labels()
+    if not labels:
+        return
+    longest = max(len(re.sub(r"\\[a-z]+|[${}_^]", "", label)) for label in labels)
+    place: dict[str, Any] = {}
+    if len(labels) > 4 or longest > 24:
+        place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 2 if longest <= 16 else 1}
+    ax.legend(frameon=False, fontsize="small", **place)
+
+
+def with_unit(name: str, unit: str | None, power: int) -> str:
+    return f"{name} ({literal(unit_label(unit, power))})" if power else name
+
+
+def literal(text: object) -> str:
+    """Text that Matplotlib shows as it is: no mathematics, and not hidden from legends."""
+    shown = "".join(c if c.isprintable() else "�" for c in str(text)).replace("$", r"\$")
+    return f" {shown}" if shown.startswith("_") else shown

@@ -1,0 +1,78 @@
+"""A result as one self-contained HTML page."""
+
+import json
+import pkgutil
+from collections.abc import Iterator
+from functools import partial
+
+from dask_surfcorr._core.curves import CURVES
+from dask_surfcorr._core.feature import features
+from dask_surfcorr._core.units import unit_label
+from dask_surfcorr._plot.curves import curves, extra_panels, extras
+from dask_surfcorr._plot.derived import local_variances, spectral_densities
+from dask_surfcorr._result.html import captioned, figures_table, page, table, text, warning_list
+from dask_surfcorr._result.measurement import Measurement
+from dask_surfcorr._result.methods import CITATION, methods_paragraph
+from dask_surfcorr._result.text import with_errors
+
+
+def report_html(result: Measurement) -> str:
+    """The page needs no script, and no other file."""
+    sections = {
+        "Summary": [figures_table(result), warning_list(result)],
+        "Correlation functions": [*_curves(result)],
+    }
+    for feature in (each for each in features() if each.report):
+        for title, parts in pkgutil.resolve_name(feature.report)(result).items():
+            sections.setdefault(title, []).extend(parts)
+    methods = text(" ".join([methods_paragraph(result), *sections.pop("Methods", ())]))
+    sections |= {
+        "Extras": [*_extras(result)],
+        "Fluctuations": [*_fluctuations(result)],
+        "Methods": [f'<p id="methods">{methods}</p><p>{CITATION}</p>'],
+        "Record": [_details("Options", _options(result)), _details("Curves", _numbers(result))],
+    }
+    return page(result.source, sections)
+
+
+def _curves(result: Measurement) -> Iterator[str]:
+    legend = "Bands are one standard error, and dotted lines the long-range limits."
+    legend += " Paler bands add the systematic error." * result._jackknife.knows_systematic
+    yield captioned(curves, result, "Fss, Fsv and S2", legend)
+    if result.voxel_size:
+        draw = partial(curves, by_axis=True, normalized=True)
+        legend = "Each over its long-range limit. The curves of an isotropic medium coincide."
+        yield captioned(draw, result, "Along each axis", legend)
+
+
+def _fluctuations(result: Measurement) -> Iterator[str]:
+    legend = "Of the void fraction (V) and of the relative surface area (S) in a round window."
+    yield captioned(local_variances, result, "Local variances", legend)
+    legend = "The Fourier transforms of S2, Fss and Fsv, each less its limit."
+    yield captioned(spectral_densities, result, "Spectral densities", legend)
+
+
+def _extras(result: Measurement) -> Iterator[str]:
+    if extra_panels(result):
+        yield captioned(extras, result, "Extras", "All that was asked for with extras.")
+
+
+def _details(title: str, body: str) -> str:
+    return f"<details><summary>{title}</summary>{body}</details>"
+
+
+def _options(result: Measurement) -> str:
+    return table({name: json.dumps(value, default=dict) for name, value in result.options.items()})
+
+
+def _numbers(result: Measurement) -> str:
+    powers = {"r": 1, "Fss": -2, "Fsv": -1}
+    titles = [*(f"{name} ({unit_label(result.unit, n)})" for name, n in powers.items()), "S2"]
+    columns = [
+        map(with_errors, getattr(result, name), result.stderr(name), result.systematic(name))
+        for name in CURVES
+    ]
+    rows = zip((f"{r:.6g}" for r in result.r), *columns, strict=True)
+    head = "".join(f"<th>{text(title)}</th>" for title in titles)
+    body = "".join(f"<tr><td>{'</td><td>'.join(row)}</td></tr>" for row in rows)
+    return f'<table class="numbers"><tr>{head}</tr>{body}</table>'

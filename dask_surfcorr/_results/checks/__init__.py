@@ -1,1 +1,0 @@
-"""The reasons to doubt a result."""

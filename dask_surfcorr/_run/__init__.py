@@ -1,1 +1,0 @@
-"""A run as stages over the volume, with its checkpoint."""

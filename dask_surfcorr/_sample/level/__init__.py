@@ -1,0 +1,1 @@
+"""Finds the grey level that parts the phases."""

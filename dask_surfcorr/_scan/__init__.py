@@ -1,1 +1,0 @@
-"""What a scanner did to an image, and the curves that the sample has without it."""

@@ -1,1 +1,0 @@
-"""What a worker does with a box of the volume."""

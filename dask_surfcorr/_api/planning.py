@@ -54,8 +54,8 @@ def plan_of(job: Job) -> Plan:
     measuring = cast(MeasurePass, job.passes[MeasurePass.name])
     sample, main = job.sample, measuring.cost()
     costs = [each.cost() for each in job.passes.values()]
-    glances = needs_label_check(sample) + (job.checkpoint.folder is not None)
-    decoded = sum(c.decoded for c in costs) + glances * sum(
+    probes = needs_label_check(sample) + (job.checkpoint.folder is not None)
+    decoded = sum(c.decoded for c in costs) + probes * sum(
         map(sample.decoded, sample.probe_boxes())
     )
     return Plan(

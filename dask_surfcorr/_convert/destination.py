@@ -5,13 +5,13 @@ import posixpath
 import re
 
 from dask_surfcorr._io.faults import reading
-from dask_surfcorr._io.folder import Folder
 from dask_surfcorr._io.formats.zarr_group import (
     FORMAT_VERSION,
     RECORD_KEY,
     ZARR_METADATA,
     read_node,
 )
+from dask_surfcorr._io.storage.folder import Folder
 from dask_surfcorr._io.stored import Document
 from dask_surfcorr._io.writing import PARTIAL
 from dask_surfcorr.errors import InputError

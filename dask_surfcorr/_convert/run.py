@@ -14,9 +14,9 @@ from dask_surfcorr._convert.shards import ShardWriter
 from dask_surfcorr._core.units import parse_unit, parse_voxel_size
 from dask_surfcorr._engine.executor import Executor
 from dask_surfcorr._engine.work import Schedule, Tally, Work
-from dask_surfcorr._io.folder import Folder, open_folder
 from dask_surfcorr._io.formats.zarr_array import ZarrArray
-from dask_surfcorr._io.glance import glance_boxes, looks_grey
+from dask_surfcorr._io.probe import looks_grey, probe_boxes
+from dask_surfcorr._io.storage.folder import Folder, open_folder
 from dask_surfcorr._io.view import StoredVolume
 from dask_surfcorr._io.volume import MissingChunk, Volume
 from dask_surfcorr._io.writing import require_apart
@@ -87,7 +87,7 @@ def _voxel_size(
 
 def _look_at(volume: Volume) -> tuple[str, bool]:
     """A hash that tells sources of one name and shape apart, and whether this one is grey."""
-    boxes = glance_boxes(volume)
+    boxes = probe_boxes(volume)
     if len(boxes) > 1:  # thin, since a whole slice may have to be decoded for each
         boxes = [
             (slice(first.start, min(first.stop, first.start + _SAMPLED_SLICES)), *rest)

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from dask_surfcorr._convert.layout import Sharding
 from dask_surfcorr._core.arrays import Box, box_shape, whole
 from dask_surfcorr._core.waiting import configured_retries, with_retries
-from dask_surfcorr._io.folder import Folder
 from dask_surfcorr._io.grid import chunk_index, grid_shape, pieces
+from dask_surfcorr._io.storage.folder import Folder
 from dask_surfcorr._io.stored import Document
 from dask_surfcorr._io.volume import MissingChunk, Volume
 

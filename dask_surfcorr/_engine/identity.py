@@ -25,7 +25,7 @@ from dask_surfcorr._engine.work import Schedule, Tally, Work
 from dask_surfcorr._io import Volume
 from dask_surfcorr._io.faults import reading
 from dask_surfcorr._io.formats.arrays import MemoryArray
-from dask_surfcorr._io.storage import Location, Stamp
+from dask_surfcorr._io.storage.location import Location, Stamp
 from dask_surfcorr._io.writing import PARTIAL
 from dask_surfcorr.errors import InputError, ReadError
 

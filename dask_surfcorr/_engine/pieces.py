@@ -14,7 +14,7 @@ import numpy as np
 from dask_surfcorr._core import upgrade
 from dask_surfcorr._core.feature import features
 from dask_surfcorr._engine.receipts import Receipts
-from dask_surfcorr._io.folder import Folder
+from dask_surfcorr._io.storage.folder import Folder
 from dask_surfcorr.errors import InputError
 
 FORMAT_VERSION = 3

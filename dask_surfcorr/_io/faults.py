@@ -1,15 +1,19 @@
-"""Turns the exceptions of storage and decoders into ours."""
+"""Turns the exceptions of storage and decoders into ours, and keeps credentials out of them."""
 
 import errno
+import re
 import sys
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any
 
 from dask_surfcorr.errors import InputError, ReadError
 
 _LASTING = {errno.ENOENT, errno.EACCES, errno.EPERM, errno.EISDIR, errno.ENOTDIR, errno.EINVAL}
 _LASTING |= {errno.ELOOP, errno.ENAMETOOLONG}
+_USERINFO = re.compile(r"(?<=://)[^/\s]*@")
+_QUERY = re.compile(r"(://[^\s?]*)\?\S*")
 
 
 @contextmanager
@@ -65,3 +69,20 @@ def needs_extra(what: str, package: str, extra: str) -> InputError:
     return InputError(
         f"{what} needs the package {package}. Install it: pip install 'dask-surfcorr[{extra}]'."
     )
+
+
+def redact(text: str, secrets: Iterable[str] = ()) -> str:
+    """The text without those values, and without the userinfo or the query of any URL."""
+    text = _QUERY.sub(r"\1", _USERINFO.sub("", text))
+    for secret in sorted(secrets, key=len, reverse=True):
+        text = text.replace(secret, "***")
+    return text
+
+
+def texts_in(options: Mapping[str, Any]) -> Iterator[str]:
+    """Every value that is long enough to be a credential, however deeply nested."""
+    for value in options.values():
+        if isinstance(value, Mapping):
+            yield from texts_in(value)
+        elif isinstance(value, str) and len(value) > 3:
+            yield value

@@ -8,10 +8,9 @@ import numpy as np
 
 from dask_surfcorr._core.checks import whole_number
 from dask_surfcorr._io.faults import reading
-from dask_surfcorr._io.files import open_location
-from dask_surfcorr._io.formats.arrays import ArrayLike, open_numpy
-from dask_surfcorr._io.location import locate
-from dask_surfcorr._io.storage import Location
+from dask_surfcorr._io.folders.paths import open_location
+from dask_surfcorr._io.formats.arrays import ArrayLike, DaskArray, open_numpy, open_xarray
+from dask_surfcorr._io.storage.location import Location, locate
 from dask_surfcorr._io.stored import Choices, StoredArray
 from dask_surfcorr._io.view import StoredVolume
 from dask_surfcorr._io.volume import Volume
@@ -131,8 +130,6 @@ def _open_object(source: Any, choices: Choices) -> StoredArray:
 
         return open_zarr_object(source, choices)
     if _is_instance(source, "xarray", "DataArray", "Dataset", "Variable"):
-        from dask_surfcorr._io.formats.xarray_array import open_xarray
-
         return open_xarray(source, choices)
     if _is_instance(source, "h5py", "Dataset", "Group"):
         from dask_surfcorr._io.formats.hdf5 import open_h5py_object
@@ -147,7 +144,5 @@ def _open_object(source: Any, choices: Choices) -> StoredArray:
     if isinstance(source, np.ndarray):
         return open_numpy(source)
     if _is_instance(source, "dask.array", "Array"):
-        from dask_surfcorr._io.formats.dask_array import DaskArray
-
         return DaskArray(source)
     return ArrayLike(source)

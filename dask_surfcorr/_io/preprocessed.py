@@ -9,8 +9,7 @@ import numpy as np
 
 from dask_surfcorr._core.arrays import Box, Shape, Values, box_shape, boxes_between, even_edges
 from dask_surfcorr._io.grid import within
-from dask_surfcorr._io.volume import MissingChunk, Volume
-from dask_surfcorr._io.wrapped import Wrapped
+from dask_surfcorr._io.volume import MissingChunk, Volume, Wrapped
 from dask_surfcorr.errors import InputError
 
 SCRATCH = 24  # bytes a voxel that the function is taken to hold: three arrays of float64

@@ -16,8 +16,7 @@ import numpy as np
 from dask_surfcorr._core.arrays import Box, Shape, Values, box_shape
 from dask_surfcorr._core.memory import free_memory
 from dask_surfcorr._io.grid import PIECE_BYTES, chunk_index, grow, pieces, within, within_chunk
-from dask_surfcorr._io.volume import MissingChunk, Volume
-from dask_surfcorr._io.wrapped import Wrapped
+from dask_surfcorr._io.volume import MissingChunk, Volume, Wrapped
 
 SHARE, MOST_BYTES = 1 / 8, 4 * 10**9  # of a worker's memory, or of what is free
 IDLE_SECONDS = 30.0  # a worker is not told that a run has ended, so it forgets after so long

@@ -6,10 +6,9 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dask_surfcorr._core.arrays import Box, Shape
-from dask_surfcorr._io.storage import Location
+from dask_surfcorr._core.arrays import Box, Shape, Values
+from dask_surfcorr._io.storage.location import Location
 from dask_surfcorr._io.volume import MissingChunk
 from dask_surfcorr.errors import InputError
 
@@ -59,7 +58,7 @@ class StoredArray(ABC):
         return True
 
     @abstractmethod
-    def read(self, box: Box, missing: list[MissingChunk] | None) -> NDArray[Any]:
+    def read(self, box: Box, missing: list[MissingChunk] | None) -> Values:
         """The voxels of a box, in native byte order."""
 
 
@@ -110,3 +109,12 @@ def choose_resolution(name: str, count: int, wanted: int | None) -> int:
             f"{name} has no resolution {wanted}. Give 0 (the finest) to {count - 1} (the coarsest)."
         )
     return wanted or 0
+
+
+def report_hole(hole: MissingChunk, name: str, missing: list[MissingChunk] | None) -> None:
+    if missing is None:
+        raise InputError(
+            f"{name} holds no data for {hole.key}. Check that the file is complete. "
+            "If that part was left out on purpose, give missing_chunks='fill'."
+        )
+    missing.append(hole)

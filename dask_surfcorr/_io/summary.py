@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dask_surfcorr._io.glance import glance_boxes, looks_grey
+from dask_surfcorr._core.arrays import Values
+from dask_surfcorr._io.probe import looks_grey, probe_boxes
 from dask_surfcorr._io.stored import CHANNEL, TIME
 from dask_surfcorr._io.view import StoredVolume
 from dask_surfcorr._io.volume import MissingChunk, Volume
@@ -44,7 +44,7 @@ def _length_of(volume: Volume, kind: str, option: str) -> int | None:
 
 def _values(volume: Volume) -> dict[str, Any]:
     try:
-        places = glance_boxes(volume)
+        places = probe_boxes(volume)
     except InputError as error:
         return _no_values(str(error))
     missing: list[MissingChunk] = []
@@ -74,7 +74,7 @@ def _no_values(cause: str) -> dict[str, Any]:
     return {"sampled": 0.0, **nothing, "notes": [f"No values are shown. {cause}"]}
 
 
-def _labels(values: NDArray[Any]) -> dict[str, Any]:
+def _labels(values: Values) -> dict[str, Any]:
     labels, counts = np.unique(values, return_counts=True)
     commonest = np.sort(np.argsort(-counts, kind="stable")[:_LABELS_LISTED])
     return {
@@ -84,7 +84,7 @@ def _labels(values: NDArray[Any]) -> dict[str, Any]:
     }
 
 
-def _histogram(values: NDArray[Any]) -> dict[str, list[float]]:
+def _histogram(values: Values) -> dict[str, list[float]]:
     low, high = values.min().item(), values.max().item()
     if values.dtype.kind == "f":
         edges = np.linspace(low, high, _BINS + 1)

@@ -5,13 +5,12 @@ from collections.abc import Sequence
 from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dask_surfcorr._core.arrays import Box, box_shape, box_text
+from dask_surfcorr._core.arrays import Box, Values, box_shape, box_text
 from dask_surfcorr._io.faults import reading
 from dask_surfcorr._io.grid import PIECE_BYTES, grow, pieces, within
 from dask_surfcorr._io.spacing import settle_voxel_size
-from dask_surfcorr._io.storage import Location
+from dask_surfcorr._io.storage.location import Location
 from dask_surfcorr._io.stored import CHANNEL, COLOUR, SPACE, TIME, StoredArray
 from dask_surfcorr._io.volume import MissingChunk, Remark, Volume
 from dask_surfcorr.errors import InputError
@@ -137,7 +136,7 @@ class StoredVolume(Volume):
     def identity(self) -> dict[str, Any]:
         return super().identity() | {key: value for key, value in self._choice.items() if value}
 
-    def read(self, box: Box, missing: list[MissingChunk] | None = None) -> NDArray[Any]:
+    def read(self, box: Box, missing: list[MissingChunk] | None = None) -> Values:
         if len(box) != self.ndim or not all(
             0 <= side.start <= side.stop <= n for side, n in zip(box, self.shape, strict=True)
         ):
@@ -153,7 +152,7 @@ class StoredVolume(Volume):
             grey[within(piece, box)] = self._to_grey(samples).reshape(box_shape(piece))
         return grey
 
-    def _read_stored(self, box: Box, missing: list[MissingChunk] | None) -> NDArray[Any]:
+    def _read_stored(self, box: Box, missing: list[MissingChunk] | None) -> Values:
         sides = dict(zip(self._kept, box, strict=True))
         sides |= {axis: slice(at, at + 1) for axis, at in self._fixed.items()}
         full = tuple(sides.get(axis, slice(0, n)) for axis, n in enumerate(self.stored.shape))
@@ -164,7 +163,7 @@ class StoredVolume(Volume):
             missing += [MissingChunk(self._on_kept_axes(origin), key) for origin, key in absent]
         return voxels
 
-    def _to_grey(self, samples: NDArray[Any]) -> NDArray[Any]:
+    def _to_grey(self, samples: Values) -> Values:
         colours = samples[: 3 if len(samples) > 2 else 1]
         remedy = "Save it as grey, or choose one channel with channel= (--channel)."
         spread = colours.max(axis=0)
@@ -174,5 +173,5 @@ class StoredVolume(Volume):
         opaque = np.iinfo(self.dtype).max if self.dtype.kind in "iu" else 1
         if (samples[len(colours) :] < opaque).any():
             raise InputError(f"{self.name} has transparent pixels, of unknown phase. {remedy}")
-        grey: NDArray[Any] = colours[len(colours) // 2]  # green is nearest to the brightness
+        grey: Values = colours[len(colours) // 2]  # green is nearest to the brightness
         return grey

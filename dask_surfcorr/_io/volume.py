@@ -8,11 +8,11 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
-from dask_surfcorr._core.arrays import Box, Shape, box_shape
+from dask_surfcorr._core.arrays import Box, Shape, Values, box_shape
 from dask_surfcorr._io.grid import PIECE_BYTES, grow, pieces
-from dask_surfcorr._io.storage import Location
+from dask_surfcorr._io.storage.location import Location
 
 
 class MissingChunk(NamedTuple):
@@ -83,7 +83,7 @@ class Volume(ABC):
         return 0
 
     @abstractmethod
-    def read(self, box: Box, missing: list[MissingChunk] | None = None) -> NDArray[Any]:
+    def read(self, box: Box, missing: list[MissingChunk] | None = None) -> Values:
         """The voxels of a box inside the volume, perhaps as a read-only or strided view.
 
         A missing chunk is an `InputError`, unless `missing` is given: then it reads as the fill
@@ -104,7 +104,7 @@ class Volume(ABC):
             text += f" {self.unit}" if self.unit else ""
         return text + ">"
 
-    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Values:
         if copy is False:
             raise ValueError("A Volume is lazy, so it cannot become an array without a copy.")
         return np.array(self[...], dtype=dtype, copy=copy or None)
@@ -128,7 +128,7 @@ class Volume(ABC):
             )
         ]
 
-    def _read_ranges(self, ranges: list[range], missing: list[MissingChunk] | None) -> NDArray[Any]:
+    def _read_ranges(self, ranges: list[range], missing: list[MissingChunk] | None) -> Values:
         shape = tuple(len(r) for r in ranges)
         if 0 in shape:
             return np.empty(shape, self.dtype)
@@ -171,3 +171,28 @@ def _picks(key: Any, shape: Shape) -> list[int | range]:
         else:
             raise IndexError(f"The index {item} is outside an axis of length {length}.")
     return picks
+
+
+class Wrapped(Volume):
+    def __init__(self, inner: Volume) -> None:
+        self.inner = inner
+        for name in Volume.__annotations__:
+            setattr(self, name, getattr(inner, name))
+        self.stored = getattr(inner, "stored", None)
+
+    @property
+    def choices(self) -> dict[str, Any]:
+        return self.inner.choices
+
+    @property
+    def read_overhead(self) -> int:
+        return self.inner.read_overhead
+
+    def locations(self) -> Sequence[Location]:
+        return self.inner.locations()
+
+    def has_voxels(self) -> bool:
+        return self.inner.has_voxels()
+
+    def identity(self) -> dict[str, Any]:
+        return self.inner.identity()

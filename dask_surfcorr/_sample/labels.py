@@ -9,7 +9,7 @@ import numpy as np
 
 from dask_surfcorr._core.arrays import Box, Values, box_size, boxes_between, even_edges
 from dask_surfcorr._core.waiting import read_ahead
-from dask_surfcorr._io.glance import distinct, looks_grey
+from dask_surfcorr._io.probe import distinct, looks_grey
 from dask_surfcorr._slabs.sample import Sample
 from dask_surfcorr._slabs.segmentation import is_among
 from dask_surfcorr.errors import InputError

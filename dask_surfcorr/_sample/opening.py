@@ -10,7 +10,7 @@ from dask_surfcorr._core.feature import features
 from dask_surfcorr._core.options import if_remote
 from dask_surfcorr._core.waiting import configured_retries
 from dask_surfcorr._io import Volume, open_volume
-from dask_surfcorr._io.limits import require_plausible, require_sensible_chunks
+from dask_surfcorr._io.probe import require_plausible, require_sensible_chunks
 from dask_surfcorr._io.writing import require_outside
 from dask_surfcorr._sample.arguments import parse_options
 from dask_surfcorr._sample.preprocess import preprocessed, remembering

@@ -16,8 +16,8 @@ from dask_surfcorr._core.stopping import raise_if_stopped
 from dask_surfcorr._core.waiting import with_retries
 from dask_surfcorr._engine.receipts import Receipt, box_of, checksum, note_read
 from dask_surfcorr._io import MissingChunk, Volume
-from dask_surfcorr._io.glance import spread_boxes
 from dask_surfcorr._io.grid import chunk_index, pieces
+from dask_surfcorr._io.probe import spread_boxes
 from dask_surfcorr._slabs.column import Column
 from dask_surfcorr._slabs.lattice import on_three_axes
 from dask_surfcorr._slabs.recipe import Recipe

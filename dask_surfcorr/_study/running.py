@@ -18,7 +18,7 @@ from dask_surfcorr._engine.pieces import piece_names
 from dask_surfcorr._engine.pool import Threads
 from dask_surfcorr._engine.work import Schedule, Tally, Work
 from dask_surfcorr._io import open_volume
-from dask_surfcorr._io.folder import Folder, open_folder
+from dask_surfcorr._io.storage.folder import Folder, open_folder
 from dask_surfcorr._sample.arguments import parse_resources
 from dask_surfcorr._sample.opening import open_sample
 from dask_surfcorr._slabs.sample import Sample

@@ -14,10 +14,9 @@ import numpy as np
 from dask_surfcorr._core.checks import whole_number
 from dask_surfcorr._core.options import if_remote
 from dask_surfcorr._io import open_volume
-from dask_surfcorr._io.faults import reading
-from dask_surfcorr._io.location import locate
+from dask_surfcorr._io.faults import reading, redact
 from dask_surfcorr._io.opening import choices_of, open_stored
-from dask_surfcorr._io.secrets import redact
+from dask_surfcorr._io.storage.location import locate
 from dask_surfcorr._io.stored import SPACE, TIME, StoredArray
 from dask_surfcorr._io.times import times_of
 from dask_surfcorr._io.view import StoredVolume

@@ -12,7 +12,7 @@ from dask_surfcorr._engine.identity import Identity
 from dask_surfcorr._engine.job import Job
 from dask_surfcorr._engine.pool import Threads
 from dask_surfcorr._engine.work import Work
-from dask_surfcorr._io.folder import Folder
+from dask_surfcorr._io.storage.folder import Folder
 from dask_surfcorr._sample.level.passes import HistogramPass
 from dask_surfcorr._slabs.sample import Sample
 from dask_surfcorr._slabs.schedules import TiledPass

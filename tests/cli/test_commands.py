@@ -75,7 +75,7 @@ def test_info_needs_no_time_or_channel_and_its_command_runs(tmp_path):
 @pytest.mark.parametrize(
     ("owner", "name", "error", "cause"),
     [
-        (summary, "glance_boxes", InputError("One chunk is 1 TB."), "One chunk is 1 TB."),
+        (summary, "probe_boxes", InputError("One chunk is 1 TB."), "One chunk is 1 TB."),
         (StoredVolume, "read", MemoryError(), "A chunk does not fit in memory."),
     ],
 )

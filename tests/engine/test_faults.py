@@ -20,7 +20,7 @@ import dask_surfcorr as sc
 from dask_surfcorr._engine.checkpoint import Checkpoint
 from dask_surfcorr._engine.executor import Executor
 from dask_surfcorr._engine.work import Schedule, Tally, Work
-from dask_surfcorr._io.folder import LocalFolder
+from dask_surfcorr._io.storage.folder import LocalFolder
 from dask_surfcorr.errors import ReadError
 
 VOLUME = (blobs((160, 160, 160), length=2) > 0).astype(np.uint8)

@@ -16,7 +16,7 @@ from io_checks import noise
 from PIL import Image
 
 from dask_surfcorr._io import open_volume
-from dask_surfcorr._io.location import LocalLocation
+from dask_surfcorr._io.storage.location import LocalLocation
 
 DATA = noise((48, 512, 512), "u1")
 NRRD = b"NRRD0004\ntype: uchar\ndimension: 3\nsizes: 512 512 48\nencoding: gzip\n\n"

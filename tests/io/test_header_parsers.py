@@ -13,8 +13,8 @@ from io_checks import check_reads, noise
 from dask_surfcorr._io import open_volume
 from dask_surfcorr._io.formats.metaimage import open_metaimage
 from dask_surfcorr._io.formats.nrrd import open_nrrd
-from dask_surfcorr._io.location import LocalLocation
-from dask_surfcorr._io.remote_options import split_url
+from dask_surfcorr._io.storage.location import LocalLocation
+from dask_surfcorr._io.storage.remote_options import split_url
 from dask_surfcorr._io.stored import Choices
 from dask_surfcorr.errors import InputError
 

@@ -15,8 +15,7 @@ from io_checks import noise
 from loopback_http import serve
 
 from dask_surfcorr._io import open_volume
-from dask_surfcorr._io.location import locate
-from dask_surfcorr._io.storage import Stamp
+from dask_surfcorr._io.storage.location import Stamp, locate
 
 SCAN = noise((4, 6, 8), "u1")
 

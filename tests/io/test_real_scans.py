@@ -5,7 +5,7 @@ import pytest
 from PIL import Image
 
 from dask_surfcorr._io import open_volume
-from dask_surfcorr._io.glance import glance_boxes, looks_grey
+from dask_surfcorr._io.probe import looks_grey, probe_boxes
 from dask_surfcorr.errors import InputError
 
 CROP, CUBE, BALL = (48, 64, 80), (100, 100, 100), (30, 30, 30)
@@ -42,7 +42,7 @@ def test_shape_porosity_and_voxel_size(shared, name, shape, level, share, voxel)
     voxels = np.asarray(volume)
     last_digit = 10.0 ** -min(len(str(share)) - 2, 12)
     assert np.count_nonzero(voxels <= level) / voxels.size == pytest.approx(share, abs=last_digit)
-    assert looks_grey([voxels[box] for box in glance_boxes(volume)]) == name.startswith("grey")
+    assert looks_grey([voxels[box] for box in probe_boxes(volume)]) == name.startswith("grey")
 
 
 def test_grey_saved_as_an_rgb_jpeg(shared):

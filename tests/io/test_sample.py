@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import ndimage, spatial
 
-from dask_surfcorr._io.glance import looks_grey
+from dask_surfcorr._io.probe import looks_grey
 
 RANDOM = np.random.default_rng(0)
 NOISE = RANDOM.normal(size=(48, 48, 48))

@@ -196,7 +196,7 @@ def test_raw_slices_with_their_shape_in_their_names(tmp_path):
 
 def test_a_pattern_where_a_star_is_no_valid_name(tmp_path, monkeypatch):
     """As on Windows."""
-    from dask_surfcorr._io.location import LocalLocation
+    from dask_surfcorr._io.storage.location import LocalLocation
 
     def size(location, plain=LocalLocation.size):
         if "*" in location.name:

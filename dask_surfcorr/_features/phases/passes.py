@@ -8,7 +8,7 @@ from dask_surfcorr._core.arrays import Floats, Integers
 from dask_surfcorr._core.options import Options
 from dask_surfcorr._curves.measuring import MeasurePass
 from dask_surfcorr._features.phases.meters import meters_for, unnamed_labels
-from dask_surfcorr._io.glance import looks_grey
+from dask_surfcorr._io.probe import looks_grey
 from dask_surfcorr._sample.labels import values_inside
 from dask_surfcorr._sample.level.histogram import Histogram
 from dask_surfcorr._sample.level.passes import CutPass

@@ -8,7 +8,7 @@ import numpy as np
 
 from dask_surfcorr._convert.destination import ARRAY, OME_UNITS, write_metadata
 from dask_surfcorr._core.arrays import Floats, Shape
-from dask_surfcorr._io.folder import Folder
+from dask_surfcorr._io.storage.folder import Folder
 
 KEY, FORMAT_VERSION = "dask-surfcorr map", 1
 

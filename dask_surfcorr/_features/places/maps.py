@@ -17,7 +17,7 @@ from dask_surfcorr._features.places.cells import FIELDS, TILES, Cells, fields_of
 from dask_surfcorr._features.places.map_store import stamp_of
 from dask_surfcorr._features.places.options import MAP_BLOCK, MAP_STORE
 from dask_surfcorr._io import open_volume
-from dask_surfcorr._io.folder import open_folder
+from dask_surfcorr._io.storage.folder import open_folder
 from dask_surfcorr._slabs.lattice import on_three_axes
 from dask_surfcorr._slabs.lines import share_of_lines
 from dask_surfcorr.errors import InputError

@@ -19,7 +19,7 @@ from dask_surfcorr._engine.work import Schedule, Work
 from dask_surfcorr._features.places import map_store
 from dask_surfcorr._features.places.cells import FIELDS, Cells, fields_of, tile_name
 from dask_surfcorr._features.places.options import MAP_BLOCK, MAP_STORE
-from dask_surfcorr._io.folder import Folder, open_folder
+from dask_surfcorr._io.storage.folder import Folder, open_folder
 from dask_surfcorr._io.writing import require_outside
 from dask_surfcorr._slabs.lattice import on_three_axes
 from dask_surfcorr._slabs.planner import fit_pass, memory_of

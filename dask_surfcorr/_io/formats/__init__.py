@@ -1,1 +1,1 @@
-"""One reader a file. `registry.py` lists them."""
+"""The readers. `registry.py` lists them."""

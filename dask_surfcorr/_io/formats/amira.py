@@ -8,12 +8,12 @@ import numpy as np
 
 from dask_surfcorr._core.arrays import Shape
 from dask_surfcorr._io.faults import damaged
-from dask_surfcorr._io.formats.decoded import StreamLocation, numbers_as_text
-from dask_surfcorr._io.formats.fields import header_fault
+from dask_surfcorr._io.formats.header import header_fault
 from dask_surfcorr._io.formats.raw import RawArray, find_in_file, sample_axis
-from dask_surfcorr._io.inflate import InflatedLocation
 from dask_surfcorr._io.spacing import as_text
-from dask_surfcorr._io.storage import Location
+from dask_surfcorr._io.storage.decoded import StreamLocation, numbers_as_text
+from dask_surfcorr._io.storage.inflate import InflatedLocation
+from dask_surfcorr._io.storage.location import Location
 from dask_surfcorr._io.stored import SPACE, Choices, Length, StoredArray, choose_dataset
 from dask_surfcorr.errors import InputError
 

@@ -1,21 +1,25 @@
-"""Arrays that the caller passes: NumPy's, and anything that is indexed like them."""
+"""Arrays that the caller passes: NumPy's, Dask's, xarray's, and anything indexed like them."""
 
 import math
 import mmap
 import operator
+import sys
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dask_surfcorr._core.arrays import Box, Shape, box_shape, box_text
+from dask_surfcorr._core.arrays import Box, Shape, Values, box_shape, box_text
+from dask_surfcorr._io.faults import redact
 from dask_surfcorr._io.formats.raw import RawArray, Transposed
 from dask_surfcorr._io.grid import PIECE_BYTES, grow, pieces, within
-from dask_surfcorr._io.location import LocalLocation
-from dask_surfcorr._io.secrets import redact
-from dask_surfcorr._io.spacing import spacing_from_attributes
-from dask_surfcorr._io.stored import SPACE, StoredArray
+from dask_surfcorr._io.spacing import (
+    spacing_from_attributes,
+    spacing_from_coordinates,
+    unit_attribute,
+)
+from dask_surfcorr._io.storage.location import LocalLocation
+from dask_surfcorr._io.stored import SPACE, Choices, Length, StoredArray, axes_named, choose_dataset
 from dask_surfcorr._io.volume import MissingChunk
 from dask_surfcorr.errors import InputError, ReadError
 
@@ -26,19 +30,19 @@ class MemoryArray(StoredArray):
     name = "a NumPy array"
     in_memory = True
 
-    def __init__(self, array: NDArray[Any]) -> None:
+    def __init__(self, array: Values) -> None:
         self._array = without_mask(array).view()
         self._array.flags.writeable = False  # reads are views of the caller's data
         self.shape, self.dtype, self.chunks = array.shape, array.dtype, (1,) * array.ndim
 
-    def read(self, box: Box, missing: list[MissingChunk] | None) -> NDArray[Any]:
+    def read(self, box: Box, missing: list[MissingChunk] | None) -> Values:
         return self._array[box].astype(self.dtype.newbyteorder("="), copy=False)
 
 
 class MappedView(StoredArray):
     """A strided view of a memory-mapped file. Each piece maps it anew, to let its pages go."""
 
-    def __init__(self, path: Path, offset: int, view: NDArray[Any]) -> None:
+    def __init__(self, path: Path, offset: int, view: Values) -> None:
         self._path, self._offset, self._strides = path, offset, view.strides
         self.name, self.shape, self.dtype = str(path), view.shape, view.dtype
         self.chunks, self.files = (1,) * view.ndim, (LocalLocation(path),)
@@ -46,7 +50,7 @@ class MappedView(StoredArray):
         self._block = [max(1, PIECE_BYTES // max(1, abs(step))) for step in view.strides]
         self.read_overhead = view.ndim * PIECE_BYTES
 
-    def read(self, box: Box, missing: list[MissingChunk] | None) -> NDArray[Any]:
+    def read(self, box: Box, missing: list[MissingChunk] | None) -> Values:
         voxels = np.empty(box_shape(box), self.dtype.newbyteorder("="))
         for piece in pieces(box, self._block):
             file = np.memmap(self._path, mode="r")
@@ -86,7 +90,7 @@ class ArrayLike(StoredArray):
     def fetch(self, box: Box) -> Any:
         return self._array[box]
 
-    def read(self, box: Box, missing: list[MissingChunk] | None) -> NDArray[Any]:
+    def read(self, box: Box, missing: list[MissingChunk] | None) -> Values:
         if self._block is None:
             return self._read_checked(box)
         voxels = np.empty(box_shape(box), self.dtype.newbyteorder("="))
@@ -94,7 +98,7 @@ class ArrayLike(StoredArray):
             voxels[within(piece, box)] = self._read_checked(piece)
         return voxels
 
-    def _read_checked(self, box: Box) -> NDArray[Any]:
+    def _read_checked(self, box: Box) -> Values:
         what = f"{box_text(box)} of {self.name}"
         try:
             voxels = np.asanyarray(self.fetch(box))
@@ -117,7 +121,7 @@ class ArrayLike(StoredArray):
         raise fault  # outside the handler, so that the credential is not chained to it
 
 
-def without_mask(array: NDArray[Any]) -> NDArray[Any]:
+def without_mask(array: Values) -> Values:
     if type(array) is not np.ndarray and np.ma.is_masked(array):
         raise InputError(
             "The array has masked values, which would be read as data. "
@@ -139,7 +143,7 @@ def _largest_chunk(chunks: Any, shape: Shape) -> Shape:
     )
 
 
-def open_numpy(array: NDArray[Any]) -> StoredArray:
+def open_numpy(array: Values) -> StoredArray:
     """A view of a mapped file is read from the file, so that it is pickled by name."""
     root: Any = array
     while isinstance(root.base, np.ndarray):
@@ -162,3 +166,87 @@ def open_numpy(array: NDArray[Any]) -> StoredArray:
         stored = MappedView(location.path, offset, array)
     stored.in_memory = True
     return stored
+
+
+class DaskArray(ArrayLike):
+    def __init__(self, array: Any) -> None:
+        super().__init__(array, "a Dask array")
+        self.token = array.name
+        self.read_in_pieces(4 * PIECE_BYTES)  # Dask holds the blocks and their concatenation
+
+    def fetch(self, box: Box) -> Any:
+        part = self._array[box]
+        if "distributed" in sys.modules:
+            part = _with_persisted_blocks(part)
+        # In this thread: to wait for other tasks would deadlock a worker whose threads all wait.
+        return part.compute(scheduler="synchronous")
+
+
+def _with_persisted_blocks(part: Any) -> Any:
+    """Fetch the blocks that a cluster holds. That takes no worker thread, unlike a new task."""
+    import dask.array
+    from dask.core import flatten
+    from distributed import Future, get_client
+
+    graph = dict(part.dask.cull(set(flatten(part.__dask_keys__()))))
+    held = {key: value for key, value in graph.items() if isinstance(value, Future)}
+    if not held:
+        return part
+    client = next(iter(held.values())).client or get_client()
+    futures = [future if future.client else Future(future.key, client) for future in held.values()]
+    if not next(iter(held.values())).client:
+        _ask_for(client, [future.key for future in futures])
+    graph.update(zip(held, client.gather(futures), strict=True))
+    return dask.array.Array(graph, part.name, part.chunks, meta=np.empty(0, part.dtype))
+
+
+def _ask_for(client: Any, keys: list[Any]) -> None:
+    """An unpickled future is unknown to a client until it asks, for which nothing is public."""
+    client._send_to_scheduler({"op": "client-desires-keys", "keys": keys})
+
+
+def open_xarray(source: Any, choices: Choices) -> StoredArray:
+    chosen, path = None, source.encoding.get("source")
+    if hasattr(source, "data_vars"):
+        choices.allow("an xarray Dataset", "dataset")
+        images = {str(key): array for key, array in source.data_vars.items() if array.ndim > 1}
+        described = {key: f"{array.shape} {array.dtype}" for key, array in images.items()}
+        chosen = choose_dataset("The xarray Dataset", described, choices.dataset)
+        source = images[chosen]
+    else:
+        choices.allow("an xarray DataArray")
+    stored = _open_variable(getattr(source, "variable", source))
+    stored.name, stored.axes = "an xarray array", axes_named(source.dims)
+    if chosen is not None:
+        stored.record(dataset=chosen)
+    # Only a lazy variable is read from its file. Dask's may have been computed from it long ago.
+    if type(stored) is ArrayLike and isinstance(path, str) and Path(path).exists():
+        stored.files = (LocalLocation(path),)
+    spacing: list[Length | None] = []
+    for dim, kind in zip(source.dims, stored.axes, strict=True):
+        step = None
+        if kind == SPACE and dim in getattr(source, "coords", ()):
+            axis = source.coords[dim]
+            step, notes = spacing_from_coordinates(dim, axis.values, unit_attribute(axis.attrs))
+            stored.notes += notes
+        spacing.append(step)
+    # A voxel_size attribute goes stale when the array is transposed or thinned; coordinates do not.
+    stated = spacing_from_attributes(source.attrs, stored.axes, source.dims)
+    stored.spacing = spacing if any(spacing) else stated
+    return stored
+
+
+def _open_variable(variable: Any) -> StoredArray:
+    if variable.chunks is not None and hasattr(variable.data, "dask"):
+        return DaskArray(variable.data)
+    if _is_loaded(variable):
+        return open_numpy(variable.values)
+    preferred = variable.encoding.get("preferred_chunks", {})
+    lazy = ArrayLike(variable, chunks=[preferred.get(dim, 1) for dim in variable.dims])
+    lazy.read_in_pieces(4 * PIECE_BYTES)  # decoding scales and fill values makes copies
+    return lazy
+
+
+def _is_loaded(variable: Any) -> bool:
+    """xarray has no public way to ask. Without this one, the variable is read as a lazy one."""
+    return bool(getattr(variable, "_in_memory", False))

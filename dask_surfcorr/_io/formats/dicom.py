@@ -1,27 +1,286 @@
 """DICOM: a series of files, or one file of many frames."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
+import re
+import warnings
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dask_surfcorr._core.arrays import Box, box_shape
-from dask_surfcorr._io.faults import reading
-from dask_surfcorr._io.formats.dicom_frames import Frame, read_frames, transfer_syntax
-from dask_surfcorr._io.formats.dicom_order import choose_series, in_order
-from dask_surfcorr._io.formats.libraries import named_file
+from dask_surfcorr._core.arrays import Box, Floats, Values, box_shape
+from dask_surfcorr._io.faults import damaged, reading
+from dask_surfcorr._io.formats.libraries import importing, named_file
 from dask_surfcorr._io.formats.raw import RawArray
-from dask_surfcorr._io.formats.rescaled import rescale_into, rescaled_dtype
+from dask_surfcorr._io.formats.values import Scale, rescale_into, rescaled_dtype
 from dask_surfcorr._io.spacing import shear_notes
-from dask_surfcorr._io.storage import Location, SomeFiles
-from dask_surfcorr._io.stored import COLOUR, SPACE, Choices, StoredArray
-from dask_surfcorr._io.volume import LOSSY, MissingChunk
+from dask_surfcorr._io.storage.location import Location, SomeFiles
+from dask_surfcorr._io.stored import COLOUR, SPACE, Choices, StoredArray, choose_dataset
+from dask_surfcorr._io.volume import LOSSY, MissingChunk, Remark
 from dask_surfcorr.errors import InputError
 
+Vector = tuple[float, ...]
+_PIXEL_TAGS = {b"\xe0\x7f\x10\0", b"\x7f\xe0\0\x10"}
+_END_OF_FRAGMENTS = b"\xfe\xff\xdd\xe0"
+_LOSSY_SYNTAXES = (".4.50", ".4.51", ".4.81", ".4.91")
+_KEYWORDS = (
+    "SOPClassUID SeriesInstanceUID SeriesNumber SeriesDescription InstanceNumber Rows Columns "
+    "SamplesPerPixel NumberOfFrames BitsAllocated BitsStored PixelRepresentation PixelSpacing "
+    "PhotometricInterpretation ImagePositionPatient ImageOrientationPatient SliceThickness "
+    "SpacingBetweenSlices RescaleSlope RescaleIntercept ModalityLUTSequence "
+    "SharedFunctionalGroupsSequence PerFrameFunctionalGroupsSequence"
+)
+_UNEVEN = 0.3  # of a step: positions are rounded, but a missing slice doubles a gap
 DICOM_SUFFIXES = (".dcm", ".dicom", ".ima")
 _DEFLATED = b"1.2.840.10008.1.2.1.99"
+
+
+class Pixels(NamedTuple):
+    """What the images of one volume must agree on."""
+
+    shape: tuple[int, int, int]  # rows, columns and samples
+    dtype: np.dtype[Any]
+    bits: int
+    photometric: str
+    spacing: Vector  # between rows and between columns, in mm; may be empty
+
+
+class Frame(NamedTuple):
+    name: str
+    number: int  # in its file
+    offset: int  # of its pixels; 0 if they must be decoded
+    pixels: Pixels
+    scale: Scale
+    series: tuple[str, str, str]  # its identifier, number and description
+    instance: Vector
+    position: Vector
+    orientation: Vector
+    stated_step: Vector
+    notes: tuple[str, ...]
+
+
+def read_frames(file: Location, name: str) -> list[Frame]:
+    """None at all for a report, a directory or another file without an image."""
+    with importing("pydicom", file.name):
+        import pydicom
+
+    with reading(file.name), named_file(file) as data, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of values that break the standard, as scanners' do
+        header = pydicom.dcmread(
+            data, stop_before_pixels=True, force=True, specific_tags=_KEYWORDS.split()
+        )
+        if "Rows" not in header:
+            kind = header.get("SOPClassUID") or header.file_meta.get("MediaStorageSOPClassUID")
+            title = getattr(kind, "name", "")
+            if "Image Storage" in title or not (
+                "SeriesInstanceUID" in header or "Storage" in title
+            ):
+                raise damaged(file.name, "it ends before its image")
+            return []
+        return list(_frames(file, name, header, data.tell()))
+
+
+def transfer_syntax(header: Any) -> Any:
+    from pydicom import uid
+
+    implicit, little = header.original_encoding
+    plain = uid.ExplicitVRLittleEndian if little else uid.ExplicitVRBigEndian
+    stated = header.file_meta.get("TransferSyntaxUID")
+    return stated or (uid.ImplicitVRLittleEndian if implicit else plain)
+
+
+def _frames(file: Location, name: str, header: Any, end: int) -> Iterator[Frame]:
+    from pydicom.pixels.utils import pixel_dtype
+
+    syntax, count = transfer_syntax(header), int(header.get("NumberOfFrames") or 1)
+    if not getattr(syntax, "is_transfer_syntax", False):
+        raise InputError(
+            f"{file.name} is damaged, or has a private encoding ({str(syntax)!a}). "
+            "Export the series again, uncompressed."
+        )
+    photometric = str(header.get("PhotometricInterpretation") or "MONOCHROME2")
+    if photometric == "PALETTE COLOR" or "PixelRepresentation" not in header:
+        raise InputError(f"{file.name} has a palette or float pixels. Export it as grey integers.")
+    header.file_meta.TransferSyntaxUID = syntax
+    shape = (int(header.Rows), int(header.Columns), int(header.get("SamplesPerPixel") or 1))
+    dtype, bits = pixel_dtype(header), int(header.get("BitsStored") or header.BitsAllocated)
+    frame_bytes = shape[0] * shape[1] * shape[2] * dtype.itemsize
+    offset = _pixel_offset(file, header, end, count * frame_bytes)
+    if count < 1 or count > (file.size() or 0) or not 0 < bits <= 8 * dtype.itemsize:
+        raise damaged(file.name, f"its header gives {count} frames of {bits} bits")
+    keys = ("SeriesInstanceUID", "SeriesNumber", "SeriesDescription")
+    identifier, number, description = (str(header.get(key) or "") for key in keys)
+    shared = list(header.get("SharedFunctionalGroupsSequence") or ())
+    own = header.get("PerFrameFunctionalGroupsSequence") or []
+    notes = tuple(_notes(header, syntax, photometric))
+    for index in range(count):
+        values = _Values(header, [*own[index : index + 1], *shared])
+        slope, intercept = (
+            values.numbers("PixelValueTransformation", f"Rescale{part}", 1)
+            for part in ("Slope", "Intercept")
+        )
+        spacing = values.numbers("PixelMeasures", "PixelSpacing", 2)
+        step = values.numbers("PixelMeasures", "SpacingBetweenSlices", 1)
+        yield Frame(
+            name,
+            index,
+            offset and offset + index * frame_bytes,
+            Pixels(shape, dtype, bits, photometric, spacing),
+            ((*slope, 1.0)[0] or 1.0, (*intercept, 0.0)[0]),
+            (identifier, number, description),
+            values.numbers("", "InstanceNumber", 1),
+            values.numbers("PlanePosition", "ImagePositionPatient", 3),
+            values.numbers("PlaneOrientation", "ImageOrientationPatient", 6),
+            step or values.numbers("PixelMeasures", "SliceThickness", 1),
+            notes,
+        )
+
+
+class _Values(NamedTuple):
+    """A file of many frames keeps their attributes in groups: each frame's own, then shared."""
+
+    header: Any
+    groups: list[Any]
+
+    def numbers(self, group: str, keyword: str, count: int) -> Vector:
+        holders = [item for outer in self.groups for item in outer.get(f"{group}Sequence") or ()]
+        for holder in (*holders, self.header):
+            if (value := holder.get(keyword)) not in (None, ""):
+                numbers = tuple(map(float, value if count > 1 else [value]))
+                if len(numbers) != count or not np.isfinite(numbers).all():
+                    raise ValueError(f"its {keyword} is {value}")
+                return numbers
+        return ()
+
+
+def _pixel_offset(file: Location, header: Any, end: int, length: int) -> int:
+    """Where plain pixels start, or 0 for others. Either way, the file must hold them."""
+    from pydicom.pixels import get_decoder
+
+    syntax = header.file_meta.TransferSyntaxUID
+    if syntax.is_deflated:
+        return 0
+    element = file.read(end, end + 12)
+    if element[:4] not in _PIXEL_TAGS:
+        raise damaged(file.name, "it ends before its image")
+    if syntax.is_compressed:
+        try:
+            is_known = get_decoder(syntax).is_available
+        except NotImplementedError:
+            is_known = False
+        if not is_known:
+            raise InputError(
+                f"{file.name} is compressed as {syntax.name}, for which pydicom has no decoder. "
+                "Install one (pip install python-gdcm), or export the series uncompressed."
+            )
+        if _END_OF_FRAGMENTS not in file.read(-4096):
+            raise damaged(file.name, "it ends inside its image")
+        return 0
+    start = end + (12 if element[4:6] in (b"OB", b"OW", b"UN") else 8)
+    order = "little" if syntax.is_little_endian else "big"
+    stated = int.from_bytes(element[start - end - 4 : start - end], order)  # type: ignore[arg-type]
+    is_plain = header.BitsAllocated >= (8 if syntax.is_little_endian else 16)
+    is_plain = is_plain and header.get("SamplesPerPixel", 1) == 1
+    if start + stated > (file.size() or 0) or (is_plain and not length <= stated <= length + 256):
+        raise damaged(file.name, f"it does not hold the {length} bytes of its pixels")
+    return start if is_plain else 0
+
+
+def _notes(header: Any, syntax: str, photometric: str) -> Iterator[str]:
+    if syntax.endswith(_LOSSY_SYNTAXES):
+        yield LOSSY
+    if "ModalityLUTSequence" in header:
+        yield "Values are read as stored, without the DICOM file's modality lookup table."
+    if photometric == "MONOCHROME1":
+        yield Remark("The DICOM file shows its lowest value as white. Values are not inverted.")
+
+
+class Ordered(NamedTuple):
+    frames: list[Frame]
+    step: float | None  # in mm
+    axes: Floats | None = None  # the directions of the three axes
+    notes: tuple[str, ...] = ()
+
+
+def choose_series(
+    name: str, frames: list[Frame], wanted: str | None
+) -> tuple[str, list[Frame], tuple[str, ...]]:
+    """Its name as a dataset, its frames, and notes."""
+    # Some programs give every slice an identifier of its own.
+    by_identifier = len({frame.series[0] for frame in frames}) < len(frames)
+    groups = defaultdict(list)
+    for frame in frames:
+        facing = tuple(round(cosine, 2) + 0.0 for cosine in frame.orientation)
+        groups[frame.series[0] * by_identifier, frame.series[1], facing].append(frame)
+    series = dict[str, list[Frame]]()
+    for (_, number, _), group in groups.items():
+        series[number if number and number not in series else f"{number}@{len(series)}"] = group
+    stacks = [key for key, group in series.items() if len(group) > 1]
+    if wanted is None and len(series) > len(stacks) == 1:
+        others = [group[0].name for group in series.values() if len(group) == 1]
+        note = f"Images of other series or orientations are left out: {', '.join(others[:5])}."
+        return stacks[0], series[stacks[0]], (note,)
+    described = {
+        key: f"{(len(group), *group[0].pixels.shape[:2])} {group[0].series[2]}".strip()
+        for key, group in series.items()
+    }
+    key = choose_dataset(name, described, wanted)
+    return key, series[key], ()
+
+
+def in_order(name: str, frames: list[Frame]) -> Ordered:
+    if len(frames) == 1:
+        return Ordered(frames, None)
+    positions = {frame.position for frame in frames}
+    if () in positions or len(positions) == 1:
+        return _by_number(name, frames)
+    along_row, along_column = np.reshape(frames[0].orientation or (1, 0, 0, 0, 1, 0), (2, 3))
+    normal = np.cross(along_row, along_column)
+    frames = sorted(frames, key=lambda frame: float(normal @ frame.position))
+    places = np.array([frame.position for frame in frames])
+    depths = places @ normal / np.linalg.norm(normal)
+    step = _even_step(name, frames, depths, "mm")
+    # Rounded positions must not make cubes unequal.
+    step = next((x for x in frames[0].pixels.spacing if abs(x - step) < 1e-4 * step), step)
+    return Ordered(frames, step, np.array([places[-1] - places[0], along_column, along_row]))
+
+
+def _by_number(name: str, frames: list[Frame]) -> Ordered:
+    step = abs(frames[0].stated_step[0]) if frames[0].stated_step else None
+    if len({frame.name for frame in frames}) == 1:
+        return Ordered(frames, step)
+    numbers, basis = [(*frame.instance, 0)[0] for frame in frames], "instance numbers"
+    if len(set(numbers)) == 1:
+        numbers = [int(["0", *re.findall("[0-9]+", frame.name)][-1]) for frame in frames]
+        basis = "names"
+    order = np.argsort(numbers, kind="stable")
+    frames = [frames[at] for at in order]
+    stride = _even_step(name, frames, np.array(numbers, float)[order], f"in their {basis}")
+    note = (
+        f"The DICOM slices state no positions, so they are ordered by their {basis}. "
+        "Check the voxel size along axis 0."
+    )
+    return Ordered(frames, step if stride == 1 else None, notes=(note,))
+
+
+def _even_step(name: str, frames: list[Frame], depths: Floats, unit: str) -> float:
+    gaps, step = np.diff(depths), (depths[-1] - depths[0]) / (len(depths) - 1)
+    usual = np.sort(gaps)[(len(gaps) - 1) // 2]
+    at = int(np.argmin(gaps) if gaps.min() == 0 else np.argmax(np.abs(gaps - usual)))
+    pair = " and ".join(f.name + f" (frame {f.number})" * (f.number > 0) for f in frames[at:][:2])
+    if not gaps.min() > 0:
+        raise InputError(
+            f"Two slices of {name} lie at one place: {pair}. Move the copies, or export one "
+            "time point."
+        )
+    drift = np.abs(depths - depths[0] - step * np.arange(len(depths))).max()
+    if abs(gaps[at] - usual) > _UNEVEN * usual or drift > 2 * _UNEVEN * step:
+        raise InputError(
+            f"The slices of {name} are not evenly spaced: {pair} are {gaps[at]:.6g} {unit} apart, "
+            f"and most are {usual:.6g}. Restore what is missing, or resample the scan."
+        )
+    return float(f"{step:.7g}")
 
 
 def is_dicom(head: bytes) -> bool:
@@ -99,7 +358,7 @@ class DicomStack(StoredArray):
     def _file(self, name: str) -> Location:
         return self._only or self._folder.join(name)
 
-    def read(self, box: Box, missing: list[MissingChunk] | None) -> NDArray[Any]:
+    def read(self, box: Box, missing: list[MissingChunk] | None) -> Values:
         voxels, inflated = np.empty(box_shape(box), self.dtype), dict[str, Any]()
         for target, (name, number, offset, scale) in zip(voxels, self._frames[box[0]], strict=True):
             file = self._file(name)
@@ -111,7 +370,7 @@ class DicomStack(StoredArray):
             rescale_into(target, stored, scale)
         return voxels
 
-    def _read_plain(self, file: Location, offset: int, box: Box) -> NDArray[Any]:
+    def _read_plain(self, file: Location, offset: int, box: Box) -> Values:
         shape, dtype, bits, *_ = self._pixels
         stored = RawArray(file, shape, dtype, offset).read(box, None)
         if unused := 8 * dtype.itemsize - bits:  # they may hold an overlay, or lack the sign
@@ -119,7 +378,7 @@ class DicomStack(StoredArray):
             stored >>= unused
         return stored
 
-    def _decode(self, file: Location, number: int, inflated: dict[str, Any]) -> NDArray[Any]:
+    def _decode(self, file: Location, number: int, inflated: dict[str, Any]) -> Values:
         from pydicom import dcmread
         from pydicom.pixels import pixel_array
 

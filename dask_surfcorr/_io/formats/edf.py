@@ -8,10 +8,10 @@ import numpy as np
 
 from dask_surfcorr._io.faults import damaged
 from dask_surfcorr._io.formats.libraries import importing, named_file
-from dask_surfcorr._io.formats.parts import Parts
 from dask_surfcorr._io.formats.raw import RawArray
-from dask_surfcorr._io.inflate import InflatedLocation
-from dask_surfcorr._io.storage import Location
+from dask_surfcorr._io.formats.stacks import Parts
+from dask_surfcorr._io.storage.inflate import InflatedLocation
+from dask_surfcorr._io.storage.location import Location
 from dask_surfcorr._io.stored import Choices, StoredArray
 from dask_surfcorr._io.view import StoredVolume
 from dask_surfcorr.errors import InputError

@@ -13,8 +13,7 @@ from typing import Any, NamedTuple
 import h5py
 
 from dask_surfcorr._io.faults import damaged, reading
-from dask_surfcorr._io.location import LocalLocation
-from dask_surfcorr._io.storage import Location
+from dask_surfcorr._io.storage.location import LocalLocation, Location
 from dask_surfcorr.errors import InputError
 
 _MOST_LINKS = 32
@@ -25,7 +24,7 @@ class AbsentFileError(InputError):
     """An HDF5 file names another that cannot be found."""
 
 
-class Node(NamedTuple):
+class Hdf5Item(NamedTuple):
     """An open group or dataset, and the file that really holds it."""
 
     location: Location
@@ -33,12 +32,12 @@ class Node(NamedTuple):
 
 
 @contextmanager
-def opened(location: Location) -> Iterator[Node]:
+def opened(location: Location) -> Iterator[Hdf5Item]:
     """The file's root group."""
     with ExitStack() as stack:
         with reading(location.name):
             file = _open_file(location, stack)
-        yield Node(location, stack.enter_context(file))
+        yield Hdf5Item(location, stack.enter_context(file))
 
 
 def _open_file(location: Location, stack: ExitStack) -> Any:
@@ -52,23 +51,23 @@ def _open_file(location: Location, stack: ExitStack) -> Any:
 
 
 @contextmanager
-def follow(start: Node, path: str) -> Iterator[Node | None]:
+def follow(start: Hdf5Item, path: str) -> Iterator[Hdf5Item | None]:
     """What lies at a path from a group, through any links, or None if nothing does."""
     with ExitStack() as stack:
         yield _walk(start, path, stack, _MOST_LINKS)
 
 
-def _walk(node: Node, path: str, stack: ExitStack, links_left: int) -> Node | None:
+def _walk(node: Hdf5Item, path: str, stack: ExitStack, links_left: int) -> Hdf5Item | None:
     if not links_left:
         raise damaged(node.location.name, f"its links to {path} lead in a circle")
     if path.startswith("/"):
-        node = Node(node.location, node.item["/"] if node.item.name != "/" else node.item)
+        node = Hdf5Item(node.location, node.item["/"] if node.item.name != "/" else node.item)
     for key in (key for key in path.split("/") if key not in ("", ".")):
         link = node.item.get(key, getlink=True) if isinstance(node.item, h5py.Group) else None
         if link is None:
             return None
         if isinstance(link, h5py.HardLink):
-            node = Node(node.location, node.item[key])
+            node = Hdf5Item(node.location, node.item[key])
             continue
         if isinstance(link, h5py.ExternalLink):
             node = stack.enter_context(opened(find_file(node.location, link.filename)))

@@ -1,28 +1,36 @@
-"""Tells how an HDF5 dataset keeps its voxels, and hands it to that reader."""
+"""How an HDF5 dataset keeps its voxels: in one block, in chunks, in raw files or in others."""
 
+import bisect
+import itertools
+import math
 from functools import cache
+from typing import Any, BinaryIO, NamedTuple
 
 import h5py
+import numpy as np
 
-from dask_surfcorr._io.faults import damaged, reading
-from dask_surfcorr._io.formats.hdf5_chunks import Hdf5Array, never_written
-from dask_surfcorr._io.formats.hdf5_external import open_external
+from dask_surfcorr._core.arrays import Box, Values, box_shape, box_text
+from dask_surfcorr._io.faults import damaged, needs_extra, reading
 from dask_surfcorr._io.formats.hdf5_links import (
     AbsentFileError,
-    Node,
+    Hdf5Item,
     PartFinder,
     follow,
     opened,
     real_name,
 )
-from dask_surfcorr._io.formats.hdf5_mapping import read_parts
-from dask_surfcorr._io.formats.hdf5_virtual import VirtualArray
+from dask_surfcorr._io.formats.hdf5_virtual import VirtualArray, read_parts
 from dask_surfcorr._io.formats.raw import RawArray
-from dask_surfcorr._io.stored import StoredArray
+from dask_surfcorr._io.grid import PIECE_BYTES, grid_shape, pieces, within
+from dask_surfcorr._io.storage.location import Location, RangeFile
+from dask_surfcorr._io.stored import StoredArray, report_hole
+from dask_surfcorr._io.volume import MissingChunk, Remark
 from dask_surfcorr.errors import InputError
 
+_LIBRARY_BYTES = 4 << 20  # HDF5's cache of metadata, and its buffer for converting types
 
-def open_storage(node: Node, above: tuple[str, ...] = ()) -> StoredArray:
+
+def open_storage(node: Hdf5Item, above: tuple[str, ...] = ()) -> StoredArray:
     """`above` names the virtual datasets that this one is a source of."""
     location, dataset = node
     if dataset.is_virtual:
@@ -50,7 +58,7 @@ def open_storage(node: Node, above: tuple[str, ...] = ()) -> StoredArray:
     return array
 
 
-def _open_virtual(master: Node, above: tuple[str, ...]) -> StoredArray:
+def _open_virtual(master: Hdf5Item, above: tuple[str, ...]) -> StoredArray:
     own = f"{real_name(master.location)}:{master.item.name}"
     if own in above:
         raise damaged(master.location.name, f"{master.item.name} is among its own sources")
@@ -71,3 +79,155 @@ def _open_virtual(master: Node, above: tuple[str, ...]) -> StoredArray:
         return source
 
     return VirtualArray(master, *read_parts(master, open_source))
+
+
+def never_written(node: Hdf5Item) -> InputError:
+    return InputError(
+        f"No data was ever written to {node.item.name} in {node.location.name}. Write it again."
+    )
+
+
+class Hdf5Array(StoredArray):
+    def __init__(self, node: Hdf5Item) -> None:
+        location, dataset = node
+        self._location, self._path, self.name = location, dataset.name, location.name
+        self.shape, self.dtype, self.files = dataset.shape, dataset.dtype, (location,)
+        self.chunks = dataset.chunks or (1,) * dataset.ndim
+        settings = dataset.id.get_create_plist()
+        self._filters = [settings.get_filter(i)[0] for i in range(settings.get_nfilters())]
+        self.compressed, self.chunked = bool(self._filters), True
+        self._load_filters()
+        self._fill_value = dataset.fillvalue
+        self._may_have_holes = bool(dataset.chunks)
+        # To count the chunks is to read their whole index, a request for every few of them.
+        if dataset.chunks and not (location.remote or location.streamed):
+            self._count_chunks(node)
+        chunk_bytes = math.prod(self.chunks) * self.dtype.itemsize
+        self.read_overhead = 4 * chunk_bytes + _LIBRARY_BYTES + location.read_overhead
+
+    def _load_filters(self) -> None:
+        if all(map(h5py.h5z.filter_avail, self._filters)):
+            return
+        try:
+            import hdf5plugin  # noqa: F401  (importing it registers its filters)
+        except ImportError:
+            raise needs_extra(f"The compression of {self.name}", "hdf5plugin", "formats") from None
+
+    def _count_chunks(self, node: Hdf5Item) -> None:
+        total = math.prod(grid_shape(self.shape, self.chunks))
+        written = node.item.id.get_num_chunks()
+        if total and not written:
+            raise never_written(node)
+        self._may_have_holes = written < total
+        if self._may_have_holes:
+            self.notes += (
+                Remark(
+                    f"{total - written} of the dataset's {total} chunks were never written. "
+                    "Check that the file is complete."
+                ),
+            )
+
+    def has_voxels(self) -> bool:
+        if not self._may_have_holes:
+            return True
+        with opened(self._location) as root:
+            return bool(root.item[self._path].id.get_num_chunks())
+
+    def read(self, box: Box, missing: list[MissingChunk] | None) -> Values:
+        self._load_filters()  # this may be another process
+        voxels = np.empty(box_shape(box), self.dtype.newbyteorder("="))
+        if self._may_have_holes:
+            voxels.fill(self._fill_value)  # a file may tell HDF5 to leave holes untouched
+        # HDF5 keeps kilobytes for each chunk of a selection, so many small ones go in batches.
+        block = [n * 8 if n > 1 else 512 for n in self.chunks]
+        with opened(self._location) as root:
+            dataset = root.item[self._path]
+            for piece in pieces(box, block if dataset.chunks else self.shape):
+                with reading(f"{box_text(piece)} of {self.name}"):
+                    dataset.read_direct(voxels, piece, within(piece, box))
+            for piece in pieces(box, self.chunks) if self._may_have_holes else ():
+                origin = tuple(s.start // n * n for s, n in zip(piece, self.chunks, strict=True))
+                if self._is_fill(voxels[within(piece, box)]) and not _is_written(dataset, origin):
+                    key = f"the chunk at {origin} of {self._location.leaf}"
+                    report_hole(MissingChunk(origin, key), self.name, missing)
+        return voxels
+
+    def _is_fill(self, voxels: Values) -> bool:
+        if np.isnan(self._fill_value):
+            return bool(np.isnan(voxels).all())
+        return bool(voxels.flat[0] == self._fill_value and (voxels == self._fill_value).all())
+
+
+def _is_written(dataset: Any, origin: tuple[int, ...]) -> bool:
+    # Not get_chunk_info_by_coord, which walks the index of all chunks at every call.
+    try:
+        dataset.id.read_direct_chunk(origin)
+    except RuntimeError:
+        return False
+    return True
+
+
+class _Segment(NamedTuple):
+    file: Location
+    offset: int
+    length: int
+
+
+def open_external(node: Hdf5Item) -> RawArray:
+    dataset, finder, segments = node.item, PartFinder(node.location), []
+    left = dataset.size * dataset.dtype.itemsize
+    for name, offset, most in dataset.external:
+        if length := min(most, left):
+            file = finder.find(name)
+            if (size := file.size() or 0) < offset + length:
+                needs = f"{node.location.name} needs {offset + length} bytes of it, not {size}"
+                raise damaged(file.name, needs)
+            segments.append(_Segment(file, offset, length))
+            left -= length
+    array = RawArray(_Joined(node.location, segments), dataset.shape, dataset.dtype)
+    array.check_fits()
+    array.files = (node.location, *(segment.file for segment in segments))
+    return array
+
+
+class _Joined(Location):
+    """Ranges of several files, one after another."""
+
+    def __init__(self, master: Location, segments: list[_Segment]) -> None:
+        self.name, self.remote, self.segments = master.name, master.remote, segments
+        self.starts = [0, *itertools.accumulate(segment.length for segment in segments)]
+        self.streamed = any(segment.file.streamed for segment in segments)
+        overheads = (segment.file.read_overhead for segment in segments)
+        self.read_overhead = PIECE_BYTES + max(overheads, default=0)
+
+    def join(self, relative: str) -> Location:
+        return self.segments[0].file.join(relative)
+
+    def size(self) -> int:
+        return self.starts[-1]
+
+    def entries(self) -> list[str]:
+        return []
+
+    def stamp(self) -> None:
+        """Each of its files has its own."""
+
+    def open(self) -> BinaryIO:
+        return _JoinedFile(self).buffered()
+
+
+class _JoinedFile(RangeFile):
+    def __init__(self, joined: _Joined) -> None:
+        super().__init__(joined.size())
+        self._joined, self._current = joined, -1
+
+    def read_at(self, start: int, stop: int) -> bytes:
+        number = bisect.bisect_right(self._joined.starts, start) - 1
+        file, offset, length = self._joined.segments[number]
+        if self.inner is None or number != self._current:  # one at a time: there may be thousands
+            if self.inner:
+                self.inner.close()
+            self.inner, self._current = file.open(), number
+        inside = start - self._joined.starts[number]
+        self.inner.seek(offset + inside)
+        return self.inner.read(min(stop - start, length - inside, PIECE_BYTES))

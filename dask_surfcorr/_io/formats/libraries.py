@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from typing import Any, BinaryIO
 
 from dask_surfcorr._io.faults import needs_extra
-from dask_surfcorr._io.storage import Location
+from dask_surfcorr._io.storage.location import Location
 
 
 @contextmanager

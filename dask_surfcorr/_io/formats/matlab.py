@@ -9,11 +9,11 @@ import numpy as np
 
 from dask_surfcorr._core.arrays import Shape
 from dask_surfcorr._io.faults import damaged
-from dask_surfcorr._io.formats.decoded import inflated_start
 from dask_surfcorr._io.formats.raw import RawArray, Transposed
-from dask_surfcorr._io.formats.rescaled import Rescaled
-from dask_surfcorr._io.inflate import InflatedLocation
-from dask_surfcorr._io.storage import Location
+from dask_surfcorr._io.formats.values import Rescaled
+from dask_surfcorr._io.storage.decoded import inflated_start
+from dask_surfcorr._io.storage.inflate import InflatedLocation
+from dask_surfcorr._io.storage.location import Location
 from dask_surfcorr._io.stored import COLOUR, SPACE, TIME, Choices, StoredArray, choose_dataset
 from dask_surfcorr.errors import InputError
 

@@ -5,9 +5,9 @@ import re
 
 import numpy as np
 
-from dask_surfcorr._io.formats.header import Header, Payload, header_lines
+from dask_surfcorr._io.formats.header import Payload, TextHeader, header_lines
 from dask_surfcorr._io.spacing import shear_notes
-from dask_surfcorr._io.storage import Location
+from dask_surfcorr._io.storage.location import Location
 from dask_surfcorr._io.stored import CHANNEL, COLOUR, SPACE, TIME, Choices, StoredArray
 from dask_surfcorr.errors import InputError
 
@@ -56,7 +56,7 @@ def open_metaimage(location: Location, choices: Choices) -> StoredArray:
     return array
 
 
-def _notes(header: Header, ndim: int) -> tuple[str, ...]:
+def _notes(header: TextHeader, ndim: int) -> tuple[str, ...]:
     notes: tuple[str, ...] = ()
     for key in ("TransformMatrix", "Rotation", "Orientation"):  # three names for one field
         with contextlib.suppress(InputError):
@@ -69,9 +69,9 @@ def _notes(header: Header, ndim: int) -> tuple[str, ...]:
     return notes
 
 
-def _read_header(location: Location) -> tuple[Header, list[str], int]:
+def _read_header(location: Location) -> tuple[TextHeader, list[str], int]:
     """The fields, the names after 'ElementDataFile = LIST', and where the header ends."""
-    header, lines, end = Header(location.name), header_lines(location), 0
+    header, lines, end = TextHeader(location.name), header_lines(location), 0
     for line, end in lines:
         if field := _FIELD.fullmatch(line):  # a comment is a field that nobody asks for
             header.add(field[1] or field[3] or "", field[2] or field[4] or "")

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from dask_surfcorr._io.faults import damaged
-from dask_surfcorr._io.formats.decoded import plain_file, plain_start
 from dask_surfcorr._io.formats.libraries import importing
 from dask_surfcorr._io.formats.raw import RawArray
 from dask_surfcorr._io.spacing import shear_notes
-from dask_surfcorr._io.storage import Location
+from dask_surfcorr._io.storage.decoded import plain_file, plain_start
+from dask_surfcorr._io.storage.location import Location
 from dask_surfcorr._io.stored import SPACE, TIME, Choices, Length, StoredArray
 from dask_surfcorr.errors import InputError
 

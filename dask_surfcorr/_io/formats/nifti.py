@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from dask_surfcorr._io.faults import damaged
-from dask_surfcorr._io.formats.decoded import plain_file, plain_start
+from dask_surfcorr._io.formats.header import beside
 from dask_surfcorr._io.formats.libraries import importing
 from dask_surfcorr._io.formats.raw import RawArray
-from dask_surfcorr._io.formats.rescaled import UNSCALED, Rescaled, rescaled_dtype
-from dask_surfcorr._io.formats.sidecar import beside
+from dask_surfcorr._io.formats.values import UNSCALED, Rescaled, rescaled_dtype
 from dask_surfcorr._io.spacing import shear_notes
-from dask_surfcorr._io.storage import Location
+from dask_surfcorr._io.storage.decoded import plain_file, plain_start
+from dask_surfcorr._io.storage.location import Location
 from dask_surfcorr._io.stored import CHANNEL, COLOUR, SPACE, TIME, Choices, Length, StoredArray
 from dask_surfcorr.errors import InputError
 

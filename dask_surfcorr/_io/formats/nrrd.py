@@ -8,9 +8,9 @@ import re
 
 import numpy as np
 
-from dask_surfcorr._io.formats.header import Header, Payload, header_lines
+from dask_surfcorr._io.formats.header import Payload, TextHeader, header_lines
 from dask_surfcorr._io.spacing import shear_notes
-from dask_surfcorr._io.storage import Location
+from dask_surfcorr._io.storage.location import Location
 from dask_surfcorr._io.stored import CHANNEL, COLOUR, SPACE, TIME, Choices, Length, StoredArray
 
 _TYPE_NAMES = {
@@ -58,9 +58,9 @@ def open_nrrd(location: Location, choices: Choices) -> StoredArray:
     return array
 
 
-def _read_header(location: Location) -> tuple[Header, list[str], int]:
+def _read_header(location: Location) -> tuple[TextHeader, list[str], int]:
     """The fields, the names after 'data file: LIST', and where the header ends."""
-    header, lines, end = Header(location.name), header_lines(location), 0
+    header, lines, end = TextHeader(location.name), header_lines(location), 0
     next((line for line, _ in lines if line), "")  # the magic number
     for line, end in lines:
         if not line:
@@ -76,7 +76,7 @@ def _read_header(location: Location) -> tuple[Header, list[str], int]:
     return header, [], end
 
 
-def _directions(header: Header, ndim: int) -> list[list[float]] | None:
+def _directions(header: TextHeader, ndim: int) -> list[list[float]] | None:
     """The step along each axis, fastest first. It is empty for an axis that is not in space."""
     if not (text := header.get("space directions")):
         return None
@@ -105,7 +105,7 @@ def _directions(header: Header, ndim: int) -> list[list[float]] | None:
 
 
 def _spacing(
-    header: Header, directions: list[list[float]] | None, ndim: int
+    header: TextHeader, directions: list[list[float]] | None, ndim: int
 ) -> list[Length | None]:
     """Fastest axis first, as in the header."""
     if directions:

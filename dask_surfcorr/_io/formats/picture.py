@@ -4,13 +4,12 @@ import math
 from typing import Any, BinaryIO
 
 import numpy as np
-from numpy.typing import NDArray
 from PIL import BmpImagePlugin, JpegImagePlugin, PngImagePlugin
 
-from dask_surfcorr._core.arrays import Box
+from dask_surfcorr._core.arrays import Box, Values
 from dask_surfcorr._io.faults import damaged
-from dask_surfcorr._io.formats.palette import grey_table
-from dask_surfcorr._io.storage import Location
+from dask_surfcorr._io.formats.values import grey_table
+from dask_surfcorr._io.storage.location import Location
 from dask_surfcorr._io.stored import COLOUR, SPACE, StoredArray
 from dask_surfcorr._io.volume import LOSSY, MissingChunk
 from dask_surfcorr.errors import InputError
@@ -63,7 +62,7 @@ class Picture(StoredArray):
         if self.dtype.itemsize == 1 and image.format == "PNG" and head[_PNG_BIT_DEPTH] == 16:
             self.notes += ("Only the upper 8 of the PNG's 16 bits are read. Save it as grey.",)
 
-    def read(self, box: Box, missing: list[MissingChunk] | None) -> NDArray[Any]:
+    def read(self, box: Box, missing: list[MissingChunk] | None) -> Values:
         with self._location.open() as file:
             image = _open_image(file)
             pixels = np.asarray(image).reshape(self.shape)[box]

@@ -7,12 +7,11 @@ import re
 from typing import Any, BinaryIO
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dask_surfcorr._core.arrays import Box, Shape, box_shape
+from dask_surfcorr._core.arrays import Box, Shape, Values, box_shape
 from dask_surfcorr._io.faults import damaged
 from dask_surfcorr._io.grid import PIECE_BYTES
-from dask_surfcorr._io.storage import Location
+from dask_surfcorr._io.storage.location import Location
 from dask_surfcorr._io.stored import CHANNEL, COLOUR, Choices, StoredArray
 from dask_surfcorr._io.volume import MissingChunk
 from dask_surfcorr.errors import InputError
@@ -67,13 +66,13 @@ class RawArray(StoredArray):
                 f"{needed} bytes, but it holds {'at most ' * self.location.streamed}{size}",
             )
 
-    def read(self, box: Box, missing: list[MissingChunk] | None) -> NDArray[Any]:
+    def read(self, box: Box, missing: list[MissingChunk] | None) -> Values:
         voxels = np.empty(box_shape(box), self.dtype.newbyteorder("="))
         with self.location.open() as file:
             self.read_into(voxels, file, box)
         return voxels
 
-    def read_into(self, voxels: NDArray[Any], file: BinaryIO, box: Box) -> None:
+    def read_into(self, voxels: Values, file: BinaryIO, box: Box) -> None:
         """Fill a C-contiguous array in native byte order."""
         last_cut = max((i for i, n in enumerate(self.shape) if voxels.shape[i] < n), default=0)
         # Each read is a run along this axis, with all of the axes after it.
@@ -100,7 +99,7 @@ class RawArray(StoredArray):
         if not self.dtype.isnative:
             voxels.byteswap(inplace=True)
 
-    def _fill(self, file: Any, target: NDArray[Any]) -> None:
+    def _fill(self, file: Any, target: Values) -> None:
         if file.readinto(target) != target.nbytes:
             raise damaged(self.name, "it ends before its last voxel")
 
@@ -114,7 +113,7 @@ class Transposed(StoredArray):
         self.compressed, self.read_overhead = inner.compressed, inner.read_overhead
         self.files = inner.files
 
-    def read(self, box: Box, missing: list[MissingChunk] | None) -> NDArray[Any]:
+    def read(self, box: Box, missing: list[MissingChunk] | None) -> Values:
         return self._inner.read(box[::-1], missing).T
 
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dask_surfcorr._core.arrays import Floats, Shape, Values
-from dask_surfcorr._io.storage import Location
+from dask_surfcorr._io.storage.location import Location
 from dask_surfcorr._io.volume import Remark
 
 _SHAPES = (
@@ -29,7 +29,7 @@ _CLEARLY = 0.6  # as smooth as this share of the other reading's roughness
 _STRETCHES, _STRETCH_VOXELS = 8, 1 << 13
 
 
-class Layout(NamedTuple):
+class RawLayout(NamedTuple):
     shape: Shape
     dtype: np.dtype[Any]
     note: str
@@ -45,7 +45,7 @@ def shapes_in_name(name: str) -> list[Shape]:
     return [shape for shape in shapes if min(shape) > 0]
 
 
-def layout_from_name(file: Location, dtype: np.dtype[Any] | None) -> Layout | None:
+def layout_from_name(file: Location, dtype: np.dtype[Any] | None) -> RawLayout | None:
     """None unless the file's size confirms a shape in its name."""
     for shape in shapes_in_name(file.leaf):
         each, rest = divmod(file.size() or 0, math.prod(shape))
@@ -68,7 +68,7 @@ def _types(name: str, size: int) -> list[np.dtype[Any]]:
     return list(dict.fromkeys(np.dtype(o + code) for code in codes if code != "f1" for o in orders))
 
 
-def _settle(file: Location, shape: Shape, types: list[np.dtype[Any]]) -> Layout:
+def _settle(file: Location, shape: Shape, types: list[np.dtype[Any]]) -> RawLayout:
     size, each = math.prod(shape), types[0].itemsize
     length = min(size, _STRETCH_VOXELS + min(max(shape), 1 << 16))
     starts = {(size - length) * (2 * i + 1) // (2 * _STRETCHES) for i in range(_STRETCHES)}
@@ -92,7 +92,7 @@ def _settle(file: Location, shape: Shape, types: list[np.dtype[Any]]) -> Layout:
         f"By its name and size, the file is read as {' × '.join(map(str, shape))} {order}"
         f"{dtype.name}, slowest axis first. If that is wrong, give shape and dtype."
     )
-    return Layout(shape, dtype, Remark(note) if is_sure else note)
+    return RawLayout(shape, dtype, Remark(note) if is_sure else note)
 
 
 def _as_floats(stretches: Values) -> Floats | None:

@@ -1,5 +1,6 @@
 """TIFF files: which pages make the volume, and in what order."""
 
+import itertools
 import json
 import math
 import re
@@ -7,19 +8,28 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from dask_surfcorr._core.arrays import Shape
-from dask_surfcorr._io.faults import damaged
-from dask_surfcorr._io.formats import tiff_ome
-from dask_surfcorr._io.formats.tiff_chain import page_offsets, read_directory
-from dask_surfcorr._io.formats.tiff_page import TiffPlane, open_tiff_file, page_at
-from dask_surfcorr._io.formats.tiff_spacing import (
+from dask_surfcorr._core.arrays import Box, Integers, Shape, Values, box_shape
+from dask_surfcorr._io.faults import damaged, reading
+from dask_surfcorr._io.formats import tiff_metadata
+from dask_surfcorr._io.formats.raw import RawArray
+from dask_surfcorr._io.formats.tiff_metadata import (
+    OmeImage,
     Spacing,
+    absent_file,
     bounding_box_spacing,
     ome_spacing,
     tiff_spacing,
+    uuid_of,
 )
-from dask_surfcorr._io.formats.tiff_stack import TiffBlock, TiffSet, TiffStack
-from dask_surfcorr._io.storage import Location
+from dask_surfcorr._io.formats.tiff_page import (
+    TiffPlane,
+    open_tiff_file,
+    page_at,
+    page_offsets,
+    read_directory,
+)
+from dask_surfcorr._io.formats.values import look_up
+from dask_surfcorr._io.storage.location import Location, SomeFiles
 from dask_surfcorr._io.stored import (
     CHANNEL,
     SPACE,
@@ -29,21 +39,21 @@ from dask_surfcorr._io.stored import (
     choose_dataset,
     choose_resolution,
 )
-from dask_surfcorr._io.volume import Remark
+from dask_surfcorr._io.volume import MissingChunk, Remark
 from dask_surfcorr.errors import InputError
 
 _MOST_CHANNELS = 4
 # The rest of tifffile's letters are wavelengths, lifetimes, angles, tiles and the like.
 _KINDS = dict.fromkeys("ZYXQI0123456789", SPACE) | {"T": TIME}
 
-Layout = dict[str, int]  # the axes over pages, slowest first, under tifffile's letters
+PageAxes = dict[str, int]  # the axes over pages, slowest first, under tifffile's letters
 
 
 def open_tiff(location: Location, choices: Choices) -> StoredArray:
     with location.open() as file, open_tiff_file(file) as tiff:
         page = _first_page(location, tiff)
         if page.is_ome:
-            xml, holder = tiff_ome.full_metadata(location, page)
+            xml, holder = tiff_metadata.full_metadata(location, page)
             if holder is not location or _lies_in_other_files(tiff):
                 array = _open_set(location, page, xml, choices)
                 array.files += (holder,)
@@ -76,7 +86,7 @@ def open_tiff_slice(location: Location) -> StoredArray:
                 "pattern that matches only the slices."
             )
         spacing, notes = tiff_spacing(page)
-        notes += tiff_ome.slice_notes(page) if page.is_ome else ()
+        notes += tiff_metadata.slice_notes(page) if page.is_ome else ()
     plane.spacing, plane.notes = (None, *spacing, None), plane.notes + notes
     plane.slice_spacing = spacing[0]
     return plane
@@ -88,7 +98,7 @@ def _first_page(location: Location, tiff: Any) -> Any:
     return tiff.pages.first
 
 
-def _stated_layout(page: Any, plane: TiffPlane) -> Layout:
+def _stated_layout(page: Any, plane: TiffPlane) -> PageAxes:
     if page.is_imagej:
         stated = dict(re.findall(r"^(\w+)=(\w+)\s*$", page.description, re.MULTILINE))
         lengths = {"T": "frames", "Z": "slices", "C": "channels"}
@@ -149,7 +159,7 @@ def _open_appended(
 ) -> StoredArray:
     """More pages than the first describes: the rest of one volume, or other volumes."""
     choices.allow(location.name, "dataset")
-    parts: list[tuple[Any, Layout, list[int]]] = []
+    parts: list[tuple[Any, PageAxes, list[int]]] = []
     start = 0
     while start < len(offsets):
         page = page_at(tiff, offsets[start]) if start else tiff.pages.first
@@ -183,15 +193,15 @@ def _open_appended(
 def _lies_in_other_files(tiff: Any) -> bool:
     """Or seems to, since it was renamed. tifffile then gives up on the metadata."""
     page = tiff.pages.first
-    others = tiff_ome.files_named(page.description) - {tiff_ome.uuid_of(page)}
-    if not others or len(others) > 1 or tiff_ome.uuid_of(page):
+    others = tiff_metadata.files_named(page.description) - {tiff_metadata.uuid_of(page)}
+    if not others or len(others) > 1 or tiff_metadata.uuid_of(page):
         return bool(others)
     return any(series.kind != "ome" for series in tiff.series)
 
 
 def _open_set(location: Location, page: Any, xml: str, choices: Choices) -> StoredArray:
     choices.allow(location.name, "dataset")
-    image = tiff_ome.choose_image(xml, location, page, choices.dataset)
+    image = tiff_metadata.choose_image(xml, location, page, choices.dataset)
     plane, layout = TiffPlane(location, page), _long_axes(image.layout)
     array = TiffSet(location, plane, image, tuple(layout.values()))
     _describe(array, plane, layout, ome_spacing(xml, image.number))
@@ -246,7 +256,7 @@ def _assemble(
     location: Location,
     page: Any,
     plane: TiffPlane,
-    layout: Layout,
+    layout: PageAxes,
     offsets: list[int] | None,
     image: int = 0,
 ) -> StoredArray:
@@ -268,14 +278,112 @@ def _assemble(
     return array
 
 
-def _long_axes(layout: Layout) -> Layout:
+def _long_axes(layout: PageAxes) -> PageAxes:
     return {axis: length for axis, length in layout.items() if length != 1} or {"Z": 1}
 
 
-def _describe(array: StoredArray, plane: TiffPlane, layout: Layout, spacing: Spacing) -> None:
+def _describe(array: StoredArray, plane: TiffPlane, layout: PageAxes, spacing: Spacing) -> None:
     array.notes, array.lossy = plane.notes, plane.lossy
     letters = "".join(layout)
     array.slices_unless_chosen = letters == "T" or (letters == "C" and layout["C"] > _MOST_CHANNELS)
     array.axes = "".join(_KINDS.get(axis, CHANNEL) for axis in layout) + plane.axes
     depth, rows, columns = spacing
     array.spacing = (*[depth] * len(layout), None, depth, rows, columns, None)
+
+
+class _Pages(StoredArray):
+    """Each page's header is parsed when it is read."""
+
+    def __init__(self, location: Location, plane: TiffPlane, outer: Shape) -> None:
+        self._location, self._plane = location, plane
+        self.name, self.dtype, self.files = location.name, plane.dtype, (location,)
+        self.shape, self.chunks = outer + plane.shape, (1,) * len(outer) + plane.chunks
+        self.compressed, self.read_overhead = plane.compressed, plane.read_overhead + (1 << 18)
+
+    def _read_page(
+        self, target: Values, place: Location, file: BinaryIO, page: Any, box: Box, what: str
+    ) -> None:
+        plane, first = TiffPlane(place, page), self._plane
+        if plane.white_is_zero != first.white_is_zero:
+            raise InputError(
+                f"The {what} and the first page disagree on whether 0 is black or white, so "
+                "their values do not mean the same. Save all slices alike."
+            )
+        # tifffile describes only a stack's first page, which for booleans changes the palette.
+        colours_differ = plane.label_colours != first.label_colours and not first.white_is_zero
+        if (plane.shape, plane.dtype) != (first.shape, first.dtype) or colours_differ:
+            raise InputError(
+                f"The {what} differs from the first in its shape, type or palette. "
+                "Save all slices alike."
+            )
+        plane.read_into(target, file, page, box)
+
+
+class TiffStack(_Pages):
+    """Pages anywhere in a file."""
+
+    def __init__(self, location: Location, plane: TiffPlane, offsets: Integers) -> None:
+        super().__init__(location, plane, offsets.shape)
+        self._offsets = offsets
+
+    def read(self, box: Box, missing: list[MissingChunk] | None) -> Values:
+        outer, inner = box[: self._offsets.ndim], box[self._offsets.ndim :]
+        voxels = np.empty(box_shape(box), self.dtype)
+        indices = itertools.product(*(range(side.start, side.stop) for side in outer))
+        with self._location.open() as file, open_tiff_file(file) as tiff:
+            for target, index in zip(voxels.reshape(-1, *box_shape(inner)), indices, strict=True):
+                what = f"page {np.ravel_multi_index(index, self._offsets.shape)} of {self.name}"
+                with reading(what):
+                    page = page_at(tiff, int(self._offsets[index]))
+                    self._read_page(target, self._location, file, page, inner, what)
+        return voxels
+
+
+class TiffSet(_Pages):
+    """Pages in several files, of which only those that are read need be there."""
+
+    def __init__(self, location: Location, plane: TiffPlane, image: OmeImage, outer: Shape) -> None:
+        super().__init__(location, plane, outer)
+        self._members, self._planes = image.files, image.planes.reshape(*outer, 2)
+        self.files = (SomeFiles(location.join(".."), [file.name for file in image.files]),)
+
+    def read(self, box: Box, missing: list[MissingChunk] | None) -> Values:
+        outer, inner = box[: self._planes.ndim - 1], box[self._planes.ndim - 1 :]
+        voxels = np.empty(box_shape(box), self.dtype)
+        targets = voxels.reshape(-1, *box_shape(inner))
+        members, pages = self._planes[outer].reshape(-1, 2).T
+        if min(members.min(), pages.min()) < 0:
+            raise damaged(self.name, "its OME metadata names no page for some of the planes")
+        for member in np.unique(members):
+            name, uuid = self._members[member]
+            place = self._location.join("..").join(name)
+            if place.size() is None:
+                raise absent_file(name or str(uuid), self.name)
+            with reading(place.name), place.open() as file, open_tiff_file(file) as tiff:
+                if uuid and uuid_of(tiff.pages.first) not in (None, uuid):
+                    raise absent_file(name, self.name)
+                offsets = page_offsets(place, file, tiff)
+                for i in np.flatnonzero(members == member):
+                    if pages[i] >= len(offsets):
+                        raise damaged(place.name, f"it has no page {pages[i]}")
+                    what = f"page {pages[i]} of {place.name}"
+                    page = page_at(tiff, offsets[pages[i]])
+                    self._read_page(targets[i], place, file, page, inner, what)
+        return voxels
+
+
+class TiffBlock(RawArray):
+    """Uncompressed planes that follow the first without a header between them."""
+
+    def __init__(self, location: Location, plane: TiffPlane, outer: Shape) -> None:
+        assert plane.raw
+        super().__init__(location, outer + plane.shape, plane.raw.dtype, plane.raw.offset)
+        self.check_fits()
+        self._table = plane.table
+        self.read_overhead = max(self.read_overhead, plane.read_overhead)
+
+    def read(self, box: Box, missing: list[MissingChunk] | None) -> Values:
+        voxels = super().read(box, missing)
+        if self._table is not None:
+            look_up(self._table, voxels)
+        return voxels

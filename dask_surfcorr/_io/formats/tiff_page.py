@@ -1,16 +1,16 @@
-"""One page of a TIFF file, of which only the strips or tiles in a box are decoded."""
+"""The pages of a TIFF file, of which only the strips or tiles in a box are decoded."""
 
 import math
+import struct
 from typing import Any, BinaryIO
 
 import numpy as np
 import tifffile
-from numpy.typing import NDArray
 
-from dask_surfcorr._core.arrays import Box, box_shape
+from dask_surfcorr._core.arrays import Box, Values, box_shape
 from dask_surfcorr._io.faults import damaged, needs_extra
-from dask_surfcorr._io.formats.palette import grey_table, look_up
 from dask_surfcorr._io.formats.raw import RawArray
+from dask_surfcorr._io.formats.values import grey_table, look_up
 from dask_surfcorr._io.grid import (
     PIECE_BYTES,
     chunk_index,
@@ -19,7 +19,7 @@ from dask_surfcorr._io.grid import (
     within,
     within_chunk,
 )
-from dask_surfcorr._io.storage import Location
+from dask_surfcorr._io.storage.location import Location
 from dask_surfcorr._io.stored import CHANNEL, COLOUR, SPACE, StoredArray
 from dask_surfcorr._io.volume import LOSSY, MissingChunk, Remark
 from dask_surfcorr.errors import InputError
@@ -27,6 +27,9 @@ from dask_surfcorr.errors import InputError
 _MIN_IS_WHITE, _RGB, _PALETTE, _YCBCR = 0, 2, 3, 6
 _JPEG = (6, 7)
 _BEST_COMPRESSION = 100_000  # no codec does better on a strip, even of zeros
+_SUBFILE_TYPE, _WIDTH, _LENGTH = 254, 256, 257
+_NUMBER_TYPES = {3: "H", 16: "Q"}
+_THUMBNAIL_OR_MASK = 0b101
 
 
 def open_tiff_file(file: BinaryIO) -> Any:
@@ -83,7 +86,7 @@ class TiffPlane(StoredArray):
         self.read_overhead += 200 * len(page.dataoffsets) + (self.table is not None) * PIECE_BYTES
         self._check_size(page)
 
-    def _read_palette(self, page: Any) -> NDArray[Any] | None:
+    def _read_palette(self, page: Any) -> Values | None:
         # tifffile marks every boolean array so, which says nothing of how it is meant to look.
         if self.white_is_zero and not (page.is_shaped and self.dtype == bool):
             self.label_colours = b"white to black"  # a palette that all slices must share
@@ -120,14 +123,14 @@ class TiffPlane(StoredArray):
         if not self.raw and len(page.dataoffsets) < math.prod(grid_shape(self.shape, self.chunks)):
             raise damaged(self.name, "a page lists too few strips or tiles for its size")
 
-    def read(self, box: Box, missing: list[MissingChunk] | None) -> NDArray[Any]:
+    def read(self, box: Box, missing: list[MissingChunk] | None) -> Values:
         with self._location.open() as file:
             page = None if self.raw else page_at(open_tiff_file(file), self._offset)
             voxels = np.empty(box_shape(box), self.dtype)
             self.read_into(voxels, file, page, box)
             return voxels
 
-    def read_into(self, voxels: NDArray[Any], file: BinaryIO, page: Any, box: Box) -> None:
+    def read_into(self, voxels: Values, file: BinaryIO, page: Any, box: Box) -> None:
         if self.raw:
             self.raw.read_into(voxels, file, box)
         else:
@@ -135,7 +138,7 @@ class TiffPlane(StoredArray):
         if self.table is not None:
             look_up(self.table, voxels)
 
-    def _decode_into(self, voxels: NDArray[Any], file: BinaryIO, page: Any, box: Box) -> None:
+    def _decode_into(self, voxels: Values, file: BinaryIO, page: Any, box: Box) -> None:
         grid = grid_shape(self.shape, self.chunks)
         decode = page.decode  # first, since making it moves the file's position
         tables = {"jpegtables": page.jpegtables, "jpegheader": page.jpegheader}
@@ -148,3 +151,45 @@ class TiffPlane(StoredArray):
             file.seek(page.dataoffsets[number])
             segment = decode(file.read(page.databytecounts[number]), number, **tables)[0]
             voxels[within(piece, box)] = segment[within_chunk(piece, self.chunks)[1:]]
+
+
+def read_directory(file: BinaryIO, tiff: Any, offset: int) -> tuple[dict[int, int], int]:
+    """A page's size and kind, and the offset of the next. Far quicker than parsing the page."""
+    formats = ("Q", "HHQ8s", "Q") if tiff.is_bigtiff else ("H", "HHI4s", "I")
+    counter, tag, pointer = (struct.Struct(tiff.byteorder + text) for text in formats)
+    file.seek(offset)
+    (count,) = counter.unpack(file.read(counter.size))
+    if count > 4096:
+        raise struct.error
+    table = file.read(count * tag.size)
+    (following,) = pointer.unpack(file.read(pointer.size))
+    tags = {
+        code: struct.unpack_from(tiff.byteorder + _NUMBER_TYPES.get(kind, "I"), value)[0]
+        for code, kind, _, value in tag.iter_unpack(table)
+        if code in (_SUBFILE_TYPE, _WIDTH, _LENGTH)
+    }
+    return tags, following
+
+
+def page_offsets(location: Location, file: BinaryIO, tiff: Any) -> list[int]:
+    """Where the pages of full size start. Thumbnails are left out."""
+    first = tiff.pages.first
+    offset, offsets, seen = first.offset, list[int](), set[int]()
+    while offset:
+        try:
+            if offset in seen or offset >= tiff.filehandle.size:
+                raise struct.error
+            seen.add(offset)
+            tags, following = read_directory(file, tiff, offset)
+        except struct.error:
+            raise damaged(location.name, f"it breaks off after {len(offsets)} pages") from None
+        shape = tags.get(_LENGTH), tags.get(_WIDTH)
+        if shape == (first.imagelength, first.imagewidth):
+            offsets.append(offset)
+        elif not tags.get(_SUBFILE_TYPE, 0) & _THUMBNAIL_OR_MASK:
+            raise InputError(
+                f"Page {len(seen) - 1} of {location.name} has the shape {shape}, but the first has "
+                f"{first.imagelength, first.imagewidth}. Save a stack of equal slices."
+            )
+        offset = following
+    return offsets

@@ -1,6 +1,6 @@
 """Formats that are known but not read, and the way out of each."""
 
-from dask_surfcorr._io.storage import Location
+from dask_surfcorr._io.storage.location import Location
 from dask_surfcorr.errors import InputError
 
 _UNPACK = "Unpack it first"

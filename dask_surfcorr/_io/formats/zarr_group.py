@@ -9,9 +9,9 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from dask_surfcorr._core.arrays import whole
-from dask_surfcorr._io.formats.cf import decode, decode_values
+from dask_surfcorr._io.formats.values import decode, decode_values
 from dask_surfcorr._io.spacing import spacing_from_coordinates, unit_attribute
-from dask_surfcorr._io.storage import Location
+from dask_surfcorr._io.storage.location import Location
 from dask_surfcorr._io.stored import (
     CHANNEL,
     SPACE,
@@ -36,7 +36,7 @@ ZARR_METADATA = ("zarr.json", ".zarray", ".zgroup")
 _DEEPEST_SEARCH = 4
 
 
-class Node(NamedTuple):
+class ZarrNode(NamedTuple):
     location: Location
     metadata: Document
     attributes: Document
@@ -51,7 +51,7 @@ class Node(NamedTuple):
         return list((ome if isinstance(ome, dict) else self.attributes).get("multiscales") or ())
 
 
-def read_node(location: Location) -> Node | None:
+def read_node(location: Location) -> ZarrNode | None:
     """The Zarr array or group at a location, if there is one."""
     refusals = []
     for name in ZARR_METADATA:
@@ -61,11 +61,11 @@ def read_node(location: Location) -> Node | None:
             refusals.append(error)
             continue
         if metadata and name == "zarr.json":
-            return Node(location, metadata, metadata.get("attributes") or {})
+            return ZarrNode(location, metadata, metadata.get("attributes") or {})
         if metadata:
             with contextlib.suppress(PermissionError if refusals else FileNotFoundError):
-                return Node(location, metadata, _read_json(location.join(".zattrs")) or {})
-            return Node(location, metadata, {})
+                return ZarrNode(location, metadata, _read_json(location.join(".zattrs")) or {})
+            return ZarrNode(location, metadata, {})
     if refusals:
         raise refusals[0]
     return None
@@ -78,7 +78,7 @@ def _read_json(location: Location) -> Any:
         return None
 
 
-def open_zarr(node: Node, choices: Choices) -> StoredArray:
+def open_zarr(node: ZarrNode, choices: Choices) -> StoredArray:
     name = node.location.name
     if node.is_array:
         choices.allow(name)
@@ -110,7 +110,7 @@ def open_zarr(node: Node, choices: Choices) -> StoredArray:
     return stored
 
 
-def _images_below(group: Node, prefix: str, depth: int) -> Iterator[tuple[str, Node]]:
+def _images_below(group: ZarrNode, prefix: str, depth: int) -> Iterator[tuple[str, ZarrNode]]:
     # bioformats2raw numbers its images, which is all there is to go by without a listing.
     numbered = ["0", "1"] if "bioformats2raw.layout" in str(group.attributes) else []
     for entry in group.location.entries() or numbered:
@@ -140,7 +140,7 @@ def _pyramid_above(location: Location) -> tuple[Document | None, Document | None
     return None, None
 
 
-def _is_converted(node: Node) -> bool:
+def _is_converted(node: ZarrNode) -> bool:
     """Whether `convert` wrote this node. Refuses one that it has not finished."""
     record = node.attributes.get(RECORD_KEY)
     if not isinstance(record, dict):
@@ -158,7 +158,7 @@ def _is_converted(node: Node) -> bool:
     return True
 
 
-def _open_array(node: Node, pyramid: Document | None, level: Document | None) -> StoredArray:
+def _open_array(node: ZarrNode, pyramid: Document | None, level: Document | None) -> StoredArray:
     complete = _is_converted(node)
     array = _open_plain_array(node)
     array.complete = complete
@@ -194,7 +194,7 @@ def _axis_kind(axis: Document, others_are_typed: bool) -> str:
     return CHANNEL if kind == SPACE and others_are_typed and name not in ("x", "y", "z") else kind
 
 
-def _with_fill_value(node: Node, array: StoredArray) -> Document:
+def _with_fill_value(node: ZarrNode, array: StoredArray) -> Document:
     """The attributes, with NetCDF's `_FillValue` taken from where xarray keeps it."""
     stated = node.attributes.get("_FillValue")
     if isinstance(stated, str):  # in format 3, the bytes of a double
@@ -234,11 +234,11 @@ def _add_coordinates(array: StoredArray, group: Location, names: Sequence[Any]) 
         array.spacing = spacing
 
 
-def _packing(node: Node) -> Document:
+def _packing(node: ZarrNode) -> Document:
     return {key: node.attributes.get(key) for key in ("scale_factor", "add_offset", "_Unsigned")}
 
 
-def _open_plain_array(node: Node) -> "ZarrArray":
+def _open_plain_array(node: ZarrNode) -> "ZarrArray":
     from dask_surfcorr._io.formats.zarr_array import ZarrArray  # only now, since it loads zarr
 
     return ZarrArray(node.location, node.metadata, node.attributes)

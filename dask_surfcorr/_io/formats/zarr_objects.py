@@ -9,11 +9,10 @@ import zarr
 from zarr.abc.store import OffsetByteRequest, RangeByteRequest, Store, SuffixByteRequest
 from zarr.buffer import default_buffer_prototype
 
+from dask_surfcorr._io.faults import redact, texts_in
 from dask_surfcorr._io.formats.zarr_group import open_zarr, read_node
-from dask_surfcorr._io.location import LocalLocation
-from dask_surfcorr._io.remote import stamp_of
-from dask_surfcorr._io.secrets import redact, texts_in
-from dask_surfcorr._io.storage import Location, Stamp
+from dask_surfcorr._io.storage.location import LocalLocation, Location, Stamp
+from dask_surfcorr._io.storage.remote import stamp_of
 from dask_surfcorr._io.stored import Choices, StoredArray
 from dask_surfcorr.errors import InputError
 
@@ -113,7 +112,7 @@ def open_zarr_object(source: Any, choices: Choices) -> StoredArray:
     if type(store) is zarr.storage.LocalStore:
         location = LocalLocation(store.root / key)
     elif type(store) is zarr.storage.ZipStore:
-        from dask_surfcorr._io.archive import ZipLocation
+        from dask_surfcorr._io.storage.archive import ZipLocation
 
         # By path, because unpickling a ZipStore that was opened for writing would empty it.
         location = ZipLocation(LocalLocation(store.path), key)

@@ -6,13 +6,12 @@ from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any
 
 from dask_surfcorr._io.faults import reading
-from dask_surfcorr._io.location import LocalLocation, locate
-from dask_surfcorr._io.storage import Location
+from dask_surfcorr._io.storage.location import LocalLocation, Location, locate
 from dask_surfcorr._io.writing import PARTIAL, unwritable, whole_file
 from dask_surfcorr.errors import InputError, ReadError
 
 if TYPE_CHECKING:
-    from dask_surfcorr._io.remote import RemoteLocation
+    from dask_surfcorr._io.storage.remote import RemoteLocation
 
 
 class Folder(ABC):
@@ -127,7 +126,7 @@ def open_folder(
             if place.size() is not None:
                 raise InputError(f"{place.name} is a file. Give a folder.")
         return LocalFolder(place)
-    from dask_surfcorr._io.remote import RemoteLocation
+    from dask_surfcorr._io.storage.remote import RemoteLocation
 
     assert isinstance(place, RemoteLocation)
     if place.name.startswith("http"):

@@ -1,19 +1,20 @@
-"""VTK's older files (.vtk) that hold structured points."""
+"""What VTK's image files share, and its older kind (.vtk), which holds structured points."""
 
 import math
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from dask_surfcorr._core.arrays import Shape
 from dask_surfcorr._io.faults import damaged
-from dask_surfcorr._io.formats.decoded import Parser, numbers_as_text
-from dask_surfcorr._io.formats.fields import header_fault
-from dask_surfcorr._io.formats.raw import RawArray, find_in_file
-from dask_surfcorr._io.formats.vtk_image import cell_shape, choose_array, not_an_image, on_grid
-from dask_surfcorr._io.storage import Location
-from dask_surfcorr._io.stored import Choices, StoredArray
+from dask_surfcorr._io.formats.header import header_fault
+from dask_surfcorr._io.formats.raw import RawArray, find_in_file, sample_axis
+from dask_surfcorr._io.storage.decoded import Parser, numbers_as_text
+from dask_surfcorr._io.storage.location import Location
+from dask_surfcorr._io.stored import SPACE, Choices, StoredArray, choose_dataset
+from dask_surfcorr._io.volume import Remark
 from dask_surfcorr.errors import InputError
 
 _TYPES = {"char": "i1", "signed_char": "i1", "short": "i2", "int": "i4", "long": "i8"}
@@ -23,6 +24,37 @@ _TYPES |= {"float": "f4", "double": "f8"}
 _COMPONENTS = {"VECTORS": 3, "NORMALS": 3, "TENSORS": 9, "TENSORS6": 6}
 _NEXT_KEYWORD = re.compile(rb"\n[ \t]*(?!nan\b|inf\b)[a-z_]", re.IGNORECASE)
 _BLANK_LINE = re.compile(rb"\n[ \t\r]*\n")
+
+
+def cell_shape(points: Shape) -> Shape:
+    return tuple(length - 1 if length > 1 else length for length in points)
+
+
+def not_an_image(name: str, kind: str) -> InputError:
+    return InputError(
+        f"{name} holds a VTK {kind}, not one image of voxels. In ParaView, apply Resample To "
+        "Image, and save that as .vti."
+    )
+
+
+def choose_array(
+    name: str, arrays: dict[str, str], scalars: Sequence[str], wanted: str | None
+) -> tuple[str, tuple[str, ...]]:
+    """The wanted array, or the one that the file marks as its scalars, and notes."""
+    if wanted is None and len(arrays) > 1 and len(scalars) == 1 and scalars[0] in arrays:
+        others = ", ".join(key for key in arrays if key != scalars[0])
+        return scalars[0], (Remark(f"The array {scalars[0]} is read. The file also has {others}."),)
+    return choose_dataset(name, arrays, wanted), ()
+
+
+def on_grid(
+    array: RawArray, dataset: str, spacing: Sequence[float], notes: tuple[str, ...]
+) -> RawArray:
+    array.check_fits()
+    array.axes = 3 * SPACE + sample_axis(array.shape[3], array.dtype)
+    array.spacing, array.notes = [*((abs(size), None) for size in spacing), None], notes
+    array.record(dataset=dataset)
+    return array
 
 
 def open_legacy_vtk(location: Location, choices: Choices) -> StoredArray:

@@ -9,7 +9,7 @@ from functools import lru_cache
 from typing import Any, BinaryIO, NamedTuple
 
 from dask_surfcorr._io.faults import damaged
-from dask_surfcorr._io.storage import Location, RangeFile, Stamp
+from dask_surfcorr._io.storage.location import Location, RangeFile, Stamp
 
 _BLOCK, _INPUT = 256 << 10, 16 << 10
 _MARKS, _RECENT = 256, 32

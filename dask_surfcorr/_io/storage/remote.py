@@ -12,8 +12,8 @@ from dataclasses import dataclass, field
 from functools import cache, lru_cache
 from typing import Any, BinaryIO, TypeVar
 
-from dask_surfcorr._io.remote_options import Address, make_store, split_url
-from dask_surfcorr._io.storage import Location, RangeFile, Stamp
+from dask_surfcorr._io.storage.location import Location, RangeFile, Stamp
+from dask_surfcorr._io.storage.remote_options import Address, make_store, split_url
 from dask_surfcorr.errors import InputError
 
 T = TypeVar("T")

@@ -1,29 +1,32 @@
-"""A quick look at a few boxes of a volume."""
+"""Probes: a few boxes that show what a volume holds, and the limits past which it is refused."""
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dask_surfcorr._core.arrays import Box, Shape, box_shape, whole
-from dask_surfcorr._io.limits import has_tiny_chunks, require_chunk_fits, require_plausible
+from dask_surfcorr._core.arrays import Box, Shape, Values, box_shape, whole
+from dask_surfcorr._core.memory import free_memory
+from dask_surfcorr._core.units import byte_text
+from dask_surfcorr._io.grid import grid_shape
 from dask_surfcorr._io.volume import Volume
+from dask_surfcorr.errors import InputError
 
 MOST_LABELS = 16
 _BOX_VOXELS, _BOXES, _WHOLE_VOXELS = 64**3, 12, 1 << 23
 _TINY_CHUNKS = 6000  # of a store that has such, are read at most
 _DECODED_VOXELS = 1 << 26  # for one box, where chunks are far larger than it
+MOST_VOXELS = 10**15
+TINY_CHUNK, MOST_TINY_CHUNKS = 64, 10**6  # voxels, and chunks of fewer
 
 
-def distinct(box: NDArray[Any]) -> NDArray[Any]:
+def distinct(box: Values) -> Values:
     """As np.unique, but quicker on the long runs that labels have."""
     flat = box.ravel()
     return np.unique(np.append(flat[:1], flat[1:][flat[1:] != flat[:-1]]))
 
 
-def looks_grey(boxes: Sequence[NDArray[Any]]) -> bool:
+def looks_grey(boxes: Sequence[Values]) -> bool:
     """Whether boxes come from a grey scan rather than from labels, however many.
 
     Labels jump from one plateau to the next. Grey values creep, ramp or flicker.
@@ -50,7 +53,7 @@ def looks_grey(boxes: Sequence[NDArray[Any]]) -> bool:
     return gradual > 0.6 * changes
 
 
-def glance_boxes(volume: Volume) -> list[Box]:
+def probe_boxes(volume: Volume) -> list[Box]:
     """The whole of a small volume, or else boxes spread over every axis, always the same."""
     require_plausible(volume, volume.shape)
     require_chunk_fits(volume)
@@ -87,3 +90,35 @@ def spread_boxes(
             starts = [max(0, x - max(0, (ends.start + x) % chunk + side - chunk)) for x in starts]
         along_axes.append([slice(start, start + side) for start in starts])
     return list(zip(*along_axes, strict=True))
+
+
+def has_tiny_chunks(volume: Volume) -> bool:
+    return volume.chunked and math.prod(volume.chunks) < TINY_CHUNK
+
+
+def require_plausible(volume: Volume, shape: Shape) -> None:
+    """`shape` is that of the part that is wanted."""
+    if (voxels := math.prod(shape)) > MOST_VOXELS:
+        empty = "" if volume.has_voxels() else ", and holds no chunk"
+        raise InputError(
+            f"{volume.name} claims {voxels:.3g} voxels{empty}. The limit is {MOST_VOXELS:.0e}. "
+            "Check the shape in its metadata, or give a region."
+        )
+
+
+def require_sensible_chunks(volume: Volume, shape: Shape) -> None:
+    count = math.prod(grid_shape(shape, volume.chunks))
+    if has_tiny_chunks(volume) and count >= MOST_TINY_CHUNKS:
+        raise InputError(
+            f"{volume.name} is in {count:,} chunks of the shape {volume.chunks}, which would take "
+            "far too long to read. Write it again in chunks such as 128³."
+        )
+
+
+def require_chunk_fits(volume: Volume) -> None:
+    size = math.prod(volume.chunks) * volume.dtype.itemsize
+    if not volume.in_memory and 2 * size > (free := free_memory()):
+        raise InputError(
+            f"One chunk of {volume.name} decodes to {byte_text(size)}, and only {byte_text(free)} "
+            "of memory is free. Write it again in chunks such as 128³."
+        )

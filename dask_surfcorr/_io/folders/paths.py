@@ -5,13 +5,13 @@ import re
 from dataclasses import replace
 from fnmatch import fnmatchcase
 
+from dask_surfcorr._io.folders.choice import choose_scan
+from dask_surfcorr._io.folders.series import open_series
 from dask_surfcorr._io.formats.dicom import open_dicom_series
-from dask_surfcorr._io.formats.series import open_series
-from dask_surfcorr._io.formats.single_file import open_file
-from dask_surfcorr._io.formats.skyscan import SkyScanLog
+from dask_surfcorr._io.formats.registry import open_file
+from dask_surfcorr._io.formats.scanners import SkyScanLog
 from dask_surfcorr._io.formats.zarr_group import ZARR_METADATA, open_zarr, read_node
-from dask_surfcorr._io.scan_choice import choose_scan
-from dask_surfcorr._io.storage import Location
+from dask_surfcorr._io.storage.location import Location
 from dask_surfcorr._io.stored import Choices, StoredArray
 from dask_surfcorr._io.volume import Remark
 from dask_surfcorr.errors import InputError
@@ -48,7 +48,7 @@ def open_location(location: Location, choices: Choices, channel: int | None) -> 
 
 def _open_file(location: Location, choices: Choices, channel: int | None) -> StoredArray:
     if location.read(0, 4) == b"PK\x03\x04":
-        from dask_surfcorr._io.archive import ZipLocation
+        from dask_surfcorr._io.storage.archive import ZipLocation
 
         return open_location(ZipLocation(location, ""), choices, channel)
     if location.leaf.lower().endswith(".log") and choices.shape is None:
@@ -66,7 +66,7 @@ def _open_absent(location: Location, choices: Choices, channel: int | None) -> S
             break
         folder, inside = folder.join(".."), f"{folder.leaf}/{inside}"
     if folder.leaf.lower().endswith(".zip") and folder.size() is not None:
-        from dask_surfcorr._io.archive import ZipLocation
+        from dask_surfcorr._io.storage.archive import ZipLocation
 
         return open_location(ZipLocation(folder, inside), choices, channel)
     if not _WILDCARD.search(location.leaf):

@@ -14,8 +14,8 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from dask_surfcorr._io.faults import damaged
-from dask_surfcorr._io.inflate import InflatedLocation
-from dask_surfcorr._io.storage import Location, RangeFile, Stamp
+from dask_surfcorr._io.storage.inflate import InflatedLocation
+from dask_surfcorr._io.storage.location import Location, RangeFile, Stamp
 
 GZIP_MAGIC = b"\x1f\x8b\x08"
 LONGEST_PIECE = 1 << 18

@@ -12,8 +12,8 @@ from functools import lru_cache
 from typing import BinaryIO, NamedTuple
 
 from dask_surfcorr._io.faults import damaged
-from dask_surfcorr._io.inflate import InflatedLocation, inflating_overhead
-from dask_surfcorr._io.storage import Location, RangeFile, Stamp
+from dask_surfcorr._io.storage.inflate import InflatedLocation, inflating_overhead
+from dask_surfcorr._io.storage.location import Location, RangeFile, Stamp
 from dask_surfcorr.errors import InputError
 
 _LOCAL_HEADER = struct.Struct("<4s22xHH")  # signature, and the lengths of name and extra field

@@ -7,7 +7,6 @@ from html import escape
 from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
 
 from dask_surfcorr._api.result import Result
 from dask_surfcorr._core.arrays import Floats
@@ -58,6 +57,8 @@ def _panel(result: Result, name: str) -> str:
 
 
 def _ticks(end: float) -> list[float]:
+    from matplotlib.ticker import MaxNLocator
+
     return [tick for tick in MaxNLocator(4, steps=[1, 2, 5]).tick_values(0, end) if tick <= end]
 
 

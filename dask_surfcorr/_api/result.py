@@ -20,6 +20,7 @@ from dask_surfcorr._features.scanner.findings import PREFIX, Findings, ScanJackk
 from dask_surfcorr._features.scanner.quality import ScanQuality
 from dask_surfcorr._io.writing import local_path
 from dask_surfcorr._result import files
+from dask_surfcorr._result.html import result_html
 from dask_surfcorr._result.measurement import Measurement
 from dask_surfcorr._result.table import labelled
 from dask_surfcorr._result.text import summary
@@ -136,8 +137,6 @@ class Result(Measurement):
         return summary(self)
 
     def _repr_html_(self) -> str:
-        from dask_surfcorr._result.html import result_html  # Matplotlib is slow to import
-
         return result_html(self)
 
 

@@ -32,7 +32,8 @@ class Value:
     def from_curves(self, curves: Curves) -> Any:
         if self.name in curves.extras:
             return curves.extras[self.name]
-        return self.of(curves) if self.of else None
+        from_voxels = curves.provenance is not None  # exact geometry has only the core's
+        return self.of(curves) if self.of and (from_voxels or self.name in CORE_VALUES) else None
 
     def attributes(self, unit: str | None, kind: str = "") -> dict[str, Any]:
         """For a Dataset's variable of this value, or of its "stderr" or "systematic"."""

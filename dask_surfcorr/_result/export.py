@@ -90,5 +90,5 @@ def csv_text(parts: Sequence[Mapping[str, Any]]) -> str:
 def _cell(value: Any) -> Any:
     """A spreadsheet would run text that starts as a formula does."""
     if isinstance(value, str):
-        return f"'{value}" if value.lstrip().startswith(tuple("=+-@")) else value
+        return f"'{value}" if value.lstrip().startswith(tuple("=+-@$")) else value
     return int(value) if isinstance(value, bool) else value

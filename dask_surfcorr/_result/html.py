@@ -5,12 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from html import escape
 from typing import Any
 
-import matplotlib.style
-from matplotlib.figure import Figure
-
 from dask_surfcorr._core.units import VOXEL, unit_label
-from dask_surfcorr._plot.canvas import offscreen, render
-from dask_surfcorr._plot.curves import curves
 from dask_surfcorr._result.measurement import Measurement
 from dask_surfcorr._result.text import key_figures, times
 from dask_surfcorr.errors import InputError
@@ -39,7 +34,7 @@ summary { cursor: pointer }
 
 
 def result_html(result: Measurement) -> str:
-    picture = image(curves, result, "Fss, Fsv and S2 against distance", "png")
+    picture = image(lambda own: own.plot(), result, "Fss, Fsv and S2 against distance", "png")
     return f"<div>{figures_table(result)}{warning_list(result)}{picture}</div>"
 
 
@@ -77,8 +72,12 @@ def warning_list(result: Measurement) -> str:
     return "".join(notice(f"Warning ({warning.code}).", warning) for warning in result.warnings)
 
 
-def image(draw: Callable[[Any], Figure], result: Measurement, alt: str, kind: str) -> str:
+def image(draw: Callable[[Any], Any], result: Measurement, alt: str, kind: str) -> str:
     """An embedded figure, on its own white ground whatever the user's Matplotlib style."""
+    import matplotlib.style  # it is slow to import
+
+    from dask_surfcorr._plot.canvas import offscreen, render
+
     with matplotlib.style.context("default"), offscreen():
         figure = draw(result)
         data = base64.b64encode(render(figure, kind, dpi=130)).decode()
@@ -98,7 +97,7 @@ def page(source: str, sections: Mapping[str, Iterable[str]]) -> str:
     )
 
 
-def captioned(draw: Callable[[Any], Figure], result: Any, title: str, legend: str) -> str:
+def captioned(draw: Callable[[Any], Any], result: Any, title: str, legend: str) -> str:
     try:
         picture = image(draw, result, title, "svg")
     except InputError as error:  # such as curves that are too short for it

@@ -18,13 +18,14 @@ from dask_surfcorr._result.text import with_errors
 
 def report_html(result: Measurement) -> str:
     """The page needs no script, and no other file."""
-    sections = {
-        "Summary": [figures_table(result), warning_list(result)],
+    sections: dict[str, list[str]] = {
+        "Summary": [],
         "Correlation functions": [*_curves(result)],
     }
     for feature in (each for each in features() if each.report):
         for title, parts in pkgutil.resolve_name(feature.report)(result).items():
             sections.setdefault(title, []).extend(parts)
+    sections["Summary"] += [figures_table(result), warning_list(result)]
     methods = text(" ".join([methods_paragraph(result), *sections.pop("Methods", ())]))
     sections |= {
         "Extras": [*_extras(result)],

@@ -117,7 +117,7 @@ def test_the_curves_stay_near_those_of_every_line(method):
         full.specific_surface, 1e-12 if method == "refined" else 0.01
     )
     assert some.blocks.voxels.sum() == pytest.approx(256**3, 0.01)
-    assert "4 voxels apart" in methods_paragraph(some, None)
+    assert "4 voxels apart" in methods_paragraph(some)
 
 
 def test_the_errors_match_the_scatter_when_the_lines_make_most_of_it():

@@ -118,7 +118,7 @@ def test_pieces_that_a_merge_left_behind_count_once(cut_short, expected, monkeyp
     old = {file: file.read_bytes() for file in cut_short.iterdir()}
     monkeypatch.setattr("dask_surfcorr._engine.checkpoint.MOST_PIECES", 1)
     sc.correlate(VOLUME, checkpoint=cut_short, **OPTIONS)
-    assert len(list(cut_short.iterdir())) == 1
+    assert len(list(cut_short.iterdir())) == 2  # one for each pass
     for file, data in old.items():
         file.write_bytes(data)
     assert_same(sc.load_result(cut_short), expected, rtol=0)

@@ -1,6 +1,5 @@
 """Runs that share a checkpoint, wait, or end badly, and what is left of them."""
 
-import dataclasses
 import errno
 import itertools
 import os
@@ -11,6 +10,7 @@ import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from types import SimpleNamespace
 
 import dask
 import numpy as np
@@ -24,7 +24,8 @@ from media import STORED, Tiled, Watched, assert_same, blobs, codes, wait_until
 import dask_surfcorr as sc
 from dask_surfcorr._cli import main
 from dask_surfcorr._core import memory
-from dask_surfcorr._core.options import Options
+from dask_surfcorr._core.feature import declared_options
+from dask_surfcorr._core.options import Option
 from dask_surfcorr._curves.methods import Refined
 from dask_surfcorr._engine import executor
 from dask_surfcorr._engine import identity as fingerprint
@@ -80,24 +81,18 @@ def test_the_pass_for_a_level_is_kept_as_it_goes():
 
 def test_an_option_that_a_checkpoint_does_not_know_must_have_its_default(monkeypatch):
     shutil.copytree(STORED / "checkpoint-v1", "c")
-    stored = Checkpoint("c").load().fingerprint
-
-    @dataclasses.dataclass(frozen=True, kw_only=True)
-    class Later(Options):
-        novelty: int = 1
+    stored = Checkpoint("c").load().fingerprint | {"hashes": []}
+    later = declared_options() | {"novelty": Option("novelty", 1, "", parse=lambda x, _: x)}
+    monkeypatch.setattr("dask_surfcorr._core.upgrade.declared_options", lambda: later)
 
     def sample(novelty):
-        described = Later.__new__(Later)
-        object.__setattr__(described, "described", lambda: defaults | {"novelty": novelty})
+        options = SimpleNamespace(described=lambda: stored["options"] | {"novelty": novelty})
         volume = sc.open_volume(np.zeros(stored["metadata"]["shape"], np.uint8))
-        return type("Sample", (), {"options": described, "volume": volume, "volumes": {}})
+        return SimpleNamespace(options=options, volume=volume, volumes={})
 
-    defaults = {f.name: f.default for f in dataclasses.fields(Options)} | stored["options"]
-    del defaults["levels"]
-    monkeypatch.setattr(fingerprint, "Options", Later)
-    fingerprint.require_match(stored | {"hashes": []}, sample(1), "c")
+    fingerprint.require_match(stored, sample(1), "c")
     with pytest.raises(sc.InputError, match="novelty was 1, and is now 2"):
-        fingerprint.require_match(stored | {"hashes": []}, sample(2), "c")
+        fingerprint.require_match(stored, sample(2), "c")
 
 
 def test_sums_of_another_version_are_not_mixed(monkeypatch):

@@ -139,7 +139,7 @@ def test_reports_of_unusual_results(measure, words):
 )
 def test_the_methods_paragraph_follows_the_options(grey, options, said, unsaid):
     volume = np.digitize(grey, [0, 3]) if options["void"] == 0 else grey
-    paragraph = methods_paragraph(sc.correlate(volume, r_max=5, voxel_size="3um", **options), None)
+    paragraph = methods_paragraph(sc.correlate(volume, r_max=5, voxel_size="3um", **options))
     assert [words for words in [*said, "15 µm"] if words not in paragraph] == []
     assert [words for words in unsaid if words in paragraph] == []
 

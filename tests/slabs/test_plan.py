@@ -187,7 +187,7 @@ class TestPrecision:
         assert 0.01 <= inside.mean() < 0.013
         for seed in range(60):
             job = open_job(inside, {"precision": 0.5, "r_max": 4, "seed": seed})
-            stage = job.passes[MeasurePass]
+            stage = job.passes[MeasurePass.name]
             schedule = stage.work(stage.settle()).schedule
             first = itertools.islice(schedule.tasks(), next(iter(schedule.round_ends())))
             met += any(inside[task.box].any() for _, task in first)

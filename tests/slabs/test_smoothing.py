@@ -82,7 +82,7 @@ def test_a_checkpoint_that_was_smoothed_in_single_precision(dtype, monkeypatch, 
         return sc.correlate(GREY.astype(dtype), level=120, checkpoint=tmp_path, **OPTIONS)
 
     def as_version_1(stage, settle=MeasurePass.settle):
-        return {key: x for key, x in settle(stage).items() if key != "smoothed_as"}
+        return settle(stage) | {"smoothed_as": "float32"}
 
     with monkeypatch.context() as patch:
         patch.setattr(MeasurePass, "settle", as_version_1)

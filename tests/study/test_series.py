@@ -132,7 +132,7 @@ def test_version_1_opens_whole():
     series = sc.load_series(SERIES)
     assert (series.labels, list(series.failures)) == (("thin", "thick"), ["lost"])
     assert [result.porosity for result in series] == [0.25, 0.5]
-    with xarray.open_dataset(STORED, engine="h5netcdf") as written:
+    with xarray.open_dataset(SERIES, engine="h5netcdf") as written:
         for name in ("specific_surface", "porosity_stderr", "fss", "s2_stderr"):
             np.testing.assert_allclose(series.to_xarray()[name], written[name], 1e-9, 1e-12)
 

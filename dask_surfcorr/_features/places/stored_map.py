@@ -68,7 +68,7 @@ class StoredMapPass(TiledPass):
         place = MAP_STORE.of(self.job.sample.options) or ""
         return open_folder(place, if_remote(place, self.job.storage_options))
 
-    @cached_property
+    @property
     def sample(self) -> Sample:
         recipe = dataclasses.replace(self.job.sample.recipe, measures=(self._cells,))
         return dataclasses.replace(self.job.sample, recipe=recipe)

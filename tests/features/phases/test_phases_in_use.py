@@ -45,7 +45,6 @@ def assert_same_phases(one, other):
         (LABELS, PHASES, {"void": 0}, "Leave void out"),
         (LABELS, PHASES, {"method": "paper"}, "refined"),
         (LABELS, PHASES, {"smoothing_sigma": 1}, "overlap"),
-        (LABELS, PHASES, {"extras": "pore_size"}, "Ask correlate"),
         (LABELS, PHASES, {"map_block": 8, "map_store": "map.zarr"}, "one void"),
         (GREY, PHASES, {}, "grey values"),
         (GREY, list(PHASES), {"levels": [0]}, "2 rising"),

@@ -133,7 +133,7 @@ def test_networks_add_in_any_order_and_forget_closed_faces(cut_at, boundary):
     job = open_job(void, {"extras": ALL, "boundary": boundary})
     job.run()
     tally = job.checkpoint.passes["pores"]
-    work, whole = job.passes[stages.PorePass].work(tally.settings), tally.total.networks["0"]
+    work, whole = job.passes[stages.PorePass.name].work(tally.settings), tally.total.networks["0"]
     blocks = [work.function(work.context, task).networks["0"] for _, task in work.schedule.tasks()]
     assert len(whole.ports) == len(whole.links) == 0
     most = max(len(n.ports) for n in np.cumsum(blocks))

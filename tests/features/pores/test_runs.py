@@ -14,7 +14,6 @@ from media import Tiled, Watched, blobs, codes, spheres, wait_until
 import dask_surfcorr as sc
 from dask_surfcorr._features.pores import passes as stages
 from dask_surfcorr._features.pores import planning as pore_blocks
-from dask_surfcorr._features.pores.values import measured_values
 
 ALL = ["pore_size", "connectivity", "c2", "critical_radius"]
 FIELD = blobs((48, 56, 64), 2, 2)
@@ -25,6 +24,10 @@ OPTIONS = {"void": 1, "r_max": 10, "extras": ALL}
 @pytest.fixture(scope="module")
 def expected():
     return sc.correlate(VOID, **OPTIONS)
+
+
+def measured_values(pores):
+    return {name: x for name, x in vars(pores).items() if x is not None and name != "_result"}
 
 
 def assert_same_pores(one, other):

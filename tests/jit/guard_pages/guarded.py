@@ -26,7 +26,6 @@ from dask_surfcorr._curves.kernels.pairs import add_pair_sums
 from dask_surfcorr._features.chords.kernels import add_run_counts
 from dask_surfcorr._features.places.kernels import add_census
 from dask_surfcorr._jit import lanes
-from dask_surfcorr._slabs import kernels as _kernels
 from dask_surfcorr._slabs.kernels.area import face_table, sites_from_phases
 from dask_surfcorr._slabs.kernels.codes import OUTSIDE_SITE, REACH, RIM_SITE, SLACK
 from dask_surfcorr._slabs.kernels.lines import Lines
@@ -137,7 +136,8 @@ def phases_run(shape, seed):
 
 def vector_kernels_not_run():
     """A kernel has run if it was called from Python, or is named by one that has run."""
-    modules = pkgutil.walk_packages(_kernels.__path__, f"{_kernels.__name__}.")
+    modules = pkgutil.walk_packages(sc.__path__, "dask_surfcorr.")
+    modules = [module for module in modules if not module.name.endswith("__main__")]
     values = [v for found in modules for v in vars(importlib.import_module(found.name)).values()]
     kernels = {value for value in values if numba.extending.is_jitted(value)}
 

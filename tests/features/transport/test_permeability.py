@@ -130,7 +130,7 @@ def test_the_command_line_leads_with_the_estimate(result, tmp_path, monkeypatch)
 def test_the_report_and_the_plot(result):
     page, estimate = report_html(result), sc.derived.permeability(result)
     assert page.index(f"estimated: {estimate.value:.2g} µm²") < page.index("Porosity")
-    for words in ("times the estimate", "Pore sizes", "Cluster function", "no flow was computed"):
+    for words in ("times the estimate", "Extras", "no flow was computed"):
         assert words in page
     with offscreen():
         (ax,) = sc.plot.permeability(result).axes

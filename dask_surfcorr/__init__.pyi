@@ -1,5 +1,5 @@
 from . import analytic, derived, models, plot
-from ._api.correlating import correlate, correlate_phases, plan, submit, sweep
+from ._api.correlating import correlate, correlate_phases, submit, sweep
 from ._api.geometry import correlate_geometry
 from ._api.planning import Plan
 from ._api.quality import scan_quality
@@ -15,7 +15,7 @@ from ._features.scanner.quality import ScanQuality
 from ._io import Volume, open_volume
 from ._result.measurement import AxisResult
 from ._study.comparison import Comparison, compare
-from ._study.many import correlate_many
+from ._study.many import correlate_many, plan
 from ._study.series import Series, load_series
 from ._version import __version__
 from .errors import InputError, ResultWarning

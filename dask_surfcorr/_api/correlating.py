@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from os import PathLike
 from typing import Any, Literal, cast
 
-from dask_surfcorr._api.planning import Plan, plan_of
 from dask_surfcorr._api.result import Result, finished_outcome
 from dask_surfcorr._api.run import Run
 from dask_surfcorr._engine.job import Job
@@ -182,20 +181,6 @@ def correlate_phases(
     """
     given = options | {"phases": () if phases is None else phases, "levels": levels}
     return cast(Phases, finished_outcome(open_job(source, given)))
-
-
-def plan(
-    source: Any,
-    *,
-    levels: Iterable[float | str] | None = None,
-    phases: Mapping[str, float | Sequence[float]] | Sequence[str] | None = None,
-    **options: Any,
-) -> Plan:
-    """What `correlate` would take; with `levels`, `sweep`; with `phases`, `correlate_phases`.
-
-    It reads no voxel.
-    """
-    return plan_of(open_job(source, options | {"levels": levels, "phases": phases}))
 
 
 def open_job(source: Any, options: Mapping[str, Any]) -> Job:

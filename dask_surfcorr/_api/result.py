@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, cast
 
+from dask_surfcorr._core.provenance import Provenance
+from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._curves.measuring import MeasurePass, provenances_of
 from dask_surfcorr._engine.checkpoint import Checkpoint
 from dask_surfcorr._engine.job import Job, Turn, every_pass
@@ -185,17 +187,20 @@ def finished_outcome(job: Job) -> Any:
     return outcome
 
 
+def restored(sums: Sums, about: Provenance, warnings: Sequence[ResultWarning]) -> Result | Phases:
+    if about.method != phase_files.METHOD:
+        return Result._of(sums, about, warnings)
+    each, pairs, junctions = phase_files.unpacked(sums, about)
+    return Phases([Result._of(*parts) for parts in each], pairs, junctions)
+
+
 def load_result(path: str | os.PathLike[str], *, storage_options: Any = None) -> Result | Any:
     """The result in a .nc file, or the part of one that a checkpoint folder or URL holds so far.
 
     What `correlate_phases` made comes back as `Phases`.
     """
     if not ((isinstance(path, str) and "://" in path) or local_path(path).is_dir()):
-        sums, about, warnings = files.load(path)
-        if about.method != phase_files.METHOD:
-            return Result._of(sums, about, warnings)
-        each, pairs, junctions = phase_files.unpacked(sums, about)
-        return Phases([Result._of(*parts) for parts in each], pairs, junctions)
+        return restored(*files.load(path))
     checkpoint = Checkpoint(path, storage_options).load()
     assert checkpoint.folder is not None
     if (outcome := outcome_so_far(checkpoint)) is None:

@@ -70,7 +70,8 @@ class Run:
         concurrent.futures.CancelledError
             If the run was cancelled.
         """
-        return self._outcome.result(timeout)
+        with self._job.executor.pool.waited_for():
+            return self._outcome.result(timeout)
 
     def cancel(self) -> bool:
         """Stop the run, and tell whether it was stopped. What had finished is kept."""

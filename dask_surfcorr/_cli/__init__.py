@@ -14,7 +14,7 @@ from dask_surfcorr.errors import InputError
 COMMANDS = (
     demo.demo,
     info.info,
-    measuring.plan,
+    study.plan,
     measuring.correlate,
     measuring.phases,
     study.correlate_many,
@@ -39,6 +39,7 @@ class _Commands(click.Group):
         # On Windows click expands wildcards, which suits a list of results but not a SOURCE.
         command = self.commands.get(next(iter(sys.argv[1:]), ""))
         takes_list = command and any(parameter.nargs == -1 for parameter in command.params)
+        takes_list = takes_list and command is not study.plan  # a pattern is one scan's slices
         options.setdefault("windows_expand_args", bool(takes_list))
         with readable_output():
             return super().main(*args, **options)

@@ -76,7 +76,7 @@ def plot(
     from dask_surfcorr._study.series import Series
 
     whole = kind in ("curves", "phases") and len(results) == 1 and options.keys() <= {"which"}
-    loaded = [(phase is None and load_series(path)) or load(path, phase, whole) for path in results]
+    loaded = [load_series(path, phase) or load(path, phase, whole) for path in results]
     kind = "phases" if isinstance(loaded[0], Phases) else kind
     if (is_series := any(isinstance(each, Series) for each in loaded)) and len(loaded) > 1:
         raise InputError("A series is drawn alone. Give only its file, or name results as FILE:0.")
@@ -107,7 +107,7 @@ def report(result: str, output: str, phase: str | None) -> None:
     from dask_surfcorr._result.report import report_html
     from dask_surfcorr._study.views import series_report
 
-    if phase is None and (loaded := load_series(result)):
+    if loaded := load_series(result, phase):
         page = series_report(loaded)
     else:
         loaded = load(result, phase, several=True)

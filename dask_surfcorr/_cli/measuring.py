@@ -1,7 +1,5 @@
-"""surfcorr plan, correlate and phases"""
+"""surfcorr correlate and phases"""
 
-import dataclasses
-import json
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -26,18 +24,6 @@ _FOR_TWO_PHASES = (
     "max_weight",
     "map_store",
 )
-
-
-@click.command(cls=RunCommand)
-@source_options
-@phase_options
-@run_options
-def plan(volume: "Volume", as_json: bool, arguments: dict[str, Any]) -> None:
-    """Show what `correlate` or `phases` would take, without reading a voxel."""
-    import dask_surfcorr as sc
-
-    planned = sc.plan(volume, **arguments)
-    click.echo(json.dumps(dataclasses.asdict(planned)) if as_json else planned)
 
 
 @click.command(cls=RunCommand)

@@ -23,12 +23,14 @@ phase_option = click.option(
 )
 
 
-def load_series(path: str) -> Any:
+def load_series(path: str, phase: str | None = None) -> Any:
     """A `Series`, or None if the file holds none."""
     from dask_surfcorr._io.writing import local_path
     from dask_surfcorr._study import series, series_file
 
-    return series.load_series(path) if series_file.is_series(local_path(path)) else None
+    if not series_file.is_series(local_path(path)):
+        return None
+    return series.load_series(path) if phase is None else series.load_series(path).pick(phase)
 
 
 def load(path: str, phase: str | None, several: bool = False) -> Any:
@@ -36,11 +38,16 @@ def load(path: str, phase: str | None, several: bool = False) -> Any:
     from dask_surfcorr._api.result import load_result
     from dask_surfcorr._features.phases.phases import Phases
 
-    whole, _, position = path.rpartition(":")
-    if re.fullmatch(r"-?\d+", position) and (series := load_series(whole)):
-        if not -len(series) <= int(position) < len(series):
-            raise InputError(f"{whole} has no result {position}. Give 0 to {len(series) - 1}.")
-        loaded: Any = series[int(position)]
+    named = re.fullmatch(r"(.*?)((?::-?\d+){1,2})", path)
+    if named and (loaded := load_series(named[1])):
+        for position in map(int, named[2][1:].split(":")):  # a scan, and then a level of its sweep
+            count = len(loaded) if isinstance(loaded, Sequence) else 0
+            if not -count <= position < count:
+                remedy = f"Give 0 to {count - 1}" if count else "Leave the last number out"
+                raise InputError(f"There is no result {path}. {remedy}.")
+            loaded = loaded[position]
+        if isinstance(loaded, tuple):
+            raise InputError(f"{path} is a sweep. Name one of its levels, as in {path}:0.")
     else:
         loaded = load_result(path)
     if not isinstance(loaded, Phases):

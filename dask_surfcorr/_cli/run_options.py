@@ -90,7 +90,9 @@ class RunCommand(click.Command):
 def phase_options(command: Callable[..., None]) -> Callable[..., None]:
     """For a command that has `run_options` too."""
     each = "A phase and its labels, such as pore=0 or nmc=1,2. Grey input: names, dark to bright."
-    between = "Grey input: the levels between the phases, or otsu."
+    between = (
+        "Grey input: the levels between the phases, or otsu. Without phases, those of a sweep."
+    )
     command = click.option("--levels", metavar="LEVELS", help=between)(command)
     return click.option("--phase", "phases", multiple=True, metavar="NAME=LABEL", help=each)(
         command

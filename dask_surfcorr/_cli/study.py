@@ -1,13 +1,17 @@
-"""surfcorr correlate-many, sweep and compare"""
+"""surfcorr plan, correlate-many, sweep and compare"""
 
+import contextlib
+import dataclasses
+import json
 import re
 import warnings
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from dask_surfcorr._cli.results import check_outputs, load, phase_option, save_everywhere
-from dask_surfcorr._cli.run_options import RunCommand, run_options
+from dask_surfcorr._cli.run_options import RunCommand, phase_options, run_options
 from dask_surfcorr._cli.source_options import opening_options, source_options
 
 if TYPE_CHECKING:
@@ -25,12 +29,51 @@ _outputs = click.option(
 )
 
 
+def _series_options(command: Callable[..., None]) -> Callable[..., None]:
+    for option in (
+        phase_options,
+        opening_options,
+        click.option("--common-level", is_flag=True, help="Find one level for all the scans."),
+        click.option("--label", "labels", multiple=True, help="A name or a time for each scan."),
+        click.option("--time", metavar="all|A:B", help="These frames of one source."),
+        click.argument("sources", metavar="SOURCE...", nargs=-1, required=True),
+    ):
+        command = option(command)
+    return command
+
+
+def _sources(arguments: dict[str, Any]) -> Any:
+    """It takes them out of the arguments, and leaves those as the Python call takes them."""
+    sources = arguments.pop("sources")
+    arguments.pop("storage_option", None)
+    if "time" in arguments:
+        arguments["time"] = _frames(arguments["time"])
+    if "labels" in arguments:
+        arguments["labels"] = _labels(arguments["labels"])
+    return sources[0] if len(sources) == 1 else sources
+
+
+@click.command(cls=RunCommand)
+@_series_options
+@run_options
+def plan(as_json: bool, arguments: dict[str, Any]) -> None:
+    """Show what a run on one scan or on a series would take, without reading a voxel."""
+    import dask_surfcorr as sc
+    from dask_surfcorr._core.options import if_remote
+    from dask_surfcorr._study.many import OPENING
+
+    source = _sources(arguments)
+    is_series = arguments["common_level"] or "labels" in arguments or isinstance(source, tuple)
+    if not is_series and isinstance(arguments.get("time", 0), int):
+        opening = {name: arguments.pop(name, None) for name in ("time", *OPENING)}
+        storage = if_remote(source, arguments["storage_options"])
+        source = sc.open_volume(source, storage_options=storage, **opening)
+    planned = sc.plan(source, **arguments)
+    click.echo(json.dumps(dataclasses.asdict(planned)) if as_json else planned)
+
+
 @click.command("correlate-many", cls=RunCommand)
-@click.argument("sources", metavar="SOURCE...", nargs=-1, required=True)
-@click.option("--time", metavar="all|A:B", help="Measure these frames of one source.")
-@click.option("--label", "labels", multiple=True, help="A name or a time; one for each scan.")
-@click.option("--common-level", is_flag=True, help="Find one level for all the scans.")
-@opening_options
+@_series_options
 @_outputs
 @run_options
 def correlate_many(outputs: tuple[str, ...], as_json: bool, arguments: dict[str, Any]) -> None:
@@ -38,16 +81,10 @@ def correlate_many(outputs: tuple[str, ...], as_json: bool, arguments: dict[str,
     import dask_surfcorr as sc
     from dask_surfcorr._study.series import ENDINGS
 
-    sources = arguments.pop("sources")
-    arguments.pop("storage_option", None)
     check_outputs(outputs, ENDINGS)
-    if "time" in arguments:
-        arguments["time"] = _frames(arguments["time"])
-    if "labels" in arguments:
-        arguments["labels"] = _labels(arguments["labels"])
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* scans could not be measured")  # the table says so
-        series = sc.correlate_many(sources[0] if len(sources) == 1 else sources, **arguments)
+        series = sc.correlate_many(_sources(arguments), **arguments)
     _show(series, outputs, as_json)
     if series.failures:
         click.echo(f"{len(series.failures)} of the scans could not be measured.", err=True)
@@ -85,7 +122,7 @@ def compare(
     """Tell whether two saved results, A and B, differ by more than their errors."""
     import dask_surfcorr as sc
 
-    compared = sc.compare(load(a, phase), load(b, phase), paired)
+    compared = sc.compare(load(a, phase, several=True), load(b, phase, several=True), paired)
     click.echo(compared._json() if as_json else compared._text())
     for warning in compared.warnings:
         click.echo(f"Warning ({warning.code}): {warning}", err=True)
@@ -113,7 +150,10 @@ def _frames(text: str) -> Any:
 
 
 def _labels(words: tuple[str, ...]) -> list[Any]:
-    try:
-        return [float(word) for word in words]
-    except ValueError:
-        return list(words)
+    """Numbers only if none would then be written otherwise, as 007 and 1.10 would."""
+    if all(re.fullmatch(r"0|-?[1-9]\d*", word) for word in words):
+        return [int(word) for word in words]
+    with contextlib.suppress(ValueError):
+        if all(word in (repr(float(word)), f"{float(word):.15g}") for word in words):
+            return [float(word) for word in words]
+    return list(words)

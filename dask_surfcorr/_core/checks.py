@@ -95,7 +95,7 @@ def whole_voxels(value: Any, name: str, size: float, unit: str | None, least: in
     elif isinstance(value, str):
         is_length = parse_length(value, name)[1] not in (None, VOXEL)
         voxels = in_voxels(value, name, size, unit)
-        value = max(1, round(voxels)) if is_length else voxels
+        value = max(1.0, np.round(voxels)) if is_length else voxels
     return whole_number(value, name, least)
 
 

@@ -29,6 +29,40 @@ MOST_PIECES = 16  # of one pass
 MOST_BYTES = 12e6  # in pieces beside the largest; beyond that, all are merged into one
 
 
+class FolderCopy(Folder):
+    """A checkpoint's pieces in memory, for a job on a worker that may not reach their folder."""
+
+    def __init__(self, folder: Folder) -> None:
+        self.location, self._original = folder.location, folder
+        self._pieces = {name: folder.read(name) for name in piece_names(folder)}
+        self._before = set(self._pieces)
+
+    def names(self) -> list[str]:
+        return list(self._pieces)
+
+    files = names
+
+    def read(self, name: str) -> bytes:
+        return self._pieces[name]
+
+    def write(self, name: str, data: bytes | bytearray) -> None:
+        self._pieces[name] = bytes(data)
+
+    def delete(self, name: str) -> None:
+        self._pieces.pop(name, None)
+
+    def prune(self) -> None:
+        """It has no folders."""
+
+    def write_back(self) -> None:
+        """New pieces are written before the old ones go."""
+        folder, retries = self._original, configured_retries()
+        for name in self._pieces.keys() - self._before:
+            with_retries(partial(folder.write, name, self._pieces[name]), retries, InputError)
+        for name in self._before - self._pieces.keys():
+            with_retries(partial(folder.delete, name), retries, InputError)
+
+
 class PassTally(Tally):
     """A pass's progress, written to the folder as it comes if there is one."""
 
@@ -38,7 +72,7 @@ class PassTally(Tally):
         self.eager, self._retries = folder is not None, configured_retries()
         self.sizes: dict[str, int] = {}  # of the pieces that hold it, by name
         self.stale: list[str] = []  # pieces to delete after the next write
-        self.receipts, self._closed, self.piecemeal = Receipts(), False, True
+        self.receipts, self._closed = Receipts(), False
 
     @property
     def finished(self) -> bool:
@@ -47,7 +81,7 @@ class PassTally(Tally):
     def add(self, tasks: Sequence[int], outcome: Receipted) -> None:
         piece = Piece(self.header, list(tasks), outcome.outcome, outcome.receipts)
         self.take(piece)
-        if self._folder is not None and self.piecemeal:
+        if not isinstance(self._folder, FolderCopy | None):  # a copy needs only whole passes
             sizes = sorted([*self.sizes.values(), len(data := piece.encode())])
             if len(sizes) > MOST_PIECES or sum(sizes[:-1]) > MOST_BYTES:
                 self.rewrite()
@@ -84,13 +118,14 @@ class Checkpoint:
     """Without a location, it is only kept in memory."""
 
     def __init__(self, location: Any = None, storage_options: Any = None) -> None:
-        if not isinstance(location, str | os.PathLike | None):
+        if isinstance(location, str | os.PathLike):
+            location = open_folder(location, storage_options)
+        if not isinstance(location, Folder | None):
             raise InputError(f"checkpoint is {location!r}. Give a folder or a URL.")
-        self.folder = None if location is None else open_folder(location, storage_options)
+        self.folder = location
         self.fingerprint: dict[str, Any] = {}
         self.passes: dict[str, PassTally] = {}
         self._stale: list[str] = []
-        self.piecemeal = True  # else a pass is written only once it has ended
 
     def check_writable(self) -> None:
         if self.folder is not None:
@@ -102,7 +137,7 @@ class Checkpoint:
         """The settings go through JSON, so that a fresh pass sees what a resumed one would."""
         header = Header(self.fingerprint, stage, json.loads(json.dumps(settings)), count)
         tally = PassTally(header, zero, self.folder)
-        tally.stale, tally.piecemeal = self._stale, self.piecemeal
+        tally.stale = self._stale
         tally.add([], Receipted(zero, Receipts()))
         if self.folder is not None and not self.passes:
             self._require_no_rival(self.folder, tally)

@@ -1,10 +1,13 @@
 """Tasks on a Dask client."""
 
+import contextlib
+import os
 import pickle
+import threading
 import uuid
 import warnings
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from dask_surfcorr._engine.pool import MOST_TASK_MEMORY, Pool, Trouble, add_all
@@ -33,6 +36,20 @@ def _call(function: Callable[[Any, Any], Any], context: _Opaque, task: _Opaque) 
     raise fault  # without its causes, one of which might not survive the journey
 
 
+def why_unusable(client: Any) -> str:
+    """Empty if this thread can wait for the client's tasks."""
+    if client.status not in ("running", "connecting"):
+        return f"{client.status}. Connect a new one"
+    if client.asynchronous:
+        return "asynchronous. Make the call in another thread, as with asyncio.to_thread"
+    # Its name ends in a UUID that holds its process's number. A fork has no thread for its loop.
+    if uuid.UUID(client.id[-36:]).clock_seq != os.getpid() % 2**14:
+        client.loop.add_callback((heard := threading.Event()).set)
+        if not heard.wait(FIRST_PATIENCE / 5):
+            return "another process's, from before a fork. Connect a new one"
+    return ""
+
+
 class Cluster(Pool):
     def __init__(self, client: Any) -> None:
         self._client = client
@@ -51,6 +68,18 @@ class Cluster(Pool):
 
     def backlog(self) -> int:
         return max(256, 4 * self.threads())  # enough for an adaptive cluster to see the demand
+
+    @contextlib.contextmanager
+    def waited_for(self) -> Iterator[None]:
+        """A call from a task gives up its worker's thread, which its own tasks may need."""
+        from distributed import rejoin, secede
+
+        with contextlib.ExitStack() as stack:
+            # This thread is in no worker's pool, or has left it already.
+            with contextlib.suppress(ValueError, AttributeError, KeyError):
+                secede()
+                stack.callback(rejoin)
+            yield
 
     def start(self, work: Work, label: str) -> None:
         # The dashboard groups tasks by what comes before the first dash.

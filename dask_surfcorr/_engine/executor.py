@@ -11,7 +11,8 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from typing import Any
 
-from dask_surfcorr._engine.cluster import Cluster
+from dask_surfcorr._core.stopping import raise_if_stopped
+from dask_surfcorr._engine.cluster import Cluster, why_unusable
 from dask_surfcorr._engine.pool import Pool, Threads
 from dask_surfcorr._engine.tree import Tree
 from dask_surfcorr._engine.work import Tally, Work
@@ -65,7 +66,7 @@ class Executor:
             self.share_done = finished / schedule.count
             bar.update(round(step * finished) - bar.n)
 
-        with bar:
+        with bar, self.pool.waited_for():
             for end in schedule.round_ends():
                 batch, taken, before = itertools.islice(tasks, end - taken), end, tally.done
                 self._reduce(work, (task for task in batch if task[0] not in before), tally, show)
@@ -108,6 +109,7 @@ class Executor:
         backlog, heard = self.pool.backlog(), time.monotonic()
         due = heard + SHORTEST_PAUSE
         while not self.cancelled.is_set():
+            raise_if_stopped()  # if this run is itself a task
             room = max(0, backlog - tree.submitted + tree.finished)
             for number, task in itertools.islice(tasks, room):
                 tree.submit(number, task)
@@ -140,10 +142,11 @@ def find_pool(client: Any = None) -> Pool:
     if client is None and "distributed" in sys.modules:  # else no client can exist
         from distributed import default_client
 
-        try:
+        with contextlib.suppress(ValueError):  # there is none
             client = default_client()
-        except ValueError:
-            client = None
+        # The user may not know of one that this thread could never use, and cannot opt out of it.
+        if client and client.status == "running" and why_unusable(client):
+            return Threads()
     if client is None:
         return Threads()
     if not all(hasattr(client, name) for name in ("submit", "nthreads")):
@@ -151,6 +154,6 @@ def find_pool(client: Any = None) -> Pool:
             f"client is a {type(client).__name__}. Give a distributed.Client, "
             "such as Client(address) or Client(cluster)."
         )
-    if client.status not in ("running", "connecting"):
-        raise InputError(f"The Dask client is {client.status}. Connect a new one.")
+    if why := why_unusable(client):
+        raise InputError(f"The Dask client is {why}.")
     return Cluster(client)

@@ -24,7 +24,6 @@ from dask_surfcorr._engine.receipts import Receipt, Receipts, keeping_receipts
 from dask_surfcorr._engine.work import Schedule, Tally, Work
 from dask_surfcorr._io import Volume
 from dask_surfcorr._io.faults import reading
-from dask_surfcorr._io.formats.arrays import MemoryArray
 from dask_surfcorr._io.storage.location import Location, Stamp
 from dask_surfcorr._io.writing import PARTIAL
 from dask_surfcorr.errors import InputError, ReadError
@@ -47,7 +46,7 @@ class Identity:
     """The state of a sample's source and mask at the start of a run."""
 
     def __init__(self, sample: Sample) -> None:
-        self._sample = sample
+        self._volumes, self._retries = sample.volumes, sample.retries
         self._files = {role: self._list(volume) for role, volume in sample.volumes.items()}
         self._sentinels = [s for files in self._files.values() for s in _sentinels(files)]
         self.states = {
@@ -67,14 +66,12 @@ class Identity:
                 return {}
             return {name: x for name, x in found.items() if not any(s in name for s in _NO_DATA)}
 
-        return [
-            (p, with_retries(partial(stamps, p), self._sample.retries)) for p in volume.locations()
-        ]
+        return [(p, with_retries(partial(stamps, p), self._retries)) for p in volume.locations()]
 
-    def lent_to(self, sample: Sample) -> Identity:
-        """For another frame of the same store. The lender checks that it stays unchanged."""
+    def lent(self) -> Identity:
+        """For a job that runs elsewhere. The lender checks that the data stays unchanged."""
         lent = copy.copy(self)
-        lent._sample, lent._files = sample, {}
+        lent._volumes, lent._files = {}, {}
         return lent
 
     def guard(self, work: Work, with_receipts: bool) -> Work:
@@ -83,7 +80,7 @@ class Identity:
         context = work.function, work.context, self._sentinels, states
         return work._replace(function=_guarded, context=context)
 
-    def confirm(self, receipts: Receipts, executor: Executor) -> Receipts | None:
+    def confirm(self, receipts: Receipts, sample: Sample, executor: Executor) -> Receipts | None:
         """The receipts for the data as it is now, or None if it differs from what they describe."""
         confirmed, doubted = Receipts(), []
         for (role, state), rows in receipts.items():
@@ -91,12 +88,12 @@ class Identity:
             confirmed += Receipts({(role, now): rows})
             if now != state:
                 doubted += [(role, rows[i : i + BATCH]) for i in range(0, len(rows), BATCH)]
-        work = Work("compare", "Comparing the data", _differs, self._sample, Schedule(doubted))
+        work = Work("compare", "Comparing the data", _differs, sample, Schedule(doubted))
         return None if doubted and executor.run(work, Tally(0)) else confirmed
 
     def require_unchanged(self) -> None:
         for role, files in self._files.items():
-            listed = self._list(self._sample.volumes[role])
+            listed = self._list(self._volumes[role])
             for (place, before), (_, now) in zip(files, listed, strict=True):
                 if changed := {name for name, _ in before.items() ^ now.items()}:
                     raise InputError(
@@ -110,13 +107,18 @@ def _differs(sample: Sample, task: tuple[str, list[Receipt]]) -> int:
 
 
 def _state(volume: Volume, files: list[tuple[Location, dict[str, Stamp]]]) -> str | None:
-    """The same for as long as the voxels are. None for an object that cannot tell."""
-    if any(stamps for _, stamps in files):
+    """The same only for as long as the voxels are. None for a model, which cannot change."""
+    if files and all(_tells_of_voxels(*each) for each in files):
         text = json.dumps([stamps for _, stamps in files], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:32]
-    if isinstance(getattr(volume, "stored", None), MemoryArray) or files:
-        return uuid.uuid4().hex  # it may have changed unseen, so it is always compared
-    return volume.token
+    generated = getattr(getattr(volume, "stored", None), "generated", False)
+    return None if generated else uuid.uuid4().hex  # so that it is always compared
+
+
+def _tells_of_voxels(place: Location, stamps: dict[str, Stamp]) -> bool:
+    """A store that cannot be listed shows only its metadata, and a web server only seconds."""
+    listed = not stamps.keys() <= {"zarr.json", ".zarray", ".zgroup"}
+    return listed and not place.name.startswith(("http://", "https://"))
 
 
 def _file(place: Location, name: str) -> Location:
@@ -126,9 +128,13 @@ def _file(place: Location, name: str) -> Location:
 def _sentinels(files: list[tuple[Location, dict[str, Stamp]]]) -> Iterator[_Sentinel]:
     """A URL means the same to every worker, and is checked only at the end."""
     local = [
-        (place, name) for place, stamps in files if not place.remote for name in sorted(stamps)
+        (stamp.version, place, name)
+        for place, stamps in files
+        if not place.remote
+        for name, stamp in sorted(stamps.items())
     ]
-    for place, name in local[:: -(-len(local) // SENTINELS) or 1]:
+    local.sort(key=lambda file: str(file[0]), reverse=True)  # a stale copy lacks the newest
+    for _, place, name in local[:: -(-len(local) // SENTINELS) or 1]:
         with contextlib.suppress(OSError):
             yield _Sentinel(file := _file(place, name), file.stamp())
 

@@ -93,7 +93,8 @@ def every_pass() -> list[type[Pass]]:
 
 
 class Job:
-    def __init__(self, sample: Sample, resources: Resources) -> None:
+    def __init__(self, sample: Sample, resources: Resources, seen: Identity | None = None) -> None:
+        """`seen` is the state of the data, if that was taken earlier or on another machine."""
         self.asked, location = sample, resources.checkpoint
         self.sample = sample  # as the passes so far have settled it
         self.executor = Executor(resources.client, resources.progress, sample.volume.name)
@@ -105,6 +106,7 @@ class Job:
         self.watched = False  # whether someone may ask for the sums so far
         self.admitted = False  # whether the checkpoint is known to be this run's
         self._finished: set[str] = set()
+        self._seen = seen
 
     def _wanted(self) -> dict[str, Pass]:
         options = self.sample.options
@@ -146,11 +148,12 @@ class Job:
 
     @cached_property
     def _identity(self) -> Identity:
-        return Identity(self.asked)
+        return self._seen or Identity(self.asked)
 
     def _confirm_receipts(self, name: str) -> None:
         for tally in self.checkpoint.passes.values():
-            if (receipts := self._identity.confirm(tally.receipts, self.executor)) is None:
+            receipts = self._identity.confirm(tally.receipts, self.asked, self.executor)
+            if receipts is None:
                 raise other_voxels(name)
             if receipts.keys() != tally.receipts.keys():  # so that the next call need not compare
                 tally.receipts = receipts

@@ -1,5 +1,6 @@
 """What the executor asks of a place where tasks run, and this machine's threads as one."""
 
+import contextlib
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -50,6 +51,10 @@ class Pool(ABC):
     @abstractmethod
     def stop(self) -> None: ...
 
+    def waited_for(self) -> contextlib.AbstractContextManager[None]:
+        """Around any wait for its tasks."""
+        return contextlib.nullcontext()
+
     def is_lost(self, future: Any) -> bool:
         """Whether it had finished, and is being computed again."""
         return False
@@ -67,12 +72,14 @@ class Pool(ABC):
 
 
 class Threads(Pool):
-    def __init__(self) -> None:
+    def __init__(self, jobs: int = 0) -> None:
+        """With `jobs`, for so many tasks that are jobs. They get the time to save when stopped."""
         import dask.config
         from dask.system import CPU_COUNT
 
         alone = dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded")
-        self._threads = 1 if alone else int(dask.config.get("num_workers", None) or CPU_COUNT)
+        cores = 1 if alone else int(dask.config.get("num_workers", None) or CPU_COUNT)
+        self._threads, self._waits = jobs or cores, bool(jobs)
         self._stop, self._executor = threading.Event(), ThreadPoolExecutor()
 
     def threads(self) -> int:
@@ -102,4 +109,25 @@ class Threads(Pool):
 
     def stop(self) -> None:
         self._stop.set()
-        self._executor.shutdown(wait=False, cancel_futures=True)
+        self._executor.shutdown(wait=self._waits, cancel_futures=True)
+
+
+class ThisThread(Threads):
+    """For a job that is itself a task, so that its own tasks take no further thread."""
+
+    def __init__(self) -> None:
+        self._threads = 1
+
+    def backlog(self) -> int:
+        return 1
+
+    def start(self, work: Work, label: str) -> None:
+        self._work = work
+
+    def submit(self, task: Any, rank: int) -> Any:
+        future: Future[Any] = Future()
+        future.set_result(self._work.function(self._work.context, task))
+        return future
+
+    def stop(self) -> None:
+        """Nothing runs between its calls."""

@@ -1,5 +1,6 @@
 """A volume whose voxels go through the user's function as they are read."""
 
+import contextlib
 import itertools
 import math
 from collections.abc import Callable
@@ -15,6 +16,7 @@ from dask_surfcorr.errors import InputError
 SCRATCH = 24  # bytes a voxel that the function is taken to hold: three arrays of float64
 MOST_VOXELS = 2**21  # in one call, without the halo
 TRIAL_SIDE = 16
+MOST_WITH_HALO = 2**25  # voxels in a block of that side
 
 
 class Preprocessed(Wrapped):
@@ -32,10 +34,23 @@ class Preprocessed(Wrapped):
         self._function, self._periodic, self.halo = function, periodic, halo
         self._voxels = min(MOST_VOXELS, (memory or 2**40) // (8 * SCRATCH))
         self.staged_bytes = inner.dtype.itemsize * (1 + periodic)
-        trial = [min(n, TRIAL_SIDE + 2 * h) for n, h in zip(self.shape, halo, strict=True)]
-        values = np.random.default_rng(0).integers(0, 2 if inner.dtype == bool else 100, trial)
+        sides = zip(self.shape, halo, strict=True)
+        trial = [min(n + 2 * h * periodic, TRIAL_SIDE + 2 * h) for n, h in sides]
+        if math.prod(trial) > MOST_WITH_HALO:
+            raise InputError(
+                f"With preprocess_halo={max(halo)}, the smallest block has {math.prod(trial):.2g} "
+                f"voxels, and the limit is {MOST_WITH_HALO:.2g}. Give a shorter halo, or store the "
+                "filtered scan first."
+            )
+        top = 2 if inner.dtype == bool else 100
+        values = np.random.default_rng(0).integers(0, top, trial, np.uint8).astype(inner.dtype)
         with np.errstate(all="ignore"):
-            self.dtype = self._call(values.astype(inner.dtype)).dtype.newbyteorder("=")
+            self.dtype = (plain := self._call(values)).dtype.newbyteorder("=")
+            self._spreads_nan = False
+            if inner.dtype.kind == self.dtype.kind == "f" and any(halo):
+                values[(1,) * self.ndim] = np.nan
+                with contextlib.suppress(InputError):  # it need not take NaN
+                    self._spreads_nan = self._differ_afar(values, self._call(values), plain)
 
     @property
     def read_overhead(self) -> int:
@@ -51,7 +66,7 @@ class Preprocessed(Wrapped):
         raw = self._raw(outer := self._widened(box), missing)
         for piece in boxes_between(self._edges(box)):
             around = self._widened(piece)
-            block = self._call(raw[within(around, outer)].copy())  # it may work in place
+            block = self._filtered(raw[within(around, outer)])
             if not np.can_cast(block.dtype, self.dtype):
                 raise InputError(
                     f"preprocess gave {self.dtype} for one block and {block.dtype} for another. "
@@ -59,6 +74,38 @@ class Preprocessed(Wrapped):
                 )
             voxels[within(piece, box)] = block[within(piece, around)]
         return voxels
+
+    def _filtered(self, raw: Values) -> Values:
+        """A running sum or an FFT carries a NaN to the block's end, wherever that happens to be.
+
+        Such a function gets 0 in its place, and all that lies within its halo becomes NaN.
+        """
+        if raw.dtype.kind != "f" or not any(self.halo) or np.isfinite(raw).all():
+            return self._call(raw)
+        filled = self._call(np.nan_to_num(raw, posinf=0, neginf=0))
+        if self._spreads_nan:
+            return np.where(self._near_nan(raw), np.nan, filled)
+        if self._differ_afar(raw, block := self._call(raw), filled):
+            raise InputError(
+                "preprocess carries the scan's NaN or infinite values further than "
+                "preprocess_halo, so the result would depend on where the blocks are cut. Let it "
+                "return the filtered floats, or begin with numpy.nan_to_num."
+            )
+        return block
+
+    def _near_nan(self, raw: Values) -> Any:
+        from scipy import ndimage
+
+        sides = [2 * min(h, n) + 1 for h, n in zip(self.halo, raw.shape, strict=True)]
+        return ndimage.maximum_filter(~np.isfinite(raw), sides)
+
+    def _differ_afar(self, raw: Values, with_nan: Values, without: Values) -> bool:
+        """By more than rounding, which may move a voxel or two across a level."""
+        far = ~self._near_nan(raw)
+        one, other = with_nan[far].astype(float), without[far].astype(float)
+        slack = 1e-5 * np.abs(other[np.isfinite(other)]).max(initial=0)
+        unlike = ~np.isclose(one, other, 0, slack, equal_nan=True)
+        return bool(unlike.sum() > 2 or np.isnan(one[unlike]).any())
 
     def _edges(self, box: Box) -> list[tuple[int, ...]]:
         """Nearly cubes, which have the least halo."""
@@ -92,7 +139,7 @@ class Preprocessed(Wrapped):
 
     def _call(self, block: Values) -> Values:
         try:
-            values = np.asarray(self._function(block))
+            values = np.asarray(self._function(block.copy()))  # it may work in place
         except MemoryError:
             raise
         except Exception as error:  # the user's code may raise anything

@@ -41,6 +41,7 @@ class StoredArray(ABC):
     chunked: bool = False
     in_memory: bool = False
     complete: bool = False
+    generated: bool = False  # by a model, so that its voxels cannot change
     read_overhead: int = 0
     notes: tuple[str, ...] = ()
     token: str | None = None

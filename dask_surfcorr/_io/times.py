@@ -3,6 +3,7 @@
 import contextlib
 import os
 import posixpath
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,9 @@ from dask_surfcorr._io.stored import Choices, StoredArray
 from dask_surfcorr.errors import InputError
 
 
-def times_of(source: Any, stored: StoredArray, axis: int) -> tuple[list[Any], str | None]:
+def times_of(
+    source: Any, stored: StoredArray, axis: int, frames: Sequence[int]
+) -> tuple[list[Any], str | None]:
     """With their unit: from a coordinate, or else a stated step, or else the frames' numbers."""
     count = stored.shape[axis]
     with contextlib.suppress(InputError, OSError, LookupError, ValueError):  # it has no coordinate
@@ -22,11 +25,11 @@ def times_of(source: Any, stored: StoredArray, axis: int) -> tuple[list[Any], st
             start = values[0] if values.dtype.kind == "M" else np.timedelta64(0)
             values, unit = (values - start) / np.timedelta64(1, "s"), "s"
         if values.shape == (count,) and len(np.unique(values)) == count:
-            return values.tolist(), unit
+            return values[list(frames)].tolist(), unit
     step, unit = (stored.spacing[axis] if stored.spacing else None) or (1, None)
     if step > 0 and (unit or step != 1):
-        return [float(f"{index * step:.12g}") for index in range(count)], unit
-    return list(range(count)), None
+        return [float(f"{index * step:.12g}") for index in frames], unit
+    return list(frames), None
 
 
 def _coordinate(source: Any, stored: StoredArray, axis: int) -> tuple[Any, str | None]:

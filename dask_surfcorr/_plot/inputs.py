@@ -37,12 +37,15 @@ def entries(
     given: Sequence[Any], labels: Labels, needs: Sequence[str] = ("r", "s2", "porosity")
 ) -> tuple[list[Entry], str | None]:
     """The inputs with their labels, and the unit of the first that has one."""
-    if labels is None and len(given) == 1 and hasattr(given[0], "dimension"):  # a Series
-        labels = [_in_series(label, given[0]) for label in given[0].labels]
-    several = (type(item) in (list, tuple) or hasattr(item, "dimension") for item in given)
-    items = [
-        x for item, many in zip(given, several, strict=True) for x in (item if many else [item])
-    ]
+    items = []
+    for item in given:
+        if hasattr(item, "dimension"):  # a Series
+            items += [result for _, result in item._legend]
+            labels = (
+                [name for name, _ in item._legend] if labels is None and not given[1:] else labels
+            )
+        else:
+            items += item if type(item) in (list, tuple) else [item]
     if not items:
         raise InputError("There is nothing to plot. Give one or more results.")
     for item in items:
@@ -79,13 +82,6 @@ def _labels(items: Sequence[Any], labels: Labels) -> Sequence[str | None]:
         if len(set(names)) == len(names):
             return [literal(name) for name in names]
     return [literal(f"{i}: {_source(item)}") for i, item in enumerate(items, start=1)]
-
-
-def _in_series(label: Any, series: Any) -> str:
-    if isinstance(label, str):
-        return label
-    kind = "" if series.dimension == "label" else series.dimension
-    return f"{kind} {label:.6g} {series.label_unit or ''}".strip()
 
 
 def _kind(item: Any) -> str:

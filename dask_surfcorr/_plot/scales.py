@@ -76,7 +76,7 @@ def colour_scale(axes: Iterable[Axes], items: list[Entry], given: Sequence[Any])
         return False
     values, title = [getattr(item.curves, "level", None) for item in items], "grey level"
     if len(given) == 1 and hasattr(given[0], "dimension"):
-        values, title = list(given[0].labels), series_title(given[0])
+        values, title = [place[0] for place, _ in given[0]._rows], series_title(given[0])
     elif [item.label for item in items] != [f"level {value or 0:.6g}" for value in values]:
         values, title = [None], ""
     named = not all(isinstance(value, int | float) for value in values)

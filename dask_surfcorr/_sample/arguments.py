@@ -30,6 +30,7 @@ MOST_LEVELS = 4096
 FEWEST_BYTES = 1000
 FEWEST_LINES = 16  # along any axis
 LONGEST_STEP = 1000
+LARGEST_VOXEL, FLATTEST_VOXEL = 1e30, 1e4  # so that powers of a length neither overflow nor vanish
 
 
 def parse_options(
@@ -46,6 +47,7 @@ def parse_options(
     if isinstance(void, tuple) and (both := set(void) & set(ignore)):
         raise InputError(f"{sorted(both)} is both void and ignored. Take it out of one of the two.")
     voxel_size, unit = parse_scale(given["voxel_size"], given["unit"], volume)
+    _require_usable(voxel_size)
     region = _region(given["region"], volume.shape)
     sigma, missing = given["smoothing_sigma"], given["missing_chunks"]
     if sigma is None:
@@ -177,6 +179,15 @@ def parse_scale(size: object, unit: Any, volume: Volume) -> tuple[tuple[float, .
         return sizes, stated or volume.unit or (VOXEL if min(sizes) == 1 else None)
     default = volume.unit if volume.voxel_size else VOXEL
     return volume.voxel_size or (1.0,) * volume.ndim, default if unit is None else parse_unit(unit)
+
+
+def _require_usable(sizes: tuple[float, ...]) -> None:
+    least, most = min(sizes), max(sizes)
+    if least < 1 / LARGEST_VOXEL or most > min(LARGEST_VOXEL, FLATTEST_VOXEL * least):
+        raise InputError(
+            f"The voxel size is {sizes}. Give a voxel_size from {1 / LARGEST_VOXEL:g} to "
+            f"{LARGEST_VOXEL:g}, with no side over {FLATTEST_VOXEL:g} times another."
+        )
 
 
 def _region(region: Any, shape: Shape) -> Box:

@@ -76,7 +76,7 @@ def check_labels(sample: Sample) -> None:
         # One value alone may be the air around a grey scan.
         if len(seen) > 1 and (not labels or np.isin(seen, labels).any()):
             break
-    if np.isin(seen, labels).any():
+    if np.isin(seen, labels).any() or (sample.may_lack_void and len(seen)):
         return
     if not len(seen):
         raise InputError(f"No voxel of {name} was found inside the sample. Check mask and ignore.")

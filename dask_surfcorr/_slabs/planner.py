@@ -18,16 +18,24 @@ from dask_surfcorr.errors import InputError
 MOST_TASKS = 500_000
 NARROWEST = 8  # voxels
 SLABS_AND_STEPS = ((32, 128), (32, 256), (32, 512), (128, 128), (16, 64), (4, 16))
+THICKEST_SLAB = max(slab for slab, _ in SLABS_AND_STEPS)
 GOOD_ENOUGH = 2.0  # with no more reading than this, other orders and more passes are not tried
 THREADS_FED = 16  # the store is taken to deliver as much as so many threads decode
 STRAGGLER = 0.15  # of a task's time is lost at the end of a run, or with a worker
 THRIFT = 0.2  # of the time is worth all the memory, so that it is not filled for a slight gain
+MOST_KEPT = 256  # tilings, since planning costs as much as measuring a small scan of a series
+
+_kept: dict[object, Tiling] = {}
 
 
 def plan_tiling(sample: Sample, axes: Shape, memory: int, threads: int) -> Tiling:
     """Tasks for the whole volume that sum pairs along `axes`, or a histogram if there are none."""
-    grids = _best_grids(sample, whole(sample.recipe.shape), axes, memory, threads)
-    return Tiling(tuple(TaskGrid(grid.edges, (grid.walk,)) for grid in grids))
+    if (tiling := _kept.get(key := (sample.layout, axes, memory, threads))) is None:
+        grids = _best_grids(sample, whole(sample.recipe.shape), axes, memory, threads)
+        if len(_kept) >= MOST_KEPT:
+            _kept.clear()
+        tiling = _kept[key] = Tiling(tuple(TaskGrid(grid.edges, (grid.walk,)) for grid in grids))
+    return tiling
 
 
 def fit_pass(sample: Sample, edges: Edges, axes: Shape, memory: int) -> TaskGrid:
@@ -114,7 +122,7 @@ def _best_grids(
 
     choices = [[best(axes, orders[:1])]]
     poor = choices[0][0].seconds == math.inf or choices[0][0].amplification > GOOD_ENOUGH
-    if poor and not sample.recipe.leaves_the_axes:
+    if poor and not (sample.recipe.leaves_the_axes or sample.recipe.grain):
         choices.append([best(axes, orders[1:])])
         if len(axes) > 1:
             choices.append([best((axis,), orders) for axis in axes])
@@ -189,6 +197,8 @@ def _search(
 def _edge_choices(sample: Sample, axis: int, side: slice, aligned: bool) -> Edges:
     if aligned and sample.recipe.leaves_the_axes:
         return _on_blocks(sample.recipe.blocks[axis])
+    if aligned and sample.recipe.grain:
+        return _in_groups(sample.recipe.grain[axis])
     chunk, margin = sample.chunks[axis], sample.recipe.margin[axis]
     length = box_shape((side,))[0]
     # An edge just past a chunk's start keeps the backward stencil out of the chunk before it.
@@ -205,11 +215,15 @@ def _edge_choices(sample: Sample, axis: int, side: slice, aligned: bool) -> Edge
     return tuple(choices)
 
 
+def _in_groups(blocks: tuple[int, ...]) -> Edges:
+    count = len(blocks) - 1
+    groups = sorted({-(-count // size) for size in range(1, count + 1)})
+    return tuple(tuple(blocks[i] for i in even_edges(0, count, n)) for n in groups)
+
+
 def _on_blocks(blocks: tuple[int, ...]) -> Edges:
     """Whole blocks, or equal parts of them: oblique pairs pay for every piece of a block."""
-    count, parts = len(blocks) - 1, 2
-    groups = sorted({-(-count // size) for size in range(1, count + 1)})
-    choices = [tuple(blocks[i] for i in even_edges(0, count, n)) for n in groups]
+    count, parts, choices = len(blocks) - 1, 2, list(_in_groups(blocks))
     while count * parts <= min(blocks[-1] // NARROWEST, 2048):
         choices.append(_refined(blocks, parts))
         parts = max(parts + 1, int(parts * 1.25))

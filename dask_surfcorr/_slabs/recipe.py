@@ -59,6 +59,7 @@ class Recipe(Lattice):
     measures: tuple[Measure, ...]  # none in a pass that only looks at the values
     blocks: Edges  # the jackknife's groups
     coarser: dict[str, Edges]  # the blocks of those measures whose tables are too large for these
+    grain: Edges = ()  # if any, tasks are cut only here, and stream along the first axis
 
     @classmethod
     def of(cls, options: Options) -> Self:

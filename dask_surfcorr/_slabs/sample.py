@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,7 @@ Mask = Volume | Cylinder | None
 PROBED_BOXES, PROBED_VOXELS = 5, 40**3
 MOST_PROBED = 2**24  # voxels are decoded for one box, unless a single chunk is more
 MOST_CHUNKS_TRIED = 4096
+_PLANNED_FROM = "shape dtype chunks compressed remote read_overhead halo staged_bytes".split()  # noqa: SIM905
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ class Sample:
     retries: int
     warnings: tuple[ResultWarning, ...] = ()  # about the input itself
     cuts: tuple[Cut, ...] = ()  # once they are settled
+    may_lack_void: bool = False  # in a series, where another scan has the void's label
 
     def __repr__(self) -> str:
         return f"<Sample of {self.volume.name}>"
@@ -63,6 +66,12 @@ class Sample:
     def inputs(self) -> tuple[str, ...]:
         """What no output may touch."""
         return tuple(sorted({x for volume in self.volumes.values() for x in volume.as_inputs()}))
+
+    @cached_property
+    def layout(self) -> str:
+        """Equal for samples that have the same plan."""
+        facts = attrgetter(*_PLANNED_FROM)
+        return repr((self.recipe, type(self.mask), [*map(facts, self.volumes.values())]))
 
     @property
     def read_dtype(self) -> np.dtype[Any]:

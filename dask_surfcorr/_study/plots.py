@@ -12,7 +12,8 @@ from dask_surfcorr._core.feature import declared_values
 from dask_surfcorr._plot.canvas import AxesLike, Which, panels
 from dask_surfcorr._plot.inputs import entries
 from dask_surfcorr._plot.scales import plain_log_ticks, series_title
-from dask_surfcorr._plot.style import SCALARS, guide, literal, series, with_unit
+from dask_surfcorr._plot.style import SCALARS, guide, legend, literal, series, with_unit
+from dask_surfcorr._study.table import label_text
 from dask_surfcorr.errors import InputError
 
 _MOST_TICKS, _MOST_MARKERS = 12, 40
@@ -21,8 +22,8 @@ _MOST_TICKS, _MOST_MARKERS = 12, 40
 def trend(results: Any, *, which: Which = None, log: bool = False, ax: AxesLike = None) -> Figure:
     """A series' "porosity" and "specific_surface" against its times or labels.
 
-    `which` may also name other columns of its table, such as "mean_size" or "level". With `log`,
-    a power law is a straight line.
+    `which` may also name other columns of its table, such as "mean_size" or "level". Each phase or
+    level has its own line. With `log`, a power law is a straight line.
     """
     if not hasattr(results, "dimension"):
         raise InputError("A trend needs a Series. Get one from correlate_many or load_series.")
@@ -32,19 +33,28 @@ def trend(results: Any, *, which: Which = None, log: bool = False, ax: AxesLike 
     offered = [name for name in columns if not name.endswith(("_stderr", "_systematic"))]
     figure, axes = panels(ax, which, list(SCALARS) if which is None else offered)
     x = np.arange(len(results)) if named else np.array(results.labels)
+    parts: list[Any] = [
+        literal(label_text(part)) for each in results._parts.values() for part in each
+    ]
     for name, panel in axes.items():
-        values, error = table[name].values, np.asarray(table.get(f"{name}_stderr", np.nan))
+        shape = len(x), -1
+        errors = table.get(f"{name}_stderr", table[name] * np.nan).values.reshape(shape).T
+        for part, values, error in zip(
+            parts or [None], table[name].values.reshape(shape).T, errors, strict=True
+        ):
+            if named:
+                colour = series(panel, x, values, 0, part, marker="o", markersize=4, linestyle="")
+                panel.errorbar(x, values, error, fmt="none", color=colour, linewidth=1)
+            else:
+                marker = "o" if len(x) <= _MOST_MARKERS else ""
+                series(panel, x, values, error, part, marker=marker, markersize=4)
         if named:
-            colour = series(panel, x, values, 0, None, marker="o", markersize=4, linestyle="")
-            panel.errorbar(x, values, error, fmt="none", color=colour, linewidth=1)
             ticks = x[:: -(-len(x) // _MOST_TICKS)]
             names = [literal(results.labels[at]) for at in ticks]
             slanted: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
             panel.set_xticks(ticks, names, **(slanted if len("".join(names)) > 20 else {}))
             panel.set_xlim(-0.5, len(x) - 0.5)
         else:
-            marker = "o" if len(x) <= _MOST_MARKERS else ""
-            series(panel, x, values, error, None, marker=marker, markersize=4)
             panel.set_xlabel(series_title(results))
             panel.xaxis.set_major_locator(
                 MaxNLocator("auto", steps=[1, 2, 5], integer=x.dtype.kind == "i")
@@ -58,34 +68,41 @@ def trend(results: Any, *, which: Which = None, log: bool = False, ax: AxesLike 
         title, power = SCALARS.get(
             name, (name.replace("_", " "), table[name].attrs.get("power", 0))
         )
-        panel.set_ylabel(with_unit(title, unit, power))
+        is_share = name == "porosity" and "phase" in results._parts
+        panel.set_ylabel("fraction" if is_share else with_unit(title, unit, power))
+    if parts:
+        legend(panel)
     return figure
 
 
 def comparison(compared: Any, *, which: Which = None, ax: AxesLike = None) -> Figure:
     """The difference of two results' curves, in bands of one and two standard errors.
 
-    `which` picks from "fss", "fsv", "s2" and the extras of one distance that both have.
+    `which` picks from "fss", "fsv", "s2" and the extras of one distance that both have. Of
+    phases it draws "s2" and "fss" for each pair.
     """
     if not hasattr(compared, "p_value"):
         raise InputError("There is no comparison to plot. Give what sc.compare returns.")
-    extras = [
-        name for name, x in compared.a.extras.items() if name in compared.b.extras and x.ndim == 1
-    ]
-    figure, axes = panels(ax, which, CURVES if which is None else [*CURVES, *extras])
+    extras = {} if compared._pairs else compared.a.extras
+    flat = [*CURVES, *(name for name, values in extras.items() if values.ndim == 1)]
+    curves = [key for key in compared._names if key[0] in flat]
+    offered = dict.fromkeys(name for name, *_ in curves if which is not None or name in CURVES)
+    figure, axes = panels(ax, which, list(offered))
     for name, panel in axes.items():
-        values, error = compared.difference(name), compared.stderr(name)
-        r, value = compared.r[: len(values)], declared_values()[name]
-        power, symbol = value.power, value.symbol
-        colour = series(panel, r, values, error, None)
-        panel.fill_between(
-            r, values - 2 * error, values + 2 * error, color=colour, alpha=0.12, lw=0
-        )
+        power, symbol = declared_values()[name].power, declared_values()[name].symbol
+        for _, *pair in (key for key in curves if key[0] == name):
+            values, error = compared.difference(name, *pair), compared.stderr(name, *pair)
+            r, chance = compared.r[: len(values)], f"$p$ = {compared.p_value(name, *pair):.2g}"
+            label = f"{literal(' | '.join(pair))}, {chance}" if pair else None
+            colour = series(panel, r, values, error, label)
+            band = values - 2 * error, values + 2 * error
+            panel.fill_between(r, *band, color=colour, alpha=0.12, lw=0)
+            panel.set_title("" if pair else chance, fontsize="small")
+        legend(panel)
         guide(panel, 0)
         panel.set_xlim(left=0)
         panel.set_xlabel(with_unit("$r$", compared.unit, 1))
         panel.set_ylabel(with_unit(f"{symbol}, b − a", compared.unit, power))
-        panel.set_title(f"$p$ = {compared.p_value(name):.2g}", fontsize="small")
     return figure
 
 

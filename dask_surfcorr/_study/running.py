@@ -1,177 +1,159 @@
-"""Takes many scans through one pool. Small ones are a task each, and large ones are runs."""
+"""A series is work for the executor, and each of its tasks is an ordinary job.
 
-import dataclasses
+A small scan's job runs on a worker. A large one's runs here, and hands its own tasks to the pool.
+"""
+
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
-from dask_surfcorr._core.options import if_remote
-from dask_surfcorr._core.stopping import release, save_on_sigterm, watch
-from dask_surfcorr._core.waiting import configured_retries, with_retries
-from dask_surfcorr._engine.checkpoint import Checkpoint
-from dask_surfcorr._engine.executor import Executor
+from dask_surfcorr._core.options import Resources, if_remote
+from dask_surfcorr._core.stopping import release, save_on_sigterm
+from dask_surfcorr._engine.checkpoint import Checkpoint, FolderCopy
+from dask_surfcorr._engine.executor import Executor, find_pool
 from dask_surfcorr._engine.identity import Identity
 from dask_surfcorr._engine.job import Job
-from dask_surfcorr._engine.pieces import piece_names
-from dask_surfcorr._engine.pool import Threads
+from dask_surfcorr._engine.pool import ThisThread, Threads
 from dask_surfcorr._engine.work import Schedule, Tally, Work
 from dask_surfcorr._io import open_volume
-from dask_surfcorr._io.storage.folder import Folder, open_folder
 from dask_surfcorr._sample.arguments import parse_resources
 from dask_surfcorr._sample.opening import open_sample
 from dask_surfcorr._slabs.sample import Sample
-from dask_surfcorr._study.scans import Scan, Scans
-from dask_surfcorr._study.whole_scan import (
-    Common,
-    Outcome,
-    Outcomes,
-    ScanTask,
-    fault_text,
-    measure_scan,
-    outcome_of,
-)
+from dask_surfcorr._study.scans import Scans
 from dask_surfcorr.errors import ClusterError, InputError
 
 SMALL = 2**24  # voxels of a scan that is always one task
 SMALL_AMONG_MANY = 2**27  # and of one in a file, if there are enough to keep every thread busy
-LARGE_AT_ONCE = 4  # runs that share a cluster
+LARGE_AT_ONCE = 4  # jobs that share a cluster
 
 
-class Batch:
-    """One pass over all the scans: for their results, or for their histograms alone."""
-
-    def __init__(self, scans: Scans, given: Mapping[str, Any], only_level: bool = False) -> None:
-        self._scans, self._given, self._only_level = scans, given, only_level
-        self._resources = resources = parse_resources(given)
-        self._executor = Executor(resources.client, resources.progress, "scans")
-        self._folders: dict[int, tuple[Folder, list[str]]] = {}
-        self.outcomes = Outcomes()
-        self.opened: dict[int, Sample] = {}
-        for number, scan in enumerate(scans.each):
-            try:
-                self.opened[number] = self._open(scan)
-            except InputError as error:
-                self.outcomes[number] = Outcome(fault=str(error))
-
-    def _open(self, scan: Scan) -> Sample:
-        storage = if_remote(scan.source, self._given["storage_options"])
-        volume = open_volume(scan.source, **{**scan.opening, "storage_options": storage})
-        given = {**self._given, "map_store": _below(self._given["map_store"], f"{scan.key}.zarr")}
-        return open_sample(volume, given)
-
-    def _checkpoint(self, number: int) -> Any:
-        name = self._scans.each[number].key + "-level" * self._only_level
-        return _below(self._resources.checkpoint, name)
-
-    def run(self) -> Outcomes:
-        place, threads = self._resources.checkpoint, self._executor.pool.threads()
-        Checkpoint(place, if_remote(place, self._resources.storage_options)).check_writable()
-
-        def is_small(sample: Sample) -> bool:
-            among_many = len(self.opened) >= 2 * threads and not sample.volume.in_memory
-            return sample.size <= (SMALL_AMONG_MANY if among_many else SMALL)
-
-        small = [number for number, sample in self.opened.items() if is_small(sample)]
-        if place is not None:
-            save_on_sigterm(self)
-        try:
-            self._run_small(small)
-            self._run_large([number for number in self.opened if number not in self.outcomes])
-        finally:
-            release(self)
-        return self.outcomes
-
-    def _run_small(self, numbers: Sequence[int]) -> None:
-        if not numbers:
-            return
-        memory = self._resources.task_memory or self._executor.pool.task_memory()
-        identity = Identity(self.opened[numbers[0]]) if self._scans.one_store else None
-        lent = identity and identity.lent_to(self.opened[numbers[0]])
-        common = Common(memory, self._only_level, lent, self._resources.storage_options)
-        work = Work("scan", "Measuring", measure_scan, common, _Scans(self, numbers))
-        self._executor.run(work, _Keeping(self))
-        if identity:
-            identity.require_unchanged()
-
-    def task(self, number: int) -> ScanTask:
-        if (place := self._checkpoint(number)) is None:
-            return ScanTask(number, self.opened[number], None, {})
-        folder = open_folder(place, if_remote(place, self._resources.storage_options))
-        names = piece_names(folder)
-        self._folders[number] = folder, names
-        pieces = {name: folder.read(name) for name in names}
-        return ScanTask(number, self.opened[number], folder.name, pieces)
-
-    def keep(self, number: int, outcome: Outcome) -> None:
-        """New pieces are written before the old ones go."""
-        if outcome.pieces is not None:
-            (folder, old), retries = self._folders[number], configured_retries()
-            for name in outcome.pieces.keys() - old:
-                with_retries(partial(folder.write, name, outcome.pieces[name]), retries, InputError)
-            for name in old - outcome.pieces.keys():
-                with_retries(partial(folder.delete, name), retries, InputError)
-        self.outcomes[number] = outcome._replace(pieces=None)
-
-    def _run_large(self, numbers: Sequence[int]) -> None:
-        """On threads one at a time, since each takes all the cores and its share of the memory."""
-        jobs = {}
-        for number in numbers:
-            resources = dataclasses.replace(self._resources, checkpoint=self._checkpoint(number))
-            jobs[number] = Job(self.opened[number], resources)
-
-        def finish(number: int) -> None:
-            try:
-                outcome = Outcome(outcome_of(jobs[number], self._only_level))
-            except ClusterError:
-                raise
-            except Exception as error:  # one bad scan must not lose the others
-                outcome = Outcome(fault=fault_text(error))
-            self.outcomes[number] = outcome
-
-        def finish_aside(number: int) -> None:
-            watch(jobs[number].executor.cancelled)
-            finish(number)
-
-        if isinstance(self._executor.pool, Threads):
-            for number in numbers:
-                finish(number)
-            return
-        with ThreadPoolExecutor(LARGE_AT_ONCE, "surfcorr series") as threads:
-            try:
-                list(threads.map(finish_aside, numbers))
-            finally:
-                for job in jobs.values():
-                    job.executor.cancelled.set()
+class _Task(NamedTuple):
+    number: int
+    sample: Sample
+    resources: Resources
+    identity: Identity
 
 
-class _Scans(Schedule):
-    unit = "scan"
-
-    def __init__(self, batch: Batch, numbers: Sequence[int]) -> None:
-        super().__init__(numbers)
-        self._batch = batch
-
-    def tasks(self) -> Iterator[tuple[int, Any]]:
-        return ((number, self._batch.task(number)) for number in self._tasks)
+class _Outcome(NamedTuple):
+    number: int
+    value: Any = None
+    fault: str | None = None
+    checkpoint: Any = None
 
 
-class _Keeping(Tally):
+def _run_job(finish: Callable[[Job], Any], task: _Task) -> list[_Outcome]:
+    try:
+        value = finish(Job(task.sample, task.resources, task.identity))
+    except ClusterError:
+        raise
+    except Exception as error:  # one bad scan must not lose the others
+        kind = f"{type(error).__name__}: " * (not isinstance(error, InputError))
+        return [_Outcome(task.number, fault=f"{kind}{error}")]
+    return [_Outcome(task.number, value, checkpoint=task.resources.checkpoint)]
+
+
+class Batch(Tally):
+    """One job for each scan. By their numbers, it keeps their `values` and their `faults`."""
+
     eager = True
 
-    def __init__(self, batch: Batch) -> None:
-        super().__init__(0)
-        self._batch = batch
+    def __init__(self, scans: Scans, given: Mapping[str, Any]) -> None:
+        self.scans, self.resources = scans, parse_resources(given)
+        self.pool = find_pool(self.resources.client)
+        self.threads = self.pool.threads()
+        self._memory = self.resources.task_memory or self.pool.task_memory()
+        self.samples: dict[int, Sample] = {}
+        self.values: dict[int, Any] = {}
+        self.faults: dict[int, str] = {}
+        self._identities: dict[int | None, Identity] = {}  # None for a store of all the scans
+        for number, scan in enumerate(scans.each):
+            storage = if_remote(scan.source, given["storage_options"])
+            own = {**given, "map_store": below(given["map_store"], f"{scan.key}.zarr")}
+            try:
+                volume = open_volume(scan.source, **{**scan.opening, "storage_options": storage})
+                self.samples[number] = open_sample(volume, own)
+            except InputError as error:
+                self.faults[number] = str(error)
 
-    def add(self, tasks: Sequence[int], outcome: Outcomes) -> None:
-        for number, each in outcome.items():
-            self._batch.keep(number, each)
+    def is_small(self, number: int) -> bool:
+        """A stored map is begun from here, so that it is known to be shared and can resume."""
+        sample = self.samples[number]
+        among_many = len(self.samples) >= 2 * self.threads and not sample.volume.in_memory
+        largest = SMALL_AMONG_MANY if among_many else SMALL
+        return sample.size <= largest and not sample.options["map_store"]
+
+    def resources_of(self, number: int) -> Resources:
+        place = below(self.resources.checkpoint, self.scans.each[number].key)
+        own = replace(self.resources, checkpoint=place, task_memory=self._memory)
+        return replace(own, client=ThisThread(), progress=False) if self.is_small(number) else own
+
+    def run(self, finish: Callable[[Job], Any]) -> None:
+        checkpoint_at(self.resources.checkpoint, self.resources).check_writable()
+        if self.resources.checkpoint is not None:
+            save_on_sigterm(self)
+        # On threads, a large job takes all the cores and its share of the memory.
+        here = ThisThread() if isinstance(self.pool, Threads) else Threads(LARGE_AT_ONCE)
+        try:
+            for pool, small in ((self.pool, True), (here, False)):
+                if numbers := [n for n in self.samples if self.is_small(n) == small]:
+                    super().__init__(0)
+                    work = Work("scan", "Measuring", _run_job, finish, _Scans(numbers, self._task))
+                    with self.pool.waited_for():
+                        Executor(pool, self.resources.progress, "scans").run(work, self)
+        finally:
+            release(self)
+        if None in self._identities:
+            self._identities[None].require_unchanged()
+
+    def _task(self, number: int) -> _Task | None:
+        sample, resources = self.samples[number], self.resources_of(number)
+        try:
+            # Here and not on the worker, whose copy of the data might differ.
+            if (key := None if self.scans.one_store else number) not in self._identities:
+                self._identities[key] = Identity(sample)
+            folder = checkpoint_at(resources.checkpoint, resources).folder
+            if folder and self.is_small(number):
+                resources = replace(resources, checkpoint=FolderCopy(folder))
+        except InputError as error:
+            self.faults[number] = str(error)
+            return None
+        return _Task(number, sample, resources, self._identities[key].lent())
+
+    def add(self, tasks: Sequence[int], outcome: list[_Outcome]) -> None:
+        for number, value, fault, checkpoint in outcome:
+            if isinstance(checkpoint, FolderCopy):
+                checkpoint.write_back()
+            try:
+                if identity := self._identities.pop(number, None):
+                    identity.require_unchanged()
+            except InputError as error:
+                fault = fault or str(error)
+            if fault is None:
+                self.values[number] = value
+            else:
+                self.faults[number] = fault
         super().add(tasks, 0)
 
 
-def _below(place: Any, name: str) -> Any:
+class _Scans(Schedule):
+    """A task is made only when its turn comes, since it holds its checkpoint."""
+
+    unit = "scan"
+
+    def __init__(self, numbers: Sequence[int], make: Callable[[int], _Task | None]) -> None:
+        super().__init__(numbers)
+        self._make = make
+
+    def tasks(self) -> Iterator[tuple[int, Any]]:
+        return ((task.number, task) for task in map(self._make, self._tasks) if task)
+
+
+def checkpoint_at(place: Any, resources: Resources) -> Checkpoint:
+    return Checkpoint(place, if_remote(place, resources.storage_options))
+
+
+def below(place: Any, name: str) -> Any:
     """What is no place is passed on, to be refused by name."""
-    return (
-        f"{os.fspath(place).rstrip('/')}/{name}" if isinstance(place, str | os.PathLike) else place
-    )
+    is_place = isinstance(place, str | os.PathLike)
+    return f"{os.fspath(place).rstrip('/')}/{name}" if is_place else place

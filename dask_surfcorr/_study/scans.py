@@ -23,6 +23,7 @@ from dask_surfcorr._io.view import StoredVolume
 from dask_surfcorr.errors import InputError
 
 Label = str | int | float
+MOST_SCANS = 100_000
 _WILDCARD = re.compile(r"[*?[]")
 
 
@@ -48,6 +49,7 @@ def scans_of(sources: Any, time: Any, labels: Any, opening: Mapping[str, Any]) -
         scans = _frames(sources, time, opening)
     if not scans.each:
         raise InputError("There is no scan to measure. Give one or more.")
+    _require_few(len(scans.each))
     if labels is not None:
         given = list(labels) if isinstance(labels, Iterable) and not isinstance(labels, str) else []
         if len(given) != len(scans.each):
@@ -65,12 +67,23 @@ def scans_of(sources: Any, time: Any, labels: Any, opening: Mapping[str, Any]) -
     )
 
 
+def _require_few(count: int) -> None:
+    if count > MOST_SCANS:
+        raise InputError(
+            f"There are {count:,} scans, and a series holds {MOST_SCANS:,}. Take a part at a time, "
+            f"as with time=slice(0, {MOST_SCANS})."
+        )
+
+
 def _plain(labels: Sequence[Any]) -> list[Label]:
-    """All numbers, or else all text."""
-    values = np.asarray(labels) if all(np.isscalar(x) for x in labels) else np.array([""])
-    if values.dtype.kind in "iuf" and np.isfinite(values).all():
+    """All numbers, or else all text. Bytes of a file's name that are no Unicode are spelt out."""
+    plain = [x.item() if isinstance(x, np.number) else x for x in labels]
+    values = np.asarray(plain) if all(np.isscalar(x) for x in plain) else np.array([""])
+    if values.dtype.kind in "iuf" and np.isfinite(values).all() and values.tolist() == plain:
         return list(values.tolist())
-    return [str(label) for label in labels]
+    return [
+        str(x).encode(errors="backslashreplace").decode().replace("\\udc", "\\x") for x in labels
+    ]
 
 
 def _listed(sources: Any, opening: Mapping[str, Any]) -> Scans:
@@ -150,7 +163,8 @@ def _frames(source: Any, time: Any, opening: Mapping[str, Any]) -> Scans:
     stored.axes = "".join(
         TIME if i == axis else x for i, x in enumerate(stored.axes or SPACE * len(stored.shape))
     )
-    indices, (times, unit) = _indices(time, stored.shape[axis]), times_of(source, stored, axis)
+    _require_few(len(indices := _indices(time, stored.shape[axis])))
+    times, unit = times_of(source, stored, axis, indices)
 
     def frame(index: int) -> Any:
         if not stored.in_memory or stored.token or stored.locations():
@@ -162,7 +176,7 @@ def _frames(source: Any, time: Any, opening: Mapping[str, Any]) -> Scans:
             return open_volume(source[(slice(None),) * axis + (index,)], channel=channel)
         return StoredVolume(stored, index, channel)
 
-    each = [Scan(times[i], f"frame-{i:05}", frame(i), {}) for i in indices]
+    each = [Scan(at, f"frame-{i:05}", frame(i), {}) for i, at in zip(indices, times, strict=True)]
     return Scans(each, "time", unit, one_store=bool(stored.locations()))
 
 

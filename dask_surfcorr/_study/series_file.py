@@ -14,9 +14,11 @@ import h5netcdf
 import h5py
 import numpy as np
 
-from dask_surfcorr._api.result import Result
+from dask_surfcorr._api.result import Result, restored
 from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._core.upgrade import stored_provenance
+from dask_surfcorr._features.phases.files import packed
+from dask_surfcorr._features.phases.phases import Phases
 from dask_surfcorr._result.netcdf import SERIES_FORMAT, require_readable
 from dask_surfcorr.errors import InputError, ResultWarning
 
@@ -27,9 +29,12 @@ FORMAT, FORMAT_VERSION = SERIES_FORMAT, 2
 
 
 def series_image(
-    results: Sequence[Result], about: Mapping[str, Any], table: "xarray.Dataset"
+    outcomes: Sequence[Any], about: Mapping[str, Any], table: "xarray.Dataset"
 ) -> bytes:
-    archives = [_archive(result) for result in results]
+    if isinstance(outcomes[0], tuple):
+        about = {**about, "sweep": len(outcomes[0])}
+        outcomes = [result for sweep in outcomes for result in sweep]
+    archives = [_archive(each) for each in outcomes]
     image = io.BytesIO()  # HDF5 crashes the process if a disk fills up under it
     with h5netcdf.File(image, "w") as file:
         file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
@@ -48,20 +53,23 @@ def series_image(
     return image.getvalue()
 
 
-def _archive(result: Result) -> bytes:
+def _archive(result: Result | Phases) -> bytes:
+    sums, about = (
+        packed(result) if isinstance(result, Phases) else (result._sums, result._provenance)
+    )
     warnings = [dataclasses.asdict(warning) for warning in result.warnings]
-    header = json.dumps({"record": result._provenance.to_json(), "warnings": warnings}).encode()
-    arrays: dict[str, Any] = {"header": np.frombuffer(header, np.uint8), **result._sums.to_arrays()}
+    header = json.dumps({"record": about.to_json(), "warnings": warnings}).encode()
+    arrays: dict[str, Any] = {"header": np.frombuffer(header, np.uint8), **sums.to_arrays()}
     np.savez_compressed(file := io.BytesIO(), **arrays)
     return file.getvalue()
 
 
-def _result(archive: bytes) -> Result:
+def _result(archive: bytes) -> Result | Phases:
     with np.load(io.BytesIO(archive), allow_pickle=False) as file:
         arrays = dict(file)
     header = json.loads(arrays.pop("header").tobytes())
     warnings = [ResultWarning(**fields) for fields in header["warnings"]]
-    return Result._of(Sums.from_arrays(arrays), stored_provenance(header["record"]), warnings)
+    return restored(Sums.from_arrays(arrays), stored_provenance(header["record"]), warnings)
 
 
 def is_series(path: Path) -> bool:
@@ -72,7 +80,7 @@ def is_series(path: Path) -> bool:
         return False
 
 
-def read_series(path: Path) -> tuple[list[Result], dict[str, Any]]:
+def read_series(path: Path) -> tuple[list[Any], dict[str, Any]]:
     try:
         with h5netcdf.File(path, "r") as file:
             if file.attrs.get("format") != FORMAT:
@@ -80,7 +88,10 @@ def read_series(path: Path) -> tuple[list[Result], dict[str, Any]]:
             require_readable(file, path, FORMAT_VERSION)
             group = file["results"]
             archives = np.split(group["archives"][...], group["ends"][...][:-1])
-            return [_result(x.tobytes()) for x in archives], json.loads(group.attrs["about"])
+            each, about = [_result(x.tobytes()) for x in archives], json.loads(group.attrs["about"])
+            if levels := about.get("sweep"):
+                return [tuple(each[at : at + levels]) for at in range(0, len(each), levels)], about
+            return each, about
     except InputError:
         raise
     except Exception as error:  # damage shows as many kinds of error

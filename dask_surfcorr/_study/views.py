@@ -6,13 +6,19 @@ from functools import partial
 from typing import Any
 
 from dask_surfcorr._core.units import unit_label
+from dask_surfcorr._result.table import warning_codes
 from dask_surfcorr._result.text import with_error
+from dask_surfcorr._study.table import label_text, results_in, warnings_in
 
 SHOWN = 12  # rows, outside the report
 
 
-def label_text(label: Any) -> str:
-    return f"{label:.10g}" if isinstance(label, float) else str(label)
+def row_text(series: Any, place: tuple[Any, ...]) -> str:
+    """For a legend: a result's label, and its phase or level."""
+    label, *parts = map(label_text, place)
+    if series.dimension != "label" and not isinstance(place[0], str):
+        label = f"{series.dimension} {label} {series.label_unit or ''}".strip()
+    return ", ".join([label, *parts])
 
 
 def _rows(series: Any, most: int | None) -> list[list[str]]:
@@ -23,13 +29,16 @@ def _rows(series: Any, most: int | None) -> list[list[str]]:
         head, tail = _rows(series[: most // 2], None), _rows(series[-most // 2 :], None)
         return [*head, ["…"] * len(head[0]), *tail[1:]]
     unit = f" ({series.label_unit})" if series.label_unit else ""
-    rows = [[series.dimension.capitalize() + unit, "Porosity", "Specific surface", "Warnings"]]
-    for label, result in zip(series.labels, series, strict=True):
+    parts = [name.replace("_", " ").capitalize() for name in series._parts]
+    share = "Fraction" if "phase" in series._parts else "Porosity"
+    rows = [[series.dimension.capitalize() + unit, *parts, share, "Specific surface", "Warnings"]]
+    outcomes = dict(zip(series.labels, series, strict=True))
+    for place, result in series._rows:
         porosity = with_error(result.porosity, result.stderr("porosity"))
         error, per_length = result.stderr("specific_surface"), unit_label(result.unit, -1)
         surface = with_error(result.specific_surface, error, per_length)
-        codes = ", ".join(dict.fromkeys(warning.code for warning in result.warnings))
-        rows.append([label_text(label), porosity, surface, codes])
+        codes = warning_codes(warnings_in(outcomes[place[0]], result)).replace(" ", ", ")
+        rows.append([*map(label_text, place), porosity, surface, codes])
     return rows
 
 
@@ -72,8 +81,9 @@ def series_html(series: Any) -> str:
 def warnings_by_code(series: Any) -> Iterator[tuple[str, str]]:
     """Each code with how many scans have it, and the first one's text."""
     warned = defaultdict(list)
-    for label, result in zip(series.labels, series, strict=True):
-        for code, warning in {warning.code: warning for warning in result.warnings}.items():
+    for label, each in zip(series.labels, series, strict=True):
+        found = {x.code: x for result in results_in(each) for x in warnings_in(each, result)}
+        for code, warning in found.items():
             warned[code].append((label_text(label), warning))
     for code, hit in warned.items():
         yield f"{code}, in {len(hit)} of {len(series)}", f"For {hit[0][0]}: {hit[0][1]}"
@@ -82,7 +92,7 @@ def warnings_by_code(series: Any) -> Iterator[tuple[str, str]]:
 def _with_permeability(rows: list[list[str]], series: Any) -> list[list[str]]:
     if "permeability" not in (table := series._table):
         return rows
-    known = zip(table.permeability.values, table.unit.values, strict=True)
+    known = zip(table.permeability.values.flat, table.unit.values.flat, strict=True)
     column = ["Permeability, estimated", *(f"{k:.3g} {unit_label(u or None, 2)}" for k, u in known)]
     return [[*row[:-1], cell, row[-1]] for row, cell in zip(rows, column, strict=True)]
 
@@ -93,7 +103,7 @@ def series_report(series: Any) -> str:
     from dask_surfcorr._result.methods import CITATION, methods_paragraph
     from dask_surfcorr._study.plots import trend
 
-    first, bands = label_text(series.labels[0]), "Bars and bands are one standard error."
+    (first, result), bands = series._legend[0], "Bars and bands are one standard error."
     sections = {
         "Trend": [_failures(series), captioned(trend, series, "Each scan", bands)],
         "Correlation functions": [
@@ -109,7 +119,7 @@ def series_report(series: Any) -> str:
         "Warnings": [notice(f"{title}.", example) for title, example in warnings_by_code(series)],
         "Methods": [
             f"<p>This describes the first scan, {text(first)}.</p>",
-            f'<p id="methods">{text(methods_paragraph(series[0]))}</p><p>{CITATION}</p>',
+            f'<p id="methods">{text(methods_paragraph(result))}</p><p>{CITATION}</p>',
         ],
     }
     return page(f"{len(series)} scans", sections)

@@ -17,6 +17,7 @@ class LazyVolume(ABC):
     """A window on an endless medium, so not periodic. Index it like a NumPy array."""
 
     shape: tuple[int, ...]
+    _generated = True  # so a checkpoint need not make its voxels again to compare them
 
     @property
     @abstractmethod

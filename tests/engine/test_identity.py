@@ -3,10 +3,12 @@
 import os
 import shutil
 
+import dask.array
 import numpy as np
 import pytest
 import xarray
 import zarr
+from loopback_http import serve
 from media import assert_same, blobs
 
 import dask_surfcorr as sc
@@ -149,3 +151,29 @@ def test_another_file_at_the_same_path_on_one_worker(own_cluster, tmp_path):
         own_cluster.run(os.chdir, place, workers=[worker])
     with pytest.raises(sc.InputError, match="another file"):
         sc.correlate("/proc/self/cwd/a.npy", **OPTIONS)
+    with pytest.warns(RuntimeWarning, match="another file"):  # each worker is dealt a scan
+        sc.correlate_many(["/proc/self/cwd/a.npy"] * 2, void=0, r_max=2)
+    with pytest.raises(sc.InputError, match="does not see the map_store"):
+        sc.submit(VOLUME, void=0, map_block=8, map_store="/proc/self/cwd/m.zarr").result()
+
+
+@pytest.mark.parametrize("way", ["http", "dask", "xarray", "lazy xarray"])
+def test_a_rewritten_chunk_is_seen_however_the_store_is_reached(way, tmp_path):
+    group = zarr.open_group("s.zarr", mode="w")
+    array = group.create_array("a", data=VOLUME, chunks=(48,) * 3, dimension_names=[*"zyx"])
+    with serve(tmp_path) as server:
+
+        def run():
+            if way == "http":
+                source = f"{server.url}/s.zarr/a"
+            elif way == "dask":
+                source = dask.array.from_zarr("s.zarr/a")
+            else:
+                chunks = {} if way == "xarray" else None
+                source = xarray.open_zarr("s.zarr", consolidated=False, chunks=chunks).a
+            return sc.correlate(source, void=0, r_max=2, checkpoint="c")
+
+        assert run().porosity == run().porosity
+        array[3, 90, 2] ^= 1
+        with pytest.raises(sc.InputError, match="other data"):
+            run()

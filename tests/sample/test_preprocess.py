@@ -114,3 +114,25 @@ def test_a_dask_array_computes_each_chunk_once(options):
     assert_same(sc.correlate(lazy, **options), sc.correlate(grey, **options))
     assert len(calls) <= 64
     assert any("cannot count the graph" in note for note in sc.plan(lazy, **options).notes)
+
+
+HOLED = np.where(np.random.default_rng(1).random(GREY.shape) < 1e-4, np.float32("nan"), GREY)
+
+
+@pytest.mark.parametrize("memory", ["1GB", "3MB"])
+def test_a_nan_reaches_no_further_than_the_halo(memory):
+    options = {"preprocess_halo": 1, "task_memory": memory, **CUT}
+    running_sum = functools.partial(ndimage.uniform_filter, size=3)
+    local = ndimage.convolve(HOLED.astype(float), np.ones((3, 3, 3)) / 27).astype("f4")
+    assert_same(sc.correlate(HOLED, preprocess=running_sum, **options), sc.correlate(local, **CUT))
+    mended = sc.correlate(HOLED, preprocess=lambda x: running_sum(np.nan_to_num(x)), **options)
+    assert mended.profile(0).voxels.sum() == HOLED.size
+    with pytest.raises(sc.InputError, match="further than preprocess_halo"):
+        sc.correlate(HOLED, preprocess=lambda x: running_sum(x) > 0, **options)
+
+
+@pytest.mark.parametrize("boundary", ["walls", "periodic"])
+def test_a_halo_has_a_limit(boundary):
+    endless = np.broadcast_to(np.uint8(0), (4000 if boundary == "walls" else 40,) * 3)
+    with pytest.raises(sc.InputError, match="shorter halo"):
+        sc.plan(endless, void=0, preprocess=abs, preprocess_halo=300, boundary=boundary)

@@ -74,3 +74,26 @@ def test_refusals(images):
         sc.compare(other, sc.correlate(blobs((90, 90)) < 0, voxel_size="1um"))
     with pytest.raises(sc.InputError, match="cannot be compared"):
         sc.compare(other, other).p_value("lineal_path")
+
+
+@pytest.mark.parametrize("paired", [False, True])
+def test_phases_are_compared_by_name(paired, tmp_path):
+    field, names = blobs((96, 96), length=3), {"pore": 0, "film": 1, "rock": 2}
+    a = sc.correlate_phases(np.digitize(field, [-0.5, 0.5]), names, voxel_size="1um", r_max=6)
+    b = sc.correlate_phases(
+        np.digitize(field, [-0.4, 0.5]), dict(reversed(names.items())), voxel_size="1000nm", r_max=6
+    )
+    compared, pair = sc.compare(a, b, paired), ("pore", "film")
+    assert compared.difference("fraction", "pore") == pytest.approx(
+        (abs(field + 0.45) < 0.05).mean()
+    )
+    assert compared.difference("area", *pair) == pytest.approx(1000 * b.area(*pair) - a.area(*pair))
+    np.testing.assert_allclose(compared.difference("s2", *pair), b.s2(*pair) - a.s2(*pair))
+    assert compared["rock"].difference("fsv") == pytest.approx(0)
+    apart = np.hypot(a.stderr("area", *pair), 1000 * b.stderr("area", *pair))
+    error = compared.stderr("area", *pair)
+    assert error < apart / 2 if paired else error == pytest.approx(apart)
+    assert "area pore | film" in repr(compared)
+    compared.save(tmp_path / ("c.json" if paired else "c.html"))
+    with pytest.raises(sc.InputError, match="two Phases with the same names"):
+        sc.compare(a, b["pore"])

@@ -1,16 +1,18 @@
 import json
+import os
 import signal
 import subprocess
 import sys
 import time
 from pathlib import Path
 
+import dask
 import h5py
 import numpy as np
 import pytest
 import xarray
 from click.testing import CliRunner
-from media import STORED, assert_same, blobs
+from media import STORED, assert_same, blobs, codes
 
 import dask_surfcorr as sc
 from dask_surfcorr._cli import main
@@ -59,7 +61,7 @@ def test_a_bad_scan_loses_no_other_and_each_has_a_checkpoint(files, small, monke
     monkeypatch.setattr(running, "SMALL", small)
     monkeypatch.setattr(running, "SMALL_AMONG_MANY", small)
     (files / "scan3.npy").write_bytes(b"cut off")
-    np.save(files / "scan4.npy", np.full((9, 9, 9), 7, "u1"))
+    np.save(files / "scan4.npy", blobs((20, 20, 20)))
     options = {"void": 1, "r_max": 4, "checkpoint": files / "kept"}
     with pytest.warns(RuntimeWarning, match="2 of 6 scans"):
         series = sc.correlate_many(files / "scan*.npy", **options)
@@ -199,3 +201,154 @@ def test_the_commands(files, monkeypatch):
     run("plot s.nc:1 --kind maps --index 0 --dpi 30 -o map.png")
     run("report s.nc -o s.html")
     assert "gone failed" in Path("s.html").read_text("utf-8")
+
+
+def test_a_frame_without_the_label_has_none_of_it():
+    frames = np.stack(
+        [np.where(np.arange(24)[:, None] < front, 2, VOID[0, :, 0]) for front in (0, 6)]
+    )
+    series = sc.correlate_many(frames, time="all", void=2, r_max=4)
+    assert [result.porosity for result in series] == [0, 0.25]
+    assert ["absent_phase" in codes(result) for result in series] == [True, False]
+    with pytest.raises(sc.InputError, match="void=3 was not found"):
+        sc.correlate_many(frames, time="all", void=3)
+
+
+@pytest.mark.filterwarnings("ignore:1 of 3 scans")
+def test_a_mended_scan_moves_the_common_level_for_all(tmp_path):
+    names = [tmp_path / f"{name}.npy" for name in "abc"]
+    options = {"porosity": 0.3, "void": "below", "r_max": 2, "common_level": True}
+    for count in (2, 3, 3):
+        for name, frame in zip(names[:count], FRAMES[:, 0], strict=False):
+            np.save(name, frame)
+        series = sc.correlate_many(names, checkpoint=tmp_path / "kept", **options)
+        level = np.quantile(FRAMES[:count, 0], 0.3)
+        assert [x.level for x in series] == pytest.approx([level] * count, abs=0.01)
+
+
+def test_a_series_resumes_in_the_middle_of_a_stored_map(tmp_path, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    options = {"time": "all", "r_max": 4, "map_block": 4}
+    stored = options | {"map_store": tmp_path / "maps", "checkpoint": tmp_path / "kept"}
+    with monkeypatch.context() as patch:
+        patch.setattr("dask_surfcorr._features.places.map_store.write_chunk", interrupt)
+        with pytest.raises(KeyboardInterrupt):
+            sc.correlate_many(VOID[:2, 0], **stored)
+    pairs = zip(*(sc.correlate_many(VOID[:2, 0], **x) for x in (stored, options)), strict=True)
+    for one, other in pairs:
+        np.testing.assert_allclose(one.maps.porosity, other.maps.porosity)
+
+
+@pytest.mark.parametrize(
+    ("words", "expected"),
+    [
+        ("20270101120001 20270101120002", (20270101120001, 20270101120002)),
+        ("1 2.5", (1.0, 2.5)),
+        ("1.1 1.10", ("1.1", "1.10")),
+        ("007 8", ("007", "8")),
+        ("0.5 9007199254740993", ("0.5", "9007199254740993")),
+    ],
+)
+def test_the_command_rewrites_no_label(words, expected, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.save("a.npy", VOID[:2, 0])
+    labels = [x for word in words.split() for x in ("--label", word)]
+    command = ["correlate-many", "a.npy", "--time", "all", "--void", "1", "-o", "s.nc", *labels]
+    lines = CliRunner().invoke(main, command).stdout.splitlines()
+    assert [line.split()[0] for line in lines[1:]] == words.split()
+    assert sc.load_series("s.nc").labels == expected
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="Other systems allow only Unicode names.")
+def test_file_names_that_are_no_unicode_are_saved(tmp_path):
+    for name in (b"5\xb5m.npy", b"5\xe5m.npy"):
+        np.save(tmp_path / os.fsdecode(name), VOID[0, 0])
+    series = sc.correlate_many(tmp_path / "*.npy", void=1)
+    for ending in ("nc", "csv", "json"):
+        series.save(tmp_path / f"s.{ending}")
+        series[0].save(tmp_path / f"one.{ending}")
+    assert sc.load_series(tmp_path / "s.nc").labels == (r"5\xb5m", r"5\xe5m")
+
+
+THREE = np.digitize(FRAMES[:2, 0], [-0.3, 0.6]).astype("u1")
+NAMED = {"pore": 0, "oil/gas": 1, "rock": 2}
+
+
+@pytest.mark.parametrize(
+    ("frames", "options", "one", "dimension"),
+    [
+        (THREE, {"phases": NAMED}, sc.correlate_phases, "phase"),
+        (FRAMES[:2, 0], {"phases": [*NAMED], "levels": "otsu"}, sc.correlate_phases, "phase"),
+        (FRAMES[:2, 0], {"levels": [-0.3, 0.6], "void": "below"}, sc.sweep, "level"),
+        (FRAMES[:2, 0], {"levels": ["otsu"], "void": "below"}, sc.sweep, "asked_level"),
+    ],
+)
+def test_phases_and_levels_add_a_dimension(frames, options, one, dimension, tmp_path):
+    series = sc.correlate_many(frames, time="all", r_max=4, **options)
+    for ending in ("nc", "csv", "json"):
+        series.save(tmp_path / f"s.{ending}")
+    loaded = sc.load_series(tmp_path / "s.nc")
+    table = loaded.to_xarray()
+    assert table.identical(series.to_xarray())
+    assert table.fss.dims == ("time", dimension, "r")
+    for time_, frame in enumerate(frames):
+        alone = one(frame, r_max=4, **options)
+        assert type(loaded[time_]) is type(alone)
+        for at, part in enumerate(table[dimension].values.tolist()):
+            result = alone[part if dimension == "phase" else at]
+            assert_same(loaded.pick(part)[time_], result)
+            np.testing.assert_array_equal(table.s2[time_, at], result.s2)
+            assert loaded.to_dataframe().porosity[time_, part] == result.porosity
+            assert result.profile(0, 99).porosity.item() == pytest.approx(result.porosity)
+        if dimension == "phase":
+            assert table.area_with_rock[time_, 1] == alone.area("oil/gas", "rock")
+    assert len(loaded.plot().axes[0].lines) == table.sizes[dimension]
+
+
+def test_common_levels_between_phases():
+    options = {"phases": [*NAMED], "levels": "otsu", "r_max": 2}
+    series = sc.correlate_many(FRAMES[:2, 0], time="all", common_level=True, **options)
+    together = sc.correlate_phases(np.concatenate(FRAMES[:2, 0]), **options)
+    assert series[0].levels == series[1].levels == pytest.approx(together.levels)
+
+
+def test_the_plan_of_a_series_is_that_of_all_its_scans(files, monkeypatch):
+    with dask.config.set(num_workers=1):  # as each of them is one task
+        one = sc.plan(files / "scan1.npy", void=1)
+    listed = sorted(files.glob("*.npy"))
+    for planned in (sc.plan(listed, void=1), sc.plan(files / "*.npy", many=True, void=1)):
+        assert (planned.tasks, planned.bytes_read) == (4, 4 * one.bytes_read)
+    assert "gone cannot be" in sc.plan([*listed, files / "gone.npy"], void=1).notes[-1]
+    monkeypatch.chdir(files)
+    np.save("frames.npy", VOID)
+    for words, tasks in (("scan1.npy scan2.npy", 2), ("frames.npy --time 1:", 3)):
+        outcome = CliRunner().invoke(main, f"plan {words} --void 1 --json".split())
+        assert json.loads(outcome.stdout)["tasks"] == tasks
+
+
+def test_only_the_frames_that_are_taken_count():
+    endless = np.broadcast_to(VOID[0, 0], (10**9, *VOID[0, 0].shape))
+    assert sc.correlate_many(endless, time=[10**8]).labels == (10**8,)
+    with pytest.raises(sc.InputError, match="a series holds 100,000"):
+        sc.correlate_many(endless, time="all")
+
+
+def test_phases_and_sweeps_in_the_shell(tmp_path, monkeypatch):
+    def run(words, code=0):
+        outcome = CliRunner().invoke(main, words.split(), catch_exceptions=False)
+        assert outcome.exit_code == code, outcome.output
+        return outcome.stdout
+
+    monkeypatch.chdir(tmp_path)
+    np.save("a.npy", THREE)
+    run("correlate-many a.npy --time all --phase a=0 --phase b=1 --phase c=2 -o p.nc")
+    run("correlate-many a.npy --time all --void below --levels 0.5 1.5 -o s.nc")
+    shares = [np.diff((label == THREE).mean((1, 2))).item() for label in (0, 2)]
+    found = json.loads(run("compare p.nc:0 p.nc:1 --json"))["difference"]
+    assert [found["fraction a"], found["fraction c"]] == pytest.approx(shares)
+    found = json.loads(run("compare s.nc:0:0 s.nc:1:0 --json"))["difference"]
+    assert found["porosity"] == pytest.approx(shares[0])
+    run("compare s.nc:0 s.nc:1", 2)
+    run("plot p.nc --phase b --kind trend --dpi 30 -o b.png")

@@ -1,7 +1,8 @@
 """What a run with several phases holds. `phases.py` adds the ways to show and save it."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
 from dask_surfcorr._core.arrays import Floats, read_only
@@ -94,22 +95,24 @@ class PhaseData(Mapping[str, "Result"]):
 
     def stderr(self, name: str, *phases: str) -> Any:
         """The standard error of a value, as in `stderr("area", "pore", "binder")`."""
+        jackknife, function = self._estimator(name, phases)
+        return jackknife(function).stderr
+
+    def _estimator(self, name: str, phases: Sequence[str]) -> tuple[Any, Callable[[Any], Any]]:
+        """The jackknife that knows a value, and the function that takes it from its replicates."""
         if not isinstance(name, str) or _PHASES_NAMED.get(name) != len(phases):
             raise InputError(
                 "Give 'fraction' and a phase; 'area', 's2' or 'fss' and two phases; or "
                 "'triple_line_density' alone."
             )
         if name == "fraction" or (name == "s2" and phases[0] == phases[1]):
-            return self[phases[0]].stderr("s2" if name == "s2" else "porosity")
-        return self._estimate(name, phases).stderr
-
-    def _estimate(self, name: str, phases: Sequence[str]) -> Any:
+            return self[phases[0]]._jackknife, attrgetter("s2" if name == "s2" else "porosity")
         if not phases:
-            return self._contacts(lambda contacts: contacts.triple_lines)
+            return self._contacts, attrgetter("triple_lines")
         numbers = self._two(*phases)
         if name == "area":
-            return self._contacts(lambda contacts: contacts.areas[numbers])
-        return self._pair(*numbers)(lambda pair: pair.s2 if name == "s2" else pair.fss(*numbers))
+            return self._contacts, lambda contacts: contacts.areas[numbers]
+        return self._pair(*numbers), lambda pair: pair.s2 if name == "s2" else pair.fss(*numbers)
 
     @property
     def _inputs(self) -> tuple[str, ...]:

@@ -18,8 +18,11 @@ from dask_surfcorr._result.table import text_columns, warning_codes
 from dask_surfcorr.errors import ResultWarning
 
 METHOD = "phases"  # in the record of a file that holds several
+FRACTION = Value("fraction", "volume fraction", 0)
+AREA = Value("area", "area between two phases, per volume of the sample", -1)
+TRIPLE_LINES = Value("triple_line_density", "density of triple lines", -2)
 _BY_PAIR = (
-    Value("area", "area between two phases, per volume of the sample", -1, ""),
+    AREA,
     Value("s2", "cross two-point probability function", 0, ""),
     Value("fss", "surface-surface correlation function of one interface", -2, ""),
 )
@@ -40,9 +43,8 @@ def labelled(phases: PhaseData, warnings: Sequence[ResultWarning]) -> tuple[Any,
         variables[f"{quantity.name}_stderr"] = dims, errors, described
 
     fractions = [(phases.fraction(name), phases.stderr("fraction", name)) for name in names]
-    add(Value("fraction", "volume fraction", 0, ""), ("phase",), *np.transpose(fractions))
-    lines = Value("triple_line_density", "density of triple lines", -2, "")
-    add(lines, (), phases.triple_line_density, phases.stderr(lines.name))
+    add(FRACTION, ("phase",), *np.transpose(fractions))
+    add(TRIPLE_LINES, (), phases.triple_line_density, phases.stderr(TRIPLE_LINES.name))
     for quantity in _BY_PAIR:
         name, along = quantity.name, ("r",) * (quantity.name != "area")
         table = np.full((2, len(names), len(names), *[len(phases.r)] * len(along)), np.nan)

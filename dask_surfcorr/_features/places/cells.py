@@ -21,6 +21,7 @@ from dask_surfcorr._features.places.kernels import add_cells
 from dask_surfcorr._features.places.options import MAP_BLOCK, MAP_STORE
 from dask_surfcorr._slabs.lattice import Lattice, on_three_axes
 from dask_surfcorr._slabs.measure import BoxMeasure, Segmented
+from dask_surfcorr._slabs.planner import THICKEST_SLAB
 
 PREFIX = "map_"
 TILES = {2: (128, 1, 128), 3: (32, 32, 32)}
@@ -36,6 +37,7 @@ class Cells(BoxMeasure):
 
     cell: Shape = ()  # in voxels, on three axes
     tile: Shape = ()  # in cells
+    written: bool = False  # to a store, by the task
 
     def taken(self, options: Options) -> Self | None:
         """A map that goes to a store needs only the whole sample's sums from the main pass."""
@@ -49,11 +51,13 @@ class Cells(BoxMeasure):
 
     def growing_bytes(self, lattice: Lattice, own: Sequence[Any]) -> Any:
         cells: Any = 1
+        if self.written:  # a tile goes once its last slab is in
+            own = np.minimum(own[0], THICKEST_SLAB), *own[1:]
         for length, cell, tile, count in zip(
             own, self.cell, self.tile, self.grid(lattice.shape), strict=True
         ):
             cells = cells * np.minimum((length // (cell * tile) + 2) * tile, count)
-        return 32 * cells
+        return (10 if self.written else 32) * cells  # only sums that are added up get copied
 
     def grid(self, shape: Shape) -> Shape:
         return tuple(-(-length // cell) for length, cell in zip(shape, self.cell, strict=True))
@@ -64,7 +68,7 @@ class Cells(BoxMeasure):
         corner = slab.start - column.margin[0], column.outer[1].start, column.outer[2].start
         areas = np.round(1 / np.take(lattice.spacing, order) / _STEP) * _STEP
         back = np.argsort(order)
-        for parts in itertools.product(*map(self._parts, order, box)):
+        for parts in itertools.product(*map(self.parts, order, box)):
             index = [parts[place][0] for place in back]
             if (name := tile_name(index)) not in tables:
                 sides = (min(t, n - i * t) for i, t, n in zip(index, self.tile, grid, strict=True))
@@ -76,7 +80,7 @@ class Cells(BoxMeasure):
                 counts[..., 3] -= counts[..., 1]
             tables[name].transpose(*order, 3)[tuple(cells for _, cells, _ in parts)] += counts
 
-    def _parts(self, axis: int, side: slice) -> Iterator[tuple[int, slice, Any]]:
+    def parts(self, axis: int, side: slice) -> Iterator[tuple[int, slice, Any]]:
         """For each tile that a range meets: its number, the cells in it, and their edges."""
         cell, tile = self.cell[axis], self.tile[axis]
         first, end = side.start // cell, -(-side.stop // cell)

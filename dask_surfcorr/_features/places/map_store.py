@@ -9,6 +9,7 @@ import numpy as np
 from dask_surfcorr._convert.destination import ARRAY, OME_UNITS, write_metadata
 from dask_surfcorr._core.arrays import Floats, Shape
 from dask_surfcorr._io.storage.folder import Folder
+from dask_surfcorr.errors import InputError
 
 KEY, FORMAT_VERSION = "dask-surfcorr map", 1
 
@@ -71,6 +72,10 @@ def stamp_of(folder: Folder) -> Any:
     if "zarr.json" not in folder.names():
         return None
     try:
-        return json.loads(folder.read("zarr.json"))["attributes"][KEY]["stamp"]
+        record = json.loads(folder.read("zarr.json"))["attributes"][KEY]
+        is_newer, stamp = record["format_version"] > FORMAT_VERSION, record["stamp"]
     except (ValueError, LookupError, TypeError):
         return None
+    if is_newer:
+        raise InputError(f"The map {folder.name} is of a later release. Upgrade dask-surfcorr.")
+    return stamp

@@ -13,6 +13,7 @@ from dask_surfcorr._io.storage.folder import open_folder
 from dask_surfcorr.errors import InputError
 
 MOST_CELLS = 2**21  # of a map in memory, whose sums then take 67 MB
+MOST_STORED_CELLS = 10**11  # 1.2 TB, in 9 million files
 
 
 def _block(block: Any, options: Options) -> Shape | None:
@@ -28,6 +29,11 @@ def _store(store: str | None, options: Options) -> str | None:
             raise InputError("map_store needs the size of the map's cells. Give map_block too.")
         return None
     count = math.prod(-(-n // side) for n, side in zip(options.shape, cell, strict=True))
+    if count > MOST_STORED_CELLS:
+        raise InputError(
+            f"The map would have {count:.2g} cells, and a store holds {MOST_STORED_CELLS:.0e}. "
+            "Give a larger map_block, or a region."
+        )
     if store is None and count * max(1, len(options.levels)) > MOST_CELLS:
         raise InputError(
             f"The map would have {count:,} cells{' a level' * (len(options.levels) > 1)}, and "

@@ -34,7 +34,7 @@ def profile_of(
             f"{LONGEST} voxels long. Measure again, for so long an axis with map_block=."
         )
     porosity, rate, voxels = by_slice = _by_slice(sums.totals[f"slices{axis}"], about, axis)
-    edges = np.append(np.arange(0, len(voxels), step), len(voxels))
+    edges = np.append(np.arange(0, len(voxels), min(step, len(voxels))), len(voxels))
     means = weighted_means((porosity, rate), voxels)
     void, area, voxels = np.add.reduceat(
         np.nan_to_num([np.round(porosity * voxels), rate * voxels, voxels]), edges[:-1], 1

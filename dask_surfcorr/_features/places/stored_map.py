@@ -1,35 +1,39 @@
-"""The pass that writes a map to a store. Each task owns one chunk of it, so none is shared."""
+"""The pass that writes a map to a store. A task owns whole chunks of it, so none is shared."""
 
 import dataclasses
+import itertools
+import math
 import secrets
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from dask_surfcorr._core.arrays import Shape
+from dask_surfcorr._core.arrays import Floats, Shape
 from dask_surfcorr._core.options import Options, if_remote
 from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._curves.finalize import curves_from, with_weights
-from dask_surfcorr._curves.measuring import MeasurePass, measure, provenances_of
+from dask_surfcorr._curves.measuring import MeasurePass, provenances_of
+from dask_surfcorr._curves.meter import Meter
 from dask_surfcorr._engine.checkpoint import Checkpoint
 from dask_surfcorr._engine.job import Cost
-from dask_surfcorr._engine.work import Schedule, Work
+from dask_surfcorr._engine.work import Schedule, Tally, Work
 from dask_surfcorr._features.places import map_store
 from dask_surfcorr._features.places.cells import FIELDS, Cells, fields_of, tile_name
 from dask_surfcorr._features.places.options import MAP_BLOCK, MAP_STORE
 from dask_surfcorr._io.storage.folder import Folder, open_folder
-from dask_surfcorr._io.writing import require_outside
+from dask_surfcorr._io.writing import PARTIAL, real_name, require_outside
 from dask_surfcorr._slabs.lattice import on_three_axes
-from dask_surfcorr._slabs.planner import fit_pass, memory_of
+from dask_surfcorr._slabs.planner import fit_pass, memory_of, plan_tiling
 from dask_surfcorr._slabs.sample import Sample
-from dask_surfcorr._slabs.schedules import TiledPass
+from dask_surfcorr._slabs.schedules import Everything, TiledPass
 from dask_surfcorr._slabs.task import Task
-from dask_surfcorr._slabs.tiling import TaskGrid, Tiling
+from dask_surfcorr._slabs.tiling import Tiling
 from dask_surfcorr.errors import InputError
 
-TASK_SIDE, CHUNK_SIDE = {2: 8192, 3: 512}, {2: 256, 3: 32}  # the most voxels, and cells
+CHUNK_VOXELS, CHUNK_CELLS = {2: 8192, 3: 512}, {2: 256, 3: 32}  # the most along a side
 
 
 class _Writer(NamedTuple):
@@ -37,14 +41,7 @@ class _Writer(NamedTuple):
     folder: Folder
     chunks: Shape
     scale: float  # from a rate of phase changes to s
-
-
-class _Chunks(Schedule):
-    def __init__(self, grid: TaskGrid, count: int) -> None:
-        self._grid, self.count = grid, count
-
-    def tasks(self) -> Iterator[tuple[int, Any]]:
-        return enumerate((index, self._grid.task(index)) for index in np.ndindex(self._grid.shape))
+    stamp: int
 
 
 class StoredMapPass(TiledPass):
@@ -58,10 +55,10 @@ class StoredMapPass(TiledPass):
     def _cells(self) -> Cells:
         block = MAP_BLOCK.of(self.job.sample.options) or ()
         ndim = len(block)
-        tile = [min(CHUNK_SIDE[ndim], max(1, TASK_SIDE[ndim] // side)) for side in block]
+        tile = [min(CHUNK_CELLS[ndim], max(1, CHUNK_VOXELS[ndim] // side)) for side in block]
         cells = Cells(on_three_axes(block, 1), on_three_axes(tile, 1))
         grid = cells.grid(self.job.sample.recipe.shape)
-        return Cells(cells.cell, tuple(map(min, cells.tile, grid)))
+        return Cells(cells.cell, tuple(map(min, cells.tile, grid)), written=True)
 
     @cached_property
     def _folder(self) -> Folder:
@@ -70,23 +67,43 @@ class StoredMapPass(TiledPass):
 
     @property
     def sample(self) -> Sample:
-        recipe = dataclasses.replace(self.job.sample.recipe, measures=(self._cells,))
+        recipe, cells = self.job.sample.recipe, self._cells
+        sides = zip(recipe.shape, cells.cell, cells.tile, strict=True)
+        grain = tuple((*range(0, n, cell * tile), n) for n, cell, tile in sides)
+        recipe = dataclasses.replace(recipe, measures=(cells,), grain=grain)
         return dataclasses.replace(self.job.sample, recipe=recipe)
 
     @cached_property
     def tiling(self) -> Tiling:
-        sides = zip(self.sample.recipe.shape, self._cells.cell, self._cells.tile, strict=True)
-        edges = tuple((*range(0, n, cell * tile), n) for n, cell, tile in sides)
-        return Tiling((fit_pass(self.sample, edges, (0,), self.job.memory),))
+        try:
+            return plan_tiling(self.sample, (0,), self.job.memory, self.job.threads)
+        except InputError:  # a single chunk's voxels must be taken in parts
+            return Tiling((fit_pass(self.sample, self.sample.recipe.grain, (0,), self.job.memory),))
 
     def notes(self, amplification: float) -> tuple[str, ...]:
-        return ("Writing the map to a store reads the volume once more; that is included.",)
+        note = (
+            f"The stored map's pass decodes each voxel {amplification:.1f} times; that is included."
+        )
+        return (note + " More task_memory or a larger map_block lowers it." * (amplification > 2),)
 
     def cost(self) -> Cost:
-        require_outside(self._folder.name, self.job.sample.inputs)
+        name, kept = self._folder.name, self.job.checkpoint.folder
+        require_outside(name, self.job.sample.inputs)
+        if kept and f"{real_name(kept.name)}/".startswith(f"{real_name(name)}/"):
+            raise InputError(f"The checkpoint lies in the map_store, {name}. Keep the two apart.")
         if self._folder.names():
-            raise InputError(f"{self._folder.name} holds files already. Give a new map_store.")
+            raise InputError(f"{name} holds files already. Give a new map_store.")
         return super().cost()
+
+    def check(self) -> None:
+        """Every worker must see what is written here, and be able to write beside it."""
+        self._folder.write(probe := f"{PARTIAL}{secrets.token_hex(8)}", b"")
+        try:
+            tasks = Schedule([probe] * 2 * self.job.threads)
+            work = Work("probe", "Trying the map's store", _probe, self._folder, tasks)
+            self.job.executor.run(work, Tally(0))
+        finally:
+            self._folder.delete(probe)
 
     def settle(self) -> dict[str, Any]:
         return super().settle() | {"stamp": secrets.randbits(52)}
@@ -113,9 +130,10 @@ class StoredMapPass(TiledPass):
         placing = sizes.tolist(), first.tolist(), options.unit
         brightest = dict(zip(FIELDS, tops, strict=True))
         map_store.describe(self._folder, settings["stamp"], (grid, chunks), placing, brightest)
-        writer = _Writer(sample, self._folder, chunks, surface / rate if rate > 0 else 0.0)
+        scale = surface / rate if rate > 0 else 0.0
+        writer = _Writer(sample, self._folder, chunks, scale, settings["stamp"])
         tiling = self.settled_tiling(settings, sample)
-        schedule = _Chunks(tiling.passes[0], tiling.count)
+        schedule = Everything(sample.recipe, tiling)
         return Work(self.name, "Mapping", _write, writer, schedule, memory_of(tiling, sample))
 
     @classmethod
@@ -126,13 +144,49 @@ class StoredMapPass(TiledPass):
         return Sums(totals={**tally.total.totals, "stored_map_stamp": stamp})
 
 
-def _write(writer: _Writer, job: tuple[Shape, Task]) -> Sums:
-    (index, task), axes = job, writer.sample.recipe.axes
-    sums = measure((writer.sample, MeasurePass.meters), task).for_cut(0)
-    tile = sums.totals[tile_name(index)]
+def _unshared(folder: Folder) -> InputError:
+    return InputError(
+        f"A worker does not see the map_store {folder.name} as the client does. Give a folder that "
+        "all the machines share, or an s3:// or gs:// URL."
+    )
+
+
+def _probe(folder: Folder, name: str) -> int:
+    if folder.location.join(name).size() is None:
+        raise _unshared(folder)
+    folder.write(own := f"{name}-{secrets.token_hex(4)}", b"")
+    folder.delete(own)
+    return 0
+
+
+def _write(writer: _Writer, task: Task) -> Sums:
+    """Each chunk is written as soon as all its voxels have passed, so that few are held."""
+    if map_store.stamp_of(writer.folder) != writer.stamp:  # the worker may have joined late
+        raise _unshared(writer.folder)
+    recipe, (cut,) = writer.sample.recipe, writer.sample.segmentations
+    (cells,) = cast(tuple[Cells], recipe.measures)
+    tiles: dict[str, Floats] = {}
+    passed, means = Counter[Shape](), np.zeros(3)
+    for box, walk, slabs in task.slabs(writer.sample):
+        meter = Meter(recipe, cut, slabs.column, walk.axes, walk.step)
+        meter.tables[cells][0], phases = tiles, slabs.column.allocate(slabs.thickness, np.uint8)
+        for slab in slabs:
+            meter.add(slab, phases)
+            own, along = list(box), walk.order[0]
+            own[along] = slice(slab.start, min(slab.stop, box[along].stop))
+            for parts in itertools.product(*map(cells.parts, range(3), own)):
+                index = tuple(number for number, _, _ in parts)
+                passed[index] += math.prod(int(edges[-1] - edges[0]) for _, _, edges in parts)
+                sides = (e[i + 1] - e[i] for e, i in zip(recipe.grain, index, strict=True))
+                if passed[index] == math.prod(sides):
+                    means += _write_tile(writer, index, tiles.pop(tile_name(index)))
+    return Sums(totals={"stored_map": means})
+
+
+def _write_tile(writer: _Writer, index: Shape, tile: Floats) -> Floats:
+    axes = writer.sample.recipe.axes
     porosity, rate, voxels = fields_of(tile if len(axes) == 3 else tile[:, 0])
     surface = (rate * writer.scale).astype(np.float32).astype(float)  # as it is stored
     place = tuple(index[axis] for axis in axes)
     map_store.write_chunk(writer.folder, place, writer.chunks, (porosity, surface, voxels))
-    means = [np.nansum(porosity * voxels), np.nansum(surface * voxels), voxels.sum()]
-    return Sums(totals={"stored_map": np.array(means)})
+    return np.array([np.nansum(porosity * voxels), np.nansum(surface * voxels), voxels.sum()])

@@ -78,6 +78,7 @@ class ArrayLike(StoredArray):
         self.read_overhead = 2 * math.prod(self.chunks) * self.dtype.itemsize
         stated = {key: getattr(array, key, None) for key in ("voxel_size", "unit")}
         self.spacing = spacing_from_attributes(stated, SPACE * len(self.shape))
+        self.generated = getattr(array, "_generated", None) is True
         self._block: Shape | None = None
         if not self.dtype.isnative:
             self.read_in_pieces(PIECE_BYTES)

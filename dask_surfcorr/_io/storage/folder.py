@@ -13,6 +13,8 @@ from dask_surfcorr.errors import InputError, ReadError
 if TYPE_CHECKING:
     from dask_surfcorr._io.storage.remote import RemoteLocation
 
+DEEPEST = 200  # folders, each of which takes a level of recursion to make
+
 
 class Folder(ABC):
     """It can be pickled. A fault is an `InputError`, or a `ReadError` if it may pass."""
@@ -122,6 +124,8 @@ def open_folder(
     """The folder at a path or a URL. It is not created until something is written."""
     place = locate(location, storage_options)
     if isinstance(place, LocalLocation):
+        if len(place.path.parts) > DEEPEST:
+            raise InputError(f"{place.name:.60}… is over {DEEPEST} folders deep. Give another.")
         with reading(place.name):
             if place.size() is not None:
                 raise InputError(f"{place.name} is a file. Give a folder.")

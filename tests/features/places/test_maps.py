@@ -1,9 +1,11 @@
 import json
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
 import zarr
-from media import blobs
+from media import STORED, Tiled, blobs
 
 import dask_surfcorr as sc
 
@@ -147,3 +149,43 @@ def test_a_patterns_scatter_falls_although_its_covariance_swings():
 def test_no_part_of_a_drifting_sample_is_representative():
     void = blobs((128, 128, 128), length=1) < np.linspace(-1, 0.5, 128)
     assert sc.derived.representative_volume(sc.correlate(void, r_max=8)).side == np.inf
+
+
+@pytest.mark.parametrize(("side", "memory"), [(1, "1GB"), (1, "13MB"), (2, "6MB"), (30, "1MB")])
+def test_a_stored_map_is_the_same_for_any_split_and_reads_what_was_planned(side, memory, tmp_path):
+    source = Tiled(VOID, (70, 100, 70), chunks=(16, 16, 16))
+    options = {"void": 1, "r_max": 2, "map_block": side, "task_memory": memory}
+    options |= {"map_store": tmp_path / "m.zarr"}
+    planned, result = sc.plan(source, **options), sc.correlate(source, **options)
+    assert source.decoded() == pytest.approx(planned.bytes_read, rel=0.1)
+    void = source[np.s_[0:70, 0:100, 0:70]]
+    expected = cell_sums(void, side) / cell_sums(void | 1, side)
+    np.testing.assert_allclose(result.maps.porosity, expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("side", [4, 32])
+def test_a_terabytes_stored_map_is_about_one_more_read(side, tmp_path):
+    source, options = Tiled(VOID, (10240,) * 3, (128,) * 3), {"void": 1, "task_memory": "2GB"}
+    mapped = sc.plan(source, map_block=side, map_store=tmp_path / "m.zarr", **options)
+    assert 1 <= mapped.read_amplification - sc.plan(source, **options).read_amplification < 1.5
+
+
+@pytest.mark.parametrize("store", ["file/m.zarr", "kept", "."])
+def test_a_store_that_cannot_work_is_refused_before_any_task(store, tmp_path):
+    (tmp_path / "file").touch()
+    run = sc.submit(VOID, map_block=8, map_store=tmp_path / store, checkpoint=tmp_path / "kept")
+    with pytest.raises(sc.InputError, match=r"Cannot write|two apart"):
+        run.result()
+    assert run.coverage == 0
+
+
+def test_a_map_of_version_1_opens(monkeypatch, tmp_path):
+    """It is of a 16 × 24 image, whose cells of 8 have 2, 4 and 6 columns of void."""
+    monkeypatch.chdir(shutil.copytree(STORED / "map-v1", tmp_path / "copy"))
+    maps = sc.load_result("result.nc").maps
+    assert maps.porosity.values.tolist() == [[0.25, 0.5, 0.75]] * 2
+    assert (maps.x.values.tolist(), maps.voxels.max()) == ([8, 24, 40], 64)
+    root = Path("map.zarr/zarr.json")
+    root.write_text(root.read_text().replace('"format_version": 1', '"format_version": 2'))
+    with pytest.raises(sc.InputError, match="Upgrade"):
+        _ = sc.load_result("result.nc").maps

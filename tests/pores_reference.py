@@ -1,5 +1,7 @@
 """What SciPy says of a whole array's pores."""
 
+import itertools
+
 import numpy as np
 from scipy import ndimage
 from scipy.sparse import coo_array
@@ -24,9 +26,40 @@ def spanning(void, inside, axis, periodic):
         copies = clusters(np.concatenate([void] * 3, axis), periodic)
         first, second, _ = np.split(copies, 3, axis)
         return void & (first == second)
-    labels, planes = clusters(void, periodic), np.nonzero(inside)[axis]
-    ends = (labels.take(plane, axis) for plane in (planes.min(), planes.max()))
+    labels = clusters(void, periodic)
+    ends = (labels.take(plane, axis) for plane in end_planes(inside, axis))
     return void & np.isin(labels, np.intersect1d(*ends))
+
+
+def end_planes(inside, axis):
+    """The outermost with 80% of the widest section nearby, and a tenth of the widest of all."""
+    areas = np.moveaxis(inside, axis, 0).reshape(inside.shape[axis], -1).sum(1)
+    near = int(np.ceil(0.05 * np.count_nonzero(areas)))
+    full = [
+        i
+        for i, area in enumerate(areas)
+        if area >= 0.8 * areas[max(0, i - near) : i + near + 1].max() and area > areas.max() / 10
+    ]
+    return full[0], full[-1]
+
+
+def open_to(void, inside, periodic):
+    """The voxels of the clusters that touch the outside, or wind around any axis."""
+    padded = np.pad(inside, 1, "wrap" if periodic else "constant")
+    sides = void & ~ndimage.binary_erosion(padded)[(slice(1, -1),) * void.ndim]
+    for axis in range(void.ndim if periodic else 0):
+        sides |= spanning(void, inside, axis, periodic)
+    labels = clusters(void, periodic)
+    return void & np.isin(labels, labels[sides])
+
+
+def euler_number(void, periodic):
+    """Each cell of the complex is a box of one or two voxels along each axis, all void."""
+    void, total = void if periodic else np.pad(void, 1), 0
+    for sides in itertools.product((1, 2), repeat=void.ndim):
+        corners = [np.roll(void, shift, range(void.ndim)) for shift in np.ndindex(sides)]
+        total += (-1) ** sides.count(2) * np.all(corners, 0).sum()
+    return total
 
 
 def distances(void, inside, spacing, periodic):

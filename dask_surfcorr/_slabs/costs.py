@@ -72,6 +72,32 @@ def _multiples(step: int, start: int, stop: int) -> int:
     return (stop - 1) // step - start // step
 
 
+def reading_memory(sample: Sample, walk: Walk, sides: Sequence[Any]) -> Any:
+    """The bytes that the slabs of a box hold at once, as it is read, masked, smoothed and cut."""
+    first, second, third = walk.order
+    outer = [n + 2.0 * m for n, m in zip(sides, sample.recipe.margin, strict=True)]
+    depth, layers_held = outer[first], 1 + sample.remote  # the next is read meanwhile
+    planes = np.minimum(layers_held * walk.layer, depth) * sample.volume.dtype.itemsize
+    fixed = sample.volume.read_overhead
+    if sample.volume.staged_bytes:
+        more = [2 * h for h in sample.read_halo]
+        staged = math.prod(outer[a] + more[a] for a in (second, third))
+        staged = staged * (np.minimum(walk.layer, depth) + more[first])
+        fixed = fixed + staged * sample.volume.staged_bytes
+    per_slab_voxel = sample.read_dtype.itemsize + 4  # values, outside, phases, and two of scratch
+    if isinstance(sample.mask, Volume):
+        mask_planes = np.minimum(layers_held * mask_layer(sample, first, walk.slab), depth)
+        planes = planes + mask_planes * sample.mask.dtype.itemsize
+        fixed += sample.mask.read_overhead
+    elif sample.mask is not None:
+        planes = planes + 10  # squared distances
+    if sample.options.smoothing_sigma:
+        planes = planes + 32
+        per_slab_voxel += BYTES_PER_VOXEL[sample.segmented_dtype.itemsize]
+    slab = np.minimum(walk.slab + 2 * sample.recipe.margin[first], depth)
+    return (planes + slab * per_slab_voxel + 4) * outer[second] * outer[third] + fixed
+
+
 def column_memory(sample: Sample, walk: Walk, own: Sequence[Any]) -> Any:
     """The most bytes held at once, for a column of this shape anywhere in the volume."""
     recipe, options = sample.recipe, sample.recipe.options
@@ -82,34 +108,11 @@ def column_memory(sample: Sample, walk: Walk, own: Sequence[Any]) -> Any:
     margin = [2 * m for m in recipe.margin]
     plane = (reach[second] + margin[second]) * 1.0 * (reach[third] + margin[third])
     depth = reach[first] + margin[first]
-    value = sample.read_dtype.itemsize
-
-    layers_held = 1 + sample.remote  # the next is read meanwhile
-    planes = np.minimum(layers_held * walk.layer, depth) * sample.volume.dtype.itemsize
-    fixed = _SMALL_CHANGE + sample.volume.read_overhead
-    if sample.volume.staged_bytes:
-        more = [2 * h for h in sample.read_halo]
-        staged = math.prod(reach[a] + margin[a] + more[a] * 1.0 for a in (second, third))
-        staged = staged * (np.minimum(walk.layer, depth) + more[first])
-        fixed = fixed + staged * sample.volume.staged_bytes
-    per_slab_voxel = value + 4  # values, outside, phases, and two of scratch
-    if isinstance(sample.mask, Volume):
-        mask_planes = np.minimum(layers_held * mask_layer(sample, first, walk.slab), depth)
-        planes = planes + mask_planes * sample.mask.dtype.itemsize
-        fixed += sample.mask.read_overhead
-    elif sample.mask is not None:
-        planes = planes + 10  # squared distances
-    if options.smoothing_sigma:
-        planes, per_slab_voxel, value = (
-            planes + 32,
-            per_slab_voxel + BYTES_PER_VOXEL[sample.segmented_dtype.itemsize],
-            sample.segmented_dtype.itemsize,
-        )
+    fixed = _SMALL_CHANGE + reading_memory(sample, walk, reach)
     slab = np.minimum(walk.slab + margin[first], depth)
-    planes = planes + slab * per_slab_voxel + 4
-    planes = planes + 2 * slab * bool(options.phases)  # their codes
+    planes = 2 * slab * bool(options.phases)  # their codes
     if not walk.axes:
-        bins = min(BINS, 256**value)
+        bins = min(BINS, 256**sample.segmented_dtype.itemsize)
         return planes * plane + fixed + 24 * bins + _BIN_BYTES * np.minimum(bins, plane * depth)
 
     window = np.minimum(walk.step + halo(sample, walk, first) + margin[first], depth)

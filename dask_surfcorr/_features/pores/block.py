@@ -1,14 +1,17 @@
 """The network of one block."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
-from dask_surfcorr._core.arrays import Box, Bytes, Integers, Values, corners
+from dask_surfcorr._core.arrays import Box, Bytes, Integers, Shape, Values, corners
+from dask_surfcorr._core.stopping import raise_if_stopped
 from dask_surfcorr._features.pores.cluster_kernels import Labels, count_labels, flood, flooding_keys
 from dask_surfcorr._features.pores.distance_kernels import Squares
 from dask_surfcorr._features.pores.grid import BlockGrid
 from dask_surfcorr._features.pores.network import NO_FACE, NOWHERE, Network
+from dask_surfcorr._io.grid import within
 from dask_surfcorr._slabs.kernels.codes import OUTSIDE, VOID
 
 NAME_BITS = 32  # a name is the number of a face or block, above a number within it
@@ -25,49 +28,46 @@ def label_void(phases: Bytes) -> tuple[Labels, int]:
 class Ports:
     """The ports of a block, from the phases of its span, and its squares if widths matter."""
 
-    def __init__(self, grid: BlockGrid, block: int, phases: Bytes, squares: Squares | None) -> None:
+    def __init__(
+        self, grid: BlockGrid, block: int, ends: Box, phases: Bytes, squares: Squares | None
+    ) -> None:
         self._block, self._phases, self._squares = block, phases, squares
         self._ends = np.full(6, NOWHERE)
         rows = [np.empty((0, 6), np.int64)]
         for face in grid.faces(block):
-            voxels = self._on_plane(face.axis, face.plane)
+            voxels = ports_on(phases, squares, face.axis, face.plane)
             names = (face.number << NAME_BITS) + np.arange(len(voxels))
             rows.append(_rows(voxels, names, face.laps, -1))
-        for end, plane in enumerate([] if any(grid.wraps) else _end_planes(phases)):
+        planes = {} if any(grid.wraps) else _end_planes(phases, within(ends, grid.box(block)))
+        for end, plane in planes.items():
             self._ends[end] = (grid.box(block)[end // 2].start + plane) * (1 if end % 2 else -1)
             if grid.edges[end // 2][-1] > 1:  # an image has no ends along its absent axis
-                rows.append(_rows(self._on_plane(end // 2, plane), NO_FACE, 0, end))
+                rows.append(_rows(ports_on(phases, squares, end // 2, plane), NO_FACE, 0, end))
         *voxels_by_axis, self._names, self._laps, self._end = np.concatenate(rows).T
         self._voxels = tuple(voxels_by_axis)
 
-    def throats(self) -> Integers:
-        """Rows of two ports and a width, which keep the widest way between any two ports."""
-        assert self._squares is not None
-        planes, rows, columns = self._squares.shape
-        index = np.ravel_multi_index(self._voxels, (planes + 1, rows + 1, columns + 1))
-        port_keys = self._squares[self._voxels].astype(np.int64) << 32 | index
-        order, keys = np.argsort(port_keys), flooding_keys(self._squares)
-        keys.sort()
-        throats = flood(keys, (planes, rows, columns), port_keys[order])
-        throats[:, :2] = order[throats[:, :2]]
-        return throats
-
     def network(
-        self, throats: Integers | None, groups: Iterable[tuple[int, Box]], count: int, named: bool
+        self, sides: tuple[Values, ...], groups: Iterable[tuple[int, Box]], count: int, named: bool
     ) -> Network:
         """`groups` are the block's parts of the `count` jackknife groups, within its span.
 
-        With `named`, it also notes which clusters of this block are parts of larger ones.
+        `sides` index the voxels on the sample's sides. With `named`, it also notes which clusters
+        of this block are parts of larger ones.
         """
+        throats = None if self._squares is None else throats_between(self._squares, self._voxels)
+        raise_if_stopped()
         labels, clusters = label_void(self._phases)
         reached, anchors, cluster = np.unique(
             labels[self._voxels], return_index=True, return_inverse=True
         )
-        volumes = []
+        volumes, sealed, exposed = [], np.zeros(count, np.int64), np.zeros(clusters + 1, bool)
+        exposed[labels[sides]] = True
         for group, box in groups:
             voxels = np.zeros(clusters + 1, np.int64)
             count_labels(labels, *corners(box), voxels)
             volumes.append(_rows(anchors, group, voxels[reached])[voxels[reached] > 0])
+            voxels[reached] = 0
+            sealed[group] = voxels[~exposed].sum()
         if throats is None:
             throats = _rows(anchors[cluster], np.arange(len(cluster)), 1)
         to_ends = np.zeros((len(cluster), 6), np.int32)
@@ -83,35 +83,66 @@ class Ports:
             pieces if named else pieces[:0],
             self._ends,
             spanning=np.zeros((3, count), np.int64),
+            exposed=exposed[reached[cluster]],
+            sealed=sealed,
         ).closed()
 
-    def _on_plane(self, axis: int, plane: int) -> Integers:
-        """Rows of indices. They depend on that plane alone, so both of its blocks agree."""
-        if self._squares is None:
-            labels, _ = label_void(np.moveaxis(self._phases, axis, 0)[plane])
-            found, first = np.unique(labels, return_index=True)
-            across = np.unravel_index(first[found > 0], labels.shape)
-        else:
-            across = np.nonzero(_peaks(np.moveaxis(self._squares, axis, 0)[plane]))
-        return np.insert(np.column_stack(across), axis, plane, axis=1).astype(np.int64)
+
+def throats_between(widths: Values, ports: tuple[Values, ...]) -> Integers:
+    """Rows of two ports and a width, which keep the widest way between any two ports."""
+    planes, rows, columns = widths.shape
+    index = np.ravel_multi_index(ports, (planes + 1, rows + 1, columns + 1))
+    port_keys = widths[ports].astype(np.int64) << 32 | index
+    order, keys = np.argsort(port_keys), flooding_keys(widths)
+    keys.sort()
+    throats = flood(keys, (planes, rows, columns), port_keys[order])
+    throats[:, :2] = order[throats[:, :2]]
+    return throats
 
 
-def _peaks(squares: Squares) -> Values:
-    """From any other void voxel a way that never narrows leads to one of these."""
-    peaks = squares > 0
-    for values, marks in ((squares, peaks), (squares.T, peaks.T)):
-        rises = values[1:] >= values[:-1]
+def ports_on(phases: Bytes, widths: Values | None, axis: int, plane: int) -> Integers:
+    """Rows of indices. They depend on that plane alone, so both of its blocks agree."""
+    if widths is None:
+        labels, _ = label_void(np.moveaxis(phases, axis, 0)[plane])
+        found, first = np.unique(labels, return_index=True)
+        across = np.unravel_index(first[found > 0], labels.shape)
+    else:
+        across = np.nonzero(peaks_of(np.moveaxis(widths, axis, 0)[plane]))
+    return np.insert(np.column_stack(across), axis, plane, axis=1).astype(np.int64)
+
+
+def peaks_of(widths: Values, cuts: Sequence[Any] = ([], [])) -> Values:
+    """From any other void voxel of a plane, a way that never narrows leads to one of these.
+
+    No such way leaves a row or a column that is among the `cuts`.
+    """
+    peaks = widths > 0
+    for values, marks, lines in zip((widths, widths.T), (peaks, peaks.T), cuts, strict=True):
+        rises, on_lines = values[1:] >= values[:-1], marks[lines]
         marks[:-1] &= ~rises
         marks[1:] &= rises
+        marks[lines] = on_lines
     return peaks
 
 
-def _end_planes(phases: Bytes) -> Sequence[int]:
-    """The first and last plane with any of the sample along each axis, if there are such."""
-    across = phases.min(0)
-    lowest = phases.min((1, 2)), across.min(1), across.min(0)
-    inside = [np.flatnonzero(values < OUTSIDE) for values in lowest]
-    return [int(planes[end]) for planes in inside for end in (0, -1) if len(planes)]
+def euler_number(phases: Bytes, own: Shape) -> int:
+    """Voxels less edges, plus squares less cubes, of those that start in a span's own part."""
+    cells = [(1, phases == VOID)]
+    for axis, length in enumerate(own):
+        turned = [(sign, each.swapaxes(0, axis)) for sign, each in cells]
+        turned = [(s, x[:length]) for s, x in turned] + [(-s, x[1:] & x[:-1]) for s, x in turned]
+        cells = [(sign, each.swapaxes(0, axis)) for sign, each in turned]
+    return sum(sign * int(np.count_nonzero(each)) for sign, each in cells)
+
+
+def _end_planes(phases: Bytes, ends: Box) -> dict[int, int]:
+    """Of the planes between the ends, the first and last with any of the sample along each axis."""
+    across, found = phases.min(0), dict[int, int]()
+    for axis, lowest in enumerate((phases.min((1, 2)), across.min(1), across.min(0))):
+        planes = np.flatnonzero(lowest < OUTSIDE)
+        if len(planes := planes[(ends[axis].start <= planes) & (planes < ends[axis].stop)]):
+            found |= {2 * axis: int(planes[0]), 2 * axis + 1: int(planes[-1])}
+    return found
 
 
 def _rows(first: Values, *others: Values | int) -> Integers:

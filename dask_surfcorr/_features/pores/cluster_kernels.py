@@ -73,7 +73,7 @@ def rename(labels: Labels, names: Labels) -> None:
 
 
 @jit
-def flooding_keys(squares: Squares) -> Integers:
+def flooding_keys(squares: Values) -> Integers:
     """For each void voxel its square, above its index in an array one larger along each axis."""
     planes, rows, columns = squares.shape
     keys, count = np.empty(np.count_nonzero(squares) + 1, np.int64), 0

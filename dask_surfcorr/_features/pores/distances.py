@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import Protocol
 
 import numpy as np
 
@@ -28,7 +29,13 @@ from dask_surfcorr._features.pores.grid import Metric
 from dask_surfcorr._features.pores.sizes import BINS_PER_VOXEL
 from dask_surfcorr._io.grid import within
 from dask_surfcorr._slabs.kernels.codes import OUTSIDE, SOLID, VOID
-from dask_surfcorr._slabs.whole_box import Reader
+from dask_surfcorr._slabs.sample import Sample
+
+
+class Source(Protocol):
+    @property
+    def sample(self) -> Sample: ...
+    def phases(self, box: Box) -> Bytes: ...
 
 
 class Distances:
@@ -39,7 +46,7 @@ class Distances:
     """
 
     def __init__(
-        self, reader: Reader, box: Box, halo: Shape, metric: Metric, for_sizes: bool
+        self, reader: Source, box: Box, halo: Shape, metric: Metric, for_sizes: bool = False
     ) -> None:
         self._recipe, self._box, self._metric = reader.sample.recipe, box, metric
         self._for_sizes, self._to_mask = for_sizes, np.empty((0, 0, 0), np.int32)

@@ -8,8 +8,8 @@ from dask_surfcorr._slabs.lattice import Lattice
 
 # The names of their tables, by jackknife group, and of their totals.
 SIZES, SPANNING, VOXELS, PAIRS = "pore_sizes", "spanning", "sample_voxels", "cluster_pairs"
-CRITICAL, LONGEST = "critical_radius", "longest_radius"
-
+CLOSED = "closed_voxels"
+CRITICAL, LONGEST, EULER = "critical_radius", "longest_radius", "euler_number"
 
 CLUSTERS = ("connectivity", "c2", "critical_radius")
 

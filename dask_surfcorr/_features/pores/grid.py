@@ -10,6 +10,7 @@ import numpy as np
 from dask_surfcorr._core.arrays import Box, Edges, Shape, box_shape, whole
 from dask_surfcorr._features.pores.cluster_kernels import LAP_BITS
 from dask_surfcorr._features.pores.distance_kernels import LARGEST_SQUARE
+from dask_surfcorr._features.pores.sizes import simple_ratios
 from dask_surfcorr._slabs.kernels.codes import Triple
 
 LONGEST = 32_000  # voxels, whose square the kernels can still hold
@@ -83,7 +84,7 @@ class Metric(NamedTuple):
     @classmethod
     def of(cls, spacing: Sequence[float], longest: float) -> Self:
         """Exact if the voxel sizes are in simple ratios. Lengths are in the finest of them."""
-        longest = min(longest, LONGEST)
+        longest, spacing = min(longest, LONGEST), simple_ratios(spacing)
         most = int(LARGEST_SQUARE / longest**2)
         ratios = [Fraction(size**2).limit_denominator(most) for size in spacing]
         scale = min(math.lcm(*(ratio.denominator for ratio in ratios)), most)

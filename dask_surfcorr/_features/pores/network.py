@@ -6,7 +6,7 @@ A sum closes the faces that its terms share, and forgets their ports. So a netwo
 the surface of its blocks, and one of the whole volume holds only the answers.
 
 A way's *width* is the least squared distance to the solid along it, or 1 if none was measured.
-The six *ends* are the first and last planes, along each axis, that hold any of the sample.
+The six *ends* are the sample's first and last planes along each axis, without any tips.
 """
 
 import dataclasses
@@ -49,6 +49,10 @@ class Network:
     spanning: Integers = field(default_factory=_filled(3, 1))
     # Each piece of a closed cluster, and that cluster's name.
     joined: Integers = field(default_factory=_filled(0, 2))
+    # Whether each port's cluster touches a side.
+    exposed: Values = field(default_factory=_filled(0, dtype=bool))
+    # By group, the voxels of closed clusters that touch no side and wind around no axis.
+    sealed: Integers = field(default_factory=_filled(1))
 
     def __add__(self, other: "Network") -> "Network":
         ends = np.maximum(self.ends, other.ends)
@@ -64,6 +68,8 @@ class Network:
             np.maximum(one.critical, other.critical),
             one.spanning + other.spanning,
             np.concatenate([one.joined, other.joined]),
+            np.concatenate([one.exposed, other.exposed]),
+            one.sealed + other.sealed,
         ).closed()
 
     def closed(self) -> "Network":
@@ -94,6 +100,11 @@ class Network:
         for axis, by_group in enumerate(spanning):
             spans = best[finished[:, 0], 2 * axis : 2 * axis + 2].all(1)
             np.add.at(by_group, finished[spans, 1], finished[spans, 2])
+        exposed = np.bincount(roots, self.exposed, len(roots)) > 0
+        if (self.ends == NOWHERE).all():  # in a periodic volume, only loops lead to the ends
+            exposed |= best.any(1)
+        _, group, voxels = finished[~exposed[finished[:, 0]]].T
+        sealed = self.sealed + np.bincount(group, voxels, spanning.shape[1]).astype(np.int64)
         joined = np.concatenate([self.joined, _named(whole)]) if len(whole) else self.joined
         return Network(
             self.ports[kept],
@@ -105,6 +116,8 @@ class Network:
             critical,
             spanning,
             joined,
+            exposed[roots[kept]],
+            sealed,
         )
 
     def _with_ends(self, ends: Integers) -> "Network":
@@ -123,7 +136,7 @@ class Network:
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Values]) -> Self:
-        return cls(**arrays)
+        return cls(**{"exposed": np.ones(len(arrays["ports"]), bool), **arrays})  # 0.2.0 has none
 
 
 def _added_up(volumes: Integers, groups: int) -> Integers:

@@ -3,12 +3,14 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from dask_surfcorr._core.arrays import Box, box_shape, boxes_between, even_edges
+from dask_surfcorr._core.arrays import Box, Edges, box_shape, boxes_between, even_edges
+from dask_surfcorr._core.memory import free_memory
 from dask_surfcorr._core.options import Options
 from dask_surfcorr._core.provenance import frozen
 from dask_surfcorr._core.sums import Sums
@@ -17,14 +19,30 @@ from dask_surfcorr._curves.measuring import MeasurePass, provenances_of, readers
 from dask_surfcorr._engine.checkpoint import Checkpoint
 from dask_surfcorr._engine.job import Cost, Job, Pass
 from dask_surfcorr._engine.work import Schedule, Work
-from dask_surfcorr._features.pores.block import NAME_BITS
-from dask_surfcorr._features.pores.extras import CRITICAL, LONGEST, SPANNING, Wanted, lags_by_axis
+from dask_surfcorr._features.pores.block import NAME_BITS, ports_on
+from dask_surfcorr._features.pores.boundary import Confined, find_boundary
+from dask_surfcorr._features.pores.distances import Distances
+from dask_surfcorr._features.pores.extras import (
+    CLOSED,
+    CRITICAL,
+    LONGEST,
+    SPANNING,
+    Wanted,
+    lags_by_axis,
+)
 from dask_surfcorr._features.pores.grid import BlockGrid, Metric
 from dask_surfcorr._features.pores.network import PoreSums
 from dask_surfcorr._features.pores.pairs import PairTask, count_pairs, reached
-from dask_surfcorr._features.pores.planning import LABEL, BlockPlan, block_memory, plan_blocks
+from dask_surfcorr._features.pores.planning import (
+    LABEL,
+    BlockPlan,
+    block_memory,
+    joining_memory,
+    plan_blocks,
+)
 from dask_surfcorr._features.pores.sizes import longest_distance
 from dask_surfcorr._features.pores.survey import PoreContext, survey_block, survey_box
+from dask_surfcorr._slabs.sample import Sample
 from dask_surfcorr._slabs.tiling import widest
 from dask_surfcorr.errors import InputError
 
@@ -32,6 +50,8 @@ LONGEST_THROAT = 128  # voxels, unless r_max is more; it bounds what a task read
 HARMLESS_BYTES = 256e6  # of a task, whatever memory a resumed run is given
 COSTLY = 6.0  # read amplification
 PAIR_LAG = 0.3  # nanoseconds
+PORTS_IN_ROCK, MOST_PORTS = 0.005, 0.2  # to a voxel of a face
+PROBED_RADIUS = 48  # voxels
 
 
 class NeighboursTogether(Schedule):
@@ -62,6 +82,9 @@ class PorePass(Pass):
         note = f"The pores take a pass of their own{' for each level' * (levels > 1)}"
         note += f", which decodes each voxel {times:.1f} times; that is included."
         note += " Run `surfcorr convert` first, for small chunks." * (times > COSTLY)
+        if joining := _joining_memory(sample, blocks.edges, PORTS_IN_ROCK):
+            note += f" Joining their blocks takes {byte_text(joining)} more memory in the client"
+            note += f" on rock, and up to {MOST_PORTS / PORTS_IN_ROCK:.0f} times that on noise."
         tasks = math.prod(len(edges) - 1 for edges in blocks.edges)
         return Cost(tasks, blocks.memory, levels * blocks.decoded, levels * blocks.seconds, (note,))
 
@@ -77,14 +100,18 @@ class PorePass(Pass):
         if Wanted.of(options.extras).throats:
             longest = max(longest, LONGEST_THROAT)
         metric = Metric.of(sample.recipe.spacing, longest)
-        return {"edges": blocks.edges, "halo": blocks.halo, "metric": metric, "tasks": count}
+        settings = {"edges": blocks.edges, "halo": blocks.halo, "metric": metric, "tasks": count}
+        if Wanted.of(options.extras).clusters:
+            settings |= find_boundary(sample, self.job.finish(MeasurePass).total.for_cut(0).totals)
+            if joining_memory(sample, blocks.edges, MOST_PORTS) > free_memory():
+                _joining_memory(sample, blocks.edges, _probe(self.job, settings)[0])
+        return settings
 
     def work(self, settings: Mapping[str, Any]) -> Work:
         settings = frozen(settings)
         grid, memory = _grid_and_memory(self.job, settings)
-        survey = PoreContext(
-            readers_of(self.job), grid, Metric(*settings["metric"]), settings["halo"]
-        )
+        readers = [Confined.of(reader, settings) for reader in readers_of(self.job)]
+        survey = PoreContext(readers, grid, Metric(*settings["metric"]), settings["halo"])
         title = "Measuring the pores"
         if not self.job.sample.options.precision:
             schedule = NeighboursTogether(grid, int)
@@ -115,7 +142,11 @@ class PorePass(Pass):
             metric = Metric(*tally.settings["metric"])
             totals[CRITICAL] = np.array([metric.length(x) for x in network.critical[axes]])
             totals[LONGEST] = np.array(metric.length(metric.limit))
-        return sums + Sums(np.arange(len(spanning)), {SPANNING: spanning}, totals)
+        tables = {SPANNING: spanning, CLOSED: network.sealed.astype(float)}
+        if "ends" not in tally.settings:  # 0.2.0 began it, and its blocks lack these
+            del tables[CLOSED]
+            sums = replace(sums, totals={})
+        return sums + Sums(np.arange(len(spanning)), tables, totals)
 
     def _measured_boxes(self) -> list[Box]:
         """Those that a run with `precision` has read."""
@@ -167,6 +198,29 @@ class ClusterPairPass(Pass):
 
         schedule = NeighboursTogether(grid, task)
         return Work("pairs", "Measuring C2", count_pairs, (readers, grid), schedule, memory)
+
+
+def _joining_memory(sample: Sample, edges: Edges, ports: float) -> float:
+    if (needed := joining_memory(sample, edges, ports)) > free_memory():
+        raise InputError(
+            f"Joining the blocks of pores would take about {byte_text(needed)}, and the client has "
+            f"{byte_text(free_memory())} free. Give it more memory, raise task_memory for larger "
+            "blocks, remove noise with smoothing_sigma, or give a region."
+        )
+    return needed
+
+
+def _probe(job: Job, settings: Mapping[str, Any]) -> tuple[float, float]:
+    """From a few small boxes: the ports to a voxel of a face, and the widest pore's radius."""
+    recipe, shares, widest_square = job.sample.recipe, [], 0
+    metric, wanted = Metric.of(recipe.spacing, PROBED_RADIUS), Wanted.of(recipe.options.extras)
+    for reader, box in itertools.product(readers_of(job), job.sample.probe_boxes()):
+        near = Distances(Confined.of(reader, settings), box, settings["halo"], metric)
+        widths = near.squares if wanted.throats else None
+        ports = (ports_on(near.phases, widths, 0, z) for z in range(len(near.phases)))
+        shares.append(sum(map(len, ports)) / near.phases.size)
+        widest_square = max(widest_square, int(near.squares.max()))
+    return float(np.mean(shares)), metric.length(widest_square)
 
 
 def _grid_and_memory(job: Job, settings: Mapping[str, Any]) -> tuple[BlockGrid, int]:

@@ -10,10 +10,9 @@ from dask_surfcorr._core.arrays import Edges, Shape, even_edges
 from dask_surfcorr._core.units import byte_text
 from dask_surfcorr._features.pores.extras import Wanted
 from dask_surfcorr._features.pores.sizes import bin_count
-from dask_surfcorr._io import Volume
 from dask_surfcorr._slabs import costs
 from dask_surfcorr._slabs.sample import Sample
-from dask_surfcorr._slabs.slabs import mask_layer
+from dask_surfcorr._slabs.task import Walk
 from dask_surfcorr._slabs.whole_box import SLAB, layer_of
 from dask_surfcorr.errors import InputError
 
@@ -24,6 +23,7 @@ NARROWEST = 4
 # Nanoseconds, for a voxel or for one of a face.
 SEGMENT, DISTANCE, LABEL, FLOOD, FACE = 1.5, 12.0, 12.0, 40.0, 60.0
 _SMALL_CHANGE, _FACE_BYTES = 200_000, 60
+_OPEN_PORT, _PIECE = 1200, 70  # bytes, with the copies that are made as networks are added
 
 
 class BlockPlan(NamedTuple):
@@ -74,6 +74,7 @@ def block_memory(sample: Sample, own: Sequence[Any], halo: Sequence[Any]) -> Any
     per_voxel = 14 * wanted.clusters + 4 * (wanted.throats or wanted.pairs)
     per_voxel += 4 * (wanted.throats and sample.volume.ndim == 2)  # the absent axis is padded
     transform = 5 * math.prod(held) + (6 + 4 * wanted.sizes) * span
+    transform += 3 * math.prod(held) * bool(options.ignore)
     arrays = np.maximum(span * per_voxel, transform * wanted.distances)
     groups = math.prod(
         np.minimum(n // min(np.diff(edges)) + 2, len(edges) - 1)
@@ -81,20 +82,20 @@ def block_memory(sample: Sample, own: Sequence[Any], halo: Sequence[Any]) -> Any
     )
     tables = 48 * sample.recipe.voids * groups * bin_count(options.voxel_size, options.r_max)
     faces = _faces(sample, own) * _FACE_BYTES * wanted.clusters
-    return arrays + tables + faces + _reading_memory(sample, held) + _SMALL_CHANGE
+    reading = costs.reading_memory(sample, Walk((0, 1, 2), (), SLAB, SLAB, layer_of(sample)), held)
+    return arrays + tables + faces + reading + _SMALL_CHANGE
 
 
-def _reading_memory(sample: Sample, held: Sequence[Any]) -> Any:
-    depth, rows, columns = (n + 2 * m for n, m in zip(held, sample.recipe.margin, strict=True))
-    planes = np.minimum(layer_of(sample), depth) * sample.volume.dtype.itemsize + 10
-    fixed, smoothed = sample.volume.read_overhead, bool(sample.options.smoothing_sigma)
-    if isinstance(sample.mask, Volume):
-        mask_planes = np.minimum(mask_layer(sample, 0, SLAB), depth)
-        planes = planes + mask_planes * sample.mask.dtype.itemsize
-        fixed += sample.mask.read_overhead
-    slab = np.minimum(SLAB + 2 * sample.recipe.margin[0], depth)
-    planes = planes + slab * (sample.read_dtype.itemsize + 4 + 5 * smoothed) + 32 * smoothed
-    return planes * rows * columns + fixed
+def joining_memory(sample: Sample, edges: Edges, ports: float) -> float:
+    """The bytes that joining the blocks takes, with so many ports to a voxel of their faces.
+
+    Neighbours are run together, so about half a section across each axis is open at once.
+    """
+    wanted, recipe = Wanted.of(sample.options.extras), sample.recipe
+    planes = np.array([len(edges[axis]) - 2 + recipe.periodic for axis in recipe.axes])
+    sections = sample.size / np.take(recipe.shape, recipe.axes)
+    held = _OPEN_PORT * np.minimum(planes, 0.5) * wanted.clusters + _PIECE * planes * wanted.pairs
+    return float(recipe.voids * ports * sections @ held)
 
 
 def _held(sample: Sample, own: Sequence[Any], halo: Sequence[Any]) -> list[Any]:

@@ -11,6 +11,8 @@ may hide: by their distance to the solid, and by that to the boundary.
 
 import functools
 import math
+from collections.abc import Sequence
+from fractions import Fraction
 
 import numpy as np
 
@@ -20,6 +22,13 @@ from dask_surfcorr._core.curves import ratio
 BINS_PER_VOXEL = 4
 MOST_NEAR_BOUNDARY = 1 / 3  # of the void
 _POINTS, _NORMALS = 4000, 600  # in one octant
+
+
+def simple_ratios(sizes: Sequence[float]) -> list[float]:
+    """Over the finest. Rounding in a file's header must not move distances to the next bin."""
+    ratios = [size / min(sizes) for size in sizes]
+    simple = np.sqrt([float(Fraction(ratio**2).limit_denominator(100)) for ratio in ratios])
+    return list(np.where(np.isclose(simple, ratios, 1e-4), simple, ratios))
 
 
 def longest_distance(voxel_size: tuple[float, ...], r_max: int) -> int:
@@ -62,7 +71,7 @@ def size_moments(counts: Floats, voxel_size: tuple[float, ...], r_max: int) -> F
 @functools.lru_cache(maxsize=16)
 def bin_tops(voxel_size: tuple[float, ...], r_max: int) -> Floats:
     """The greatest pore size in each bin but the last, in voxels of the finest axis."""
-    spacing, ndim = np.divide(voxel_size, min(voxel_size)), len(voxel_size)
+    spacing, ndim = np.array(simple_ratios(voxel_size)), len(voxel_size)
     octant = math.pi / (4 if ndim == 2 else 6)
     radius = max((_POINTS * spacing.prod() / octant) ** (1 / ndim), 2 * spacing.max())
     points = np.indices((radius / spacing).astype(int) + 1).reshape(ndim, -1).T * spacing

@@ -5,21 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dask_surfcorr._core.arrays import Box, Shape
-from dask_surfcorr._core.stopping import raise_if_stopped
+from dask_surfcorr._core.arrays import Box, Shape, box_shape
 from dask_surfcorr._core.sums import Sums
-from dask_surfcorr._features.pores.block import Ports
+from dask_surfcorr._features.pores.block import Ports, euler_number
+from dask_surfcorr._features.pores.boundary import Confined
 from dask_surfcorr._features.pores.distances import Distances
-from dask_surfcorr._features.pores.extras import SIZES, VOXELS, Wanted
+from dask_surfcorr._features.pores.extras import EULER, SIZES, VOXELS, Wanted
 from dask_surfcorr._features.pores.grid import BlockGrid, Metric
 from dask_surfcorr._features.pores.network import PoreSums
 from dask_surfcorr._features.pores.sizes import bin_count
 from dask_surfcorr._slabs.kernels.codes import OUTSIDE
-from dask_surfcorr._slabs.whole_box import Reader
 
 
 class PoreContext(NamedTuple):
-    readers: Sequence[Reader]  # one for each level
+    readers: Sequence[Confined]  # one for each level
     grid: BlockGrid
     metric: Metric
     halo: Shape
@@ -40,27 +39,31 @@ def _survey(survey: PoreContext, box: Box, block: int | None) -> PoreSums:
 
 
 def _at_level(survey: PoreContext, level: int, box: Box, block: int | None) -> PoreSums:
-    reader, sums = survey.readers[level], Sums()
-    options, groups = reader.sample.options, reader.groups(box)
-    wanted, span = Wanted.of(options.extras), box if block is None else survey.grid.span(block)
-    if wanted.distances:
-        distances = Distances(reader, span, survey.halo, survey.metric, wanted.sizes)
-        if wanted.sizes:
-            counts = np.zeros((len(groups), 3, bin_count(options.voxel_size, options.r_max)))
-            for rows, part in zip(counts, groups.values(), strict=True):
-                distances.count(part, rows)
-            sums = Sums(np.array(list(groups)), {f"{level}/{SIZES}": counts})
-        phases, squares = distances.phases, distances.squares if wanted.throats else None
-        del distances
-    else:
-        phases, squares = reader.phases(span), None
+    confined, sums, distances = survey.readers[level], Sums(), None
+    reader, options = confined.reader, confined.sample.options
+    groups, wanted = reader.groups(box), Wanted.of(options.extras)
+    span, numbers = box if block is None else survey.grid.span(block), np.array(list(groups))
+    if wanted.sizes:
+        distances = Distances(reader, span, survey.halo, survey.metric, for_sizes=True)
+        counts = np.zeros((len(groups), 3, bin_count(options.voxel_size, options.r_max)))
+        for rows, part in zip(counts, groups.values(), strict=True):
+            distances.count(part, rows)
+        sums = Sums(numbers, {f"{level}/{SIZES}": counts})
     if block is None or not wanted.clusters:
         return PoreSums(sums)
-    voxels = [np.count_nonzero(phases[part] < OUTSIDE) for part in groups.values()]
-    sums += Sums(np.array(list(groups)), {f"{level}/{VOXELS}": np.array(voxels, float)})
-    ports = Ports(survey.grid, block, phases, squares)
-    raise_if_stopped()
-    throats = ports.throats() if wanted.throats else None
-    raise_if_stopped()
-    network = ports.network(throats, groups.items(), reader.group_count, wanted.pairs)
+    distances = None if confined.obstacles else distances
+    if wanted.throats:
+        distances = distances or Distances(confined, span, survey.halo, survey.metric)
+    phases = distances.phases if distances else confined.phases(span)
+    squares = distances.squares if distances and wanted.throats else None
+    del distances
+    own = reader.phases(box) if confined.obstacles else phases
+    voxels = np.array([np.count_nonzero(own[part] < OUTSIDE) for part in groups.values()], float)
+    euler = np.array(euler_number(phases, box_shape(box)), float)
+    sums += Sums(numbers, {f"{level}/{VOXELS}": voxels}, {f"{level}/{EULER}": euler})
+    ports, sides = (
+        Ports(survey.grid, block, confined.ends, phases, squares),
+        confined.on_sides(phases, span),
+    )
+    network = ports.network(sides, groups.items(), reader.group_count, wanted.pairs)
     return PoreSums(sums, {str(level): network})

@@ -10,7 +10,16 @@ from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr._core.curves import Curves, mean_of_known, ratio
 from dask_surfcorr._core.values import Value
 from dask_surfcorr._curves.finalize import at_places
-from dask_surfcorr._features.pores.extras import CRITICAL, LONGEST, PAIRS, SIZES, SPANNING, VOXELS
+from dask_surfcorr._features.pores.extras import (
+    CLOSED,
+    CRITICAL,
+    EULER,
+    LONGEST,
+    PAIRS,
+    SIZES,
+    SPANNING,
+    VOXELS,
+)
 from dask_surfcorr._features.pores.sizes import bin_tops, shares_by_bin, size_moments
 from dask_surfcorr._result.measurement import Group, Measurement
 
@@ -22,6 +31,8 @@ class Pores(Group):
     mean_square_size: float | None  #: The mean of its square.
     connected_porosity: Floats | None  #: By axis, the porosity of the spanning clusters.
     percolates: NDArray[np.bool_] | None  #: By axis, whether any cluster spans.
+    closed_porosity: float | None  #: The porosity of the clusters that touch no side.
+    euler_number: int | None  #: Of the void's voxels, joined by faces.
     critical_radius: Floats | None  #: By axis, that of the largest sphere that can pass.
 
     @property
@@ -73,6 +84,16 @@ def _connected_porosity(curves: Curves) -> Floats | None:
     return ratio(tables[SPANNING], tables[VOXELS]) if SPANNING in tables else None
 
 
+def _closed_porosity(curves: Curves) -> float | None:
+    tables = curves.tables
+    return float(ratio(tables[CLOSED], tables[VOXELS])) if CLOSED in tables else None
+
+
+def _euler_number(result: Measurement) -> int | None:
+    totals = result._sums.totals
+    return int(totals[EULER]) if EULER in totals else None
+
+
 def _percolates(result: Measurement) -> Any:
     connected = _connected_porosity(result._curves)
     return None if connected is None else connected > 0
@@ -112,6 +133,24 @@ VALUES = (
         of=_connected_porosity,
         group="pores",
         title="Connected porosity",
+    ),
+    Value(
+        "closed_porosity",
+        "closed porosity",
+        0,
+        r"$\phi_0$",
+        of=_closed_porosity,
+        group="pores",
+        title="Closed porosity",
+    ),
+    Value(
+        "euler_number",
+        "Euler number of the void's voxels",
+        0,
+        r"$\chi$",
+        of_result=_euler_number,
+        group="pores",
+        title="Euler number",
     ),
     Value(
         "percolates",

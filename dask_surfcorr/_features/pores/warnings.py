@@ -37,11 +37,6 @@ def _not_percolating(result: Measurement) -> Iterator[ResultWarning]:
     if result.pores and result.pores.percolates is not None and sealed_axes(result.pores):
         periodic = result.options["boundary"] == "periodic"
         way = "winds around the volume" if periodic else "joins the sample's two ends"
-        masked = result.options["mask"] or result.options["ignore"]
-        ends = (
-            " With a mask, the ends are the first and last planes that hold any of the sample. If "
-            "those are mere tips, give a region that cuts them off."
-        )
         cause = "its throats are finer than the voxels: scan it more finely."
         if result.ndim == 2:
             cause = "note that a section seldom percolates even so: measure a volume."
@@ -50,8 +45,7 @@ def _not_percolating(result: Measurement) -> Iterator[ResultWarning]:
             float(np.count_nonzero(~result.pores.percolates)),
             f"No cluster of void {way} along {sealed_axes(result.pores)}, so nothing flows that "
             "way through the pores that the image shows.",
-            f"Check void and level. If the material is permeable, {cause}"
-            + ends * bool(masked and not periodic),
+            f"Check void and level. If the material is permeable, {cause}",
         )
 
 

@@ -42,6 +42,9 @@ def assert_like_scipy(result, void, inside=None):
     np.testing.assert_allclose(result.pores.connected_porosity, connected, 1e-12)
     np.testing.assert_array_equal(result.pores.percolates, np.greater(connected, 0))
     assert ("not_percolating" in codes(result)) == (min(connected) == 0)
+    closed = void & ~reference.open_to(void, inside, periodic)
+    assert result.pores.closed_porosity == pytest.approx(closed.sum() / inside.sum(), 1e-12)
+    assert result.pores.euler_number == reference.euler_number(void, periodic)
     if "c2" in result.extras:
         c2 = reference.c2(void, inside, spacing, r_max, periodic)
         np.testing.assert_allclose(result.extras["c2"], c2, 1e-12)
@@ -144,6 +147,7 @@ def test_networks_add_in_any_order_and_forget_closed_faces(cut_at, boundary):
         total = functools.reduce(operator.add, (group.sum() for group in groups))
         np.testing.assert_array_equal(total.critical, whole.critical)
         np.testing.assert_array_equal(total.spanning, whole.spanning)
+        np.testing.assert_array_equal(total.sealed, whole.sealed)
         assert sorted(total.joined.tolist()) == sorted(whole.joined.tolist())
 
 

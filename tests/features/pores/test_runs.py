@@ -27,13 +27,13 @@ def expected():
 
 
 def measured_values(pores):
-    return {name: x for name, x in vars(pores).items() if x is not None and name != "_result"}
+    return {x.name: pores._result._value(x.name) for x in pores._result._measured("pores")}
 
 
 def assert_same_pores(one, other):
     assert measured_values(one.pores).keys() == measured_values(other.pores).keys()
     for name, value in measured_values(other.pores).items():
-        np.testing.assert_array_equal(getattr(one.pores, name), value)
+        np.testing.assert_array_equal(one._value(name), value)
         np.testing.assert_array_equal(one.stderr(name), other.stderr(name))
     for name, values in other.extras.items():
         np.testing.assert_array_equal(one.extras[name], values)
@@ -148,6 +148,26 @@ def test_a_killed_worker(expected, tmp_path, monkeypatch):
         assert not run.done()
         psutil.Process(cluster.workers[0].pid).kill()
         assert_same_pores(run.result(), expected)
+
+
+def test_a_join_that_the_client_cannot_hold_is_planned_and_refused(monkeypatch):
+    noise = np.random.default_rng(0).random((96,) * 3) < 0.31
+    options = {"r_max": 2, "extras": "c2", "task_memory": "3MB"}
+    assert "more memory in the client" in " ".join(sc.plan(noise, **options).notes)
+    monkeypatch.setattr(stages, "free_memory", lambda: 1e6)  # enough for rock, but not for noise
+    monkeypatch.setattr(stages, "survey_block", None)
+    with pytest.raises(sc.InputError, match="Joining the blocks"):
+        sc.correlate(noise, **options)
+    with pytest.raises(sc.InputError, match="Joining the blocks"):
+        sc.plan(Tiled(noise, (4096,) * 3), **options | {"task_memory": "1GB"})
+
+
+def test_each_phase_has_the_pores_of_a_run_with_it_as_the_void():
+    labels, names = np.digitize(FIELD, [-0.5, 0.4]).astype(np.uint8), ("pore", "binder", "grain")
+    options = {"r_max": 10, "extras": ALL, "mask": "cylinder"}
+    phases = sc.correlate_phases(labels, phases=dict(zip(names, range(3), strict=True)), **options)
+    for label, name in enumerate(names):
+        assert_same_pores(phases[name], sc.correlate(labels, void=label, **options))
 
 
 @pytest.mark.parametrize("extras", [["pore_size"], ALL], ids=str)

@@ -85,6 +85,16 @@ def test_pores_wider_than_r_max_are_warned_of():
         assert any("wider than r_max" in str(warning) for warning in result.warnings) == wide
 
 
+@pytest.mark.parametrize("sizes", [(1, 1, 1), (2, 1, 1), (1.5, 1, 1.25)])
+@pytest.mark.parametrize("error", [-1e-7, 1e-7, 5e-5])
+def test_voxel_sizes_that_differ_by_rounding_give_the_same_sizes(sizes, error):
+    exact, rounded = (
+        sc.correlate(spheres(48, 4), void=0, voxel_size=each, r_max=12, extras="pore_size").pores
+        for each in (sizes, np.multiply(sizes, (1 + error, 1, 1)))
+    )
+    assert rounded.mean_size == pytest.approx(exact.mean_size, rel=2 * abs(error))
+
+
 def test_a_single_phase():
     extras = ["pore_size", "c2", "critical_radius"]
     solid, void = (sc.correlate(np.full((9, 9, 9), x), extras=extras) for x in (False, True))

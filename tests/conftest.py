@@ -1,3 +1,4 @@
+import os
 import tracemalloc
 from concurrent.futures import Future
 from pathlib import Path
@@ -16,6 +17,7 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+os.environ["AWS_EC2_METADATA_DISABLED"] = "true"  # or boto3 would ask a cloud for its keys
 
 
 @pytest.fixture(scope="session")

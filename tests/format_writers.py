@@ -64,7 +64,7 @@ SKYSCAN = """[System]
 Scanner=SkyScan1272
 [Acquisition]
 Filename Prefix=core
-Image Pixel Size (um)=99
+Image Pixel Size (um)=0.25
 [Reconstruction]
 Sections Count={z}
 Result Image Width (pixels)={x}

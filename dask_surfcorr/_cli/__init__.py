@@ -1,5 +1,6 @@
 """The `surfcorr` command. Nothing heavy is imported until a command runs."""
 
+import io
 import re
 import sys
 from typing import Any
@@ -7,7 +8,6 @@ from typing import Any
 import click
 
 from dask_surfcorr._cli import convert, demo, derive, figures, info, measuring, study, warmup
-from dask_surfcorr._cli.streams import readable_output
 from dask_surfcorr._version import __version__
 from dask_surfcorr.errors import InputError
 
@@ -41,8 +41,10 @@ class _Commands(click.Group):
         takes_list = command and any(parameter.nargs == -1 for parameter in command.params)
         takes_list = takes_list and command is not study.plan  # a pattern is one scan's slices
         options.setdefault("windows_expand_args", bool(takes_list))
-        with readable_output():
-            return super().main(*args, **options)
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):  # its encoding may lack signs such as φ
+                stream.reconfigure(errors="backslashreplace")
+        return super().main(*args, **options)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)  # in the order of use, not of the alphabet

@@ -3,7 +3,11 @@
 import json
 import posixpath
 import re
+from typing import Any
 
+import zarr
+
+from dask_surfcorr._core.arrays import Shape
 from dask_surfcorr._io.faults import reading
 from dask_surfcorr._io.formats.zarr_group import (
     FORMAT_VERSION,
@@ -19,8 +23,8 @@ from dask_surfcorr.errors import InputError
 ARRAY = "0"
 _ROOT = "zarr.json"
 _ZARR_FILE = re.compile(r"(c\.)?\d+(\.\d+)*|zarr\.json|\.z[a-z]+|METADATA\.ome\.xml|\.DS_Store")
-OME_UNITS = {"pm": "picometer", "nm": "nanometer", "um": "micrometer", "mm": "millimeter"}
-OME_UNITS |= {"cm": "centimeter", "m": "meter", "angstrom": "angstrom", "inch": "inch"}
+_OME_UNITS = {"pm": "picometer", "nm": "nanometer", "um": "micrometer", "mm": "millimeter"}
+_OME_UNITS |= {"cm": "centimeter", "m": "meter", "angstrom": "angstrom", "inch": "inch"}
 
 
 def unfinished_job(folder: Folder, overwrite: bool) -> Document | None:
@@ -49,13 +53,13 @@ def unfinished_job(folder: Folder, overwrite: bool) -> Document | None:
 
 def start(folder: Folder, job: Document) -> None:
     """Empty the store. At every step it is marked as unfinished, and has no shard to resume."""
-    _write_root(folder, {RECORD_KEY: _record(None, complete=False)})
+    write_root(folder, {RECORD_KEY: _record(None, complete=False)})
     # Metadata first, so that no reader takes what is left for a whole array.
     for path in sorted(folder.files(), key=lambda path: not path.endswith(ZARR_METADATA)):
         if path != _ROOT:
             folder.delete(path)
     folder.prune()
-    _write_root(folder, {RECORD_KEY: _record(job, complete=False)})
+    write_root(folder, {RECORD_KEY: _record(job, complete=False)})
 
 
 def finish(folder: Folder, job: Document, array: Document) -> None:
@@ -65,21 +69,39 @@ def finish(folder: Folder, job: Document, array: Document) -> None:
             folder.delete(path)
     folder.prune()
     write_metadata(folder, ARRAY, array | {"attributes": {RECORD_KEY: _record(None, True)}})
-    unit = {"unit": OME_UNITS[job["unit"]]} if job["unit"] in OME_UNITS else {}
     scale = {"type": "scale", "scale": job["voxel_size"] or [1.0] * len(array["shape"])}
-    pyramid = {
-        "axes": [{"name": name, "type": "space", **unit} for name in array["dimension_names"]],
-        "datasets": [{"path": ARRAY, "coordinateTransformations": [scale]}],
-    }
-    ome = {"version": "0.5", "multiscales": [pyramid]}
-    _write_root(folder, {"ome": ome, RECORD_KEY: _record(job, complete=True)})
+    ome = ome_metadata(array, job["unit"], [scale])
+    write_root(folder, {"ome": ome, RECORD_KEY: _record(job, complete=True)})
+
+
+def new_array(files: dict[str, Any], shape: Shape, dtype: Any, **options: Any) -> Any:
+    """In memory, as buffers in `files`, since only a `Folder` writes files whole or not at all."""
+    options = {"dimension_names": list("zyx"[-len(shape) :]), "zarr_format": 3, **options}
+    config: Any = {"write_empty_chunks": True}  # so that an absent one is known to be lost
+    return zarr.create_array(files, shape=shape, dtype=dtype, config=config, **options)
+
+
+def array_metadata(shape: Shape, dtype: Any, **options: Any) -> Document:
+    files: dict[str, Any] = {}
+    new_array(files, shape, dtype, **options)
+    return dict(json.loads(files[_ROOT].to_bytes()))
+
+
+def ome_metadata(array: Document, unit: str | None, transformations: list[Document]) -> Document:
+    space = {"type": "space"} | ({"unit": _OME_UNITS[unit]} if unit in _OME_UNITS else {})
+    axes = [
+        {"name": name} | ({"type": "channel"} if name == "c" else space)
+        for name in array["dimension_names"]
+    ]
+    level = {"path": ARRAY, "coordinateTransformations": transformations}
+    return {"version": "0.5", "multiscales": [{"axes": axes, "datasets": [level]}]}
 
 
 def write_metadata(folder: Folder, path: str, metadata: Document) -> None:
     folder.write(posixpath.join(path, _ROOT), json.dumps(metadata, indent=1).encode() + b"\n")
 
 
-def _write_root(folder: Folder, attributes: Document) -> None:
+def write_root(folder: Folder, attributes: Document) -> None:
     write_metadata(folder, "", {"zarr_format": 3, "node_type": "group", "attributes": attributes})
 
 

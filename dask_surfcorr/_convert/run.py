@@ -52,7 +52,7 @@ def convert(
     earlier = destination.unfinished_job(folder, overwrite)
 
     digest, is_grey = _look_at(volume)
-    fill = missing_chunks == "fill" if missing_chunks else not (is_grey or volume.complete)
+    fill = missing_chunks == "fill" if missing_chunks else volume.fills and not is_grey
     layouts = plan_layouts(volume.shape, volume.chunks, volume.dtype.itemsize)
     source = volume.identity() | {"sample_sha256": digest}
     job = {"source": source, "layouts": layouts, "voxel_size": sizes, "unit": unit}
@@ -67,10 +67,10 @@ def convert(
     writers = [ShardWriter(volume, folder, destination.ARRAY, layouts[-1], fill)]
     if len(layouts) > 1:
         tiler = ShardWriter(volume, folder, _TILES, layouts[0], fill)
-        tiles = StoredVolume(ZarrArray(folder.location.join(_TILES), tiler.metadata(), {}))
+        tiles = StoredVolume(ZarrArray(folder.location.join(_TILES), tiler.metadata, {}))
         writers = [tiler, ShardWriter(tiles, folder, destination.ARRAY, layouts[-1], False)]
     written, missing = _write_all(writers, folder, Executor(client, progress, volume.name))
-    destination.finish(folder, job, writers[-1].metadata())
+    destination.finish(folder, job, writers[-1].metadata)
     return Conversion(folder.name, written, len(writers[-1].boxes()) - written, frozenset(missing))
 
 
@@ -118,5 +118,5 @@ def _write_all(
                 "Give a destination that every worker shares with this machine."
             )
         if writer is not writers[-1]:
-            destination.write_metadata(folder, writer.path, writer.metadata())
+            destination.write_metadata(folder, writer.path, writer.metadata)
     return left, missing

@@ -16,6 +16,7 @@ _SPELLINGS = {
     **{unit: unit for unit in METRES},
     **{prefix + end: unit for prefix, unit in _PREFIXES.items() for end in ("meter", "metre")},
     **dict.fromkeys(("μm", "micron"), "um"),  # casefold turns the micro sign into this mu
+    "\ufffdm": "um",  # from a file that is not in UTF-8
     **dict.fromkeys(("å", "ångström"), "angstrom"),
     **dict.fromkeys(("in", "inche"), "inch"),
     **dict.fromkeys((VOXEL, "vox", "pixel", "px"), VOXEL),

@@ -45,7 +45,7 @@ class FolderCopy(Folder):
     def read(self, name: str) -> bytes:
         return self._pieces[name]
 
-    def write(self, name: str, data: bytes | bytearray) -> None:
+    def write(self, name: str, data: bytes | memoryview) -> None:
         self._pieces[name] = bytes(data)
 
     def delete(self, name: str) -> None:

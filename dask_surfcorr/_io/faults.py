@@ -86,3 +86,11 @@ def texts_in(options: Mapping[str, Any]) -> Iterator[str]:
             yield from texts_in(value)
         elif isinstance(value, str) and len(value) > 3:
             yield value
+
+
+@contextmanager
+def importing(package: str, what: str, extra: str = "formats") -> Iterator[None]:
+    try:
+        yield
+    except ImportError:
+        raise needs_extra(what, package, extra) from None

@@ -1,9 +1,12 @@
 """Boxes on a regular grid of chunks."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
-from dask_surfcorr._core.arrays import Box, Shape, boxes_between
+import numpy as np
+
+from dask_surfcorr._core.arrays import Box, Shape, Values, box_shape, boxes_between
 
 PIECE_BYTES = 4 << 20  # scratch space: large enough to hide the cost of a call
 
@@ -48,3 +51,13 @@ def grow(chunks: Sequence[int], shape: Sequence[int], voxels: int) -> Shape:
     for axis, count in reversed(list(enumerate(grid_shape(shape, chunks)))):
         block[axis] *= max(1, min(count, voxels // math.prod(block)))
     return tuple(block)
+
+
+def read_in_pieces(
+    read: Callable[[Box], Values], box: Box, block: Sequence[int], dtype: np.dtype[Any]
+) -> Values:
+    """In native byte order. The copies that `read` makes are no larger than a block."""
+    voxels = np.empty(box_shape(box), dtype.newbyteorder("="))
+    for piece in pieces(box, block):
+        voxels[within(piece, box)] = read(piece)
+    return voxels

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,11 @@ from dask_surfcorr._core.checks import whole_number
 from dask_surfcorr._io.faults import reading
 from dask_surfcorr._io.folders.paths import open_location
 from dask_surfcorr._io.formats.arrays import ArrayLike, DaskArray, open_numpy, open_xarray
-from dask_surfcorr._io.storage.location import Location, locate
+from dask_surfcorr._io.storage.location import locate
 from dask_surfcorr._io.stored import Choices, StoredArray
 from dask_surfcorr._io.view import StoredVolume
 from dask_surfcorr._io.volume import Volume
-from dask_surfcorr.errors import InputError, ReadError
+from dask_surfcorr.errors import InputError
 
 
 def open_volume(
@@ -76,26 +77,9 @@ def open_stored(
             return _open_object(source, choices)
     location = locate(source, storage_options)
     with reading(location.name):
-        stored = _open_location(location, choices, channel)
+        stored = open_location(location, replace(choices, channel=channel))
     _record_member(stored, location.name, choices.dataset)
     return stored
-
-
-def _open_location(location: Location, choices: Choices, channel: int | None) -> StoredArray:
-    try:
-        return open_location(location, choices, channel)
-    except InputError as error:
-        if isinstance(error, ReadError) or not _is_hdf5_after_long_block(location):
-            raise
-    from dask_surfcorr._io.formats.hdf5 import open_hdf5
-
-    return open_hdf5(location, choices)
-
-
-def _is_hdf5_after_long_block(location: Location) -> bool:
-    """HDF5 may start at any power of two, far beyond the bytes by which a format is told."""
-    starts = (1 << power for power in range(13, (location.size() or 0).bit_length()))
-    return any(location.read(at, at + 8) == b"\x89HDF\r\n\x1a\n" for at in starts)
 
 
 def _record_member(stored: StoredArray, container: str, wanted: str | None) -> None:

@@ -1,4 +1,4 @@
-"""Which of the spacings that files state are voxel sizes."""
+"""What files state of their axes: voxel sizes, and the times of frames."""
 
 import itertools
 import math
@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dask_surfcorr._core.units import VOXEL, convert_length, known_unit
-from dask_surfcorr._io.stored import SPACE, Length
+from dask_surfcorr._io.stored import SPACE, TIME, Coordinate, Length, StoredArray
 from dask_surfcorr._io.volume import SpacingNote
 
 _REMEDY = "Give voxel_size and unit to get physical units."
 _SQUARE_ENOUGH = 0.005  # a cosine; directions that are rounded to three digits stay below it
+_ALIKE = 0.005  # two statements of one size may be rounded differently
 _NO_UNIT = {"", "none", "unknown", "a.u.", "1"}
 
 
@@ -31,7 +32,6 @@ def settle_voxel_size(spacing: Sequence[Length | None]) -> VoxelSize:
     physical = [unit for unit in units if unit and unit != VOXEL]
     if not physical and all(size == 1 for size in sizes):
         return VoxelSize()  # what writers put when they were told nothing
-    shown = " × ".join(f"{x:g} {text}".strip() for x, text in zip(sizes, texts, strict=True))
     if not all(0 < size < math.inf for size in sizes):
         fault = "is not above zero"
     elif len(stated) < len(spacing):
@@ -46,7 +46,28 @@ def settle_voxel_size(spacing: Sequence[Length | None]) -> VoxelSize:
         return VoxelSize(sizes, None, (f"The file's unit {texts[0]!r} is not known. Give unit.",))
     else:
         return VoxelSize(sizes)
-    return VoxelSize(notes=(ignored_spacing(shown, fault),))
+    return VoxelSize(notes=(ignored_spacing(_shown(stated), fault),))
+
+
+def disagreement(
+    used: Sequence[Length | None] | None, other: Sequence[Length | None] | None, source: str
+) -> tuple[str, ...]:
+    """A note if a second `source` gives another voxel size than the one that is used."""
+    pairs = [(a, b) for a, b in zip(used or (), other or (), strict=False) if a and b]
+    if all(math.isclose(a[0], _in_unit(b, a[1]), rel_tol=_ALIKE) for a, b in pairs):
+        return ()
+    first, second = (_shown(lengths) for lengths in zip(*pairs, strict=True))
+    note = f"The voxel size is taken as {first}, but {source} gives {second}. Give voxel_size."
+    return (SpacingNote(note),)
+
+
+def _in_unit(length: Length, unit: str | None) -> float:
+    own, wanted = (known_unit(text or "") or VOXEL for text in (length[1], unit))
+    return length[0] if VOXEL in (own, wanted) else convert_length(length[0], own, wanted)
+
+
+def _shown(lengths: Sequence[Length]) -> str:
+    return " × ".join(f"{size:g} {unit or ''}".strip() for size, unit in lengths)
 
 
 def ignored_spacing(shown: str, fault: str) -> str:
@@ -58,10 +79,7 @@ def as_text(value: Any) -> str | None:
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
     if isinstance(value, bytes):
-        try:
-            return value.decode()
-        except UnicodeDecodeError:
-            return value.decode("latin-1")
+        return value.decode(errors="replace")
     return str(value) if isinstance(value, str) else None
 
 
@@ -112,16 +130,37 @@ def shear_notes(directions: Sequence[Sequence[float]]) -> tuple[str, ...]:
     )
 
 
-def spacing_from_coordinates(
-    name: str, values: Any, unit: str | None
-) -> tuple[Length | None, tuple[str, ...]]:
-    """The step of evenly spaced positions, or else a note."""
-    values = np.asarray(values)
-    if values.ndim != 1 or values.size < 2 or values.dtype.kind not in "iuf":
-        return None, ()
-    positions = values.astype(float)
-    step = (positions[-1] - positions[0]) / (values.size - 1)
-    drift = np.abs(positions - positions[0] - step * np.arange(values.size)).max()
-    if not drift < 0.02 * abs(step):  # positions are often rounded to a few digits
-        return None, (f"The coordinate {name!r} is not evenly spaced. The voxels are taken to be.",)
-    return (float(f"{abs(step):.{6 if values.dtype.itemsize < 8 else 12}g}"), unit), ()
+def use_coordinates(array: StoredArray, coordinates: Mapping[int, Coordinate]) -> None:
+    """Evenly spaced positions go before the spacing that the array has. Times are kept."""
+    spacing: list[Length | None] = [None] * len(array.shape)
+    for axis, (name, values, unit) in coordinates.items():
+        kind, count = (array.axes or "")[axis], len(values)
+        if kind == TIME or (len(array.shape) > 3 and math.prod(array.shape[:axis]) == 1):
+            array.times = {**array.times, axis: coordinates[axis]}
+        if kind != SPACE or count < 2 or values.dtype.kind not in "iuf":
+            continue
+        positions = values.astype(float) - float(values[0])
+        step = positions[-1] / (count - 1)
+        # Positions are often rounded to a few digits.
+        if np.abs(positions - step * np.arange(count)).max() < 0.02 * abs(step):
+            spacing[axis] = float(f"{abs(step):.{6 if values.itemsize < 8 else 12}g}"), unit
+        else:
+            note = f"The coordinate {name!r} is uneven, but is taken as even. Resample the scan."
+            array.notes += (note,)
+    if any(spacing):
+        array.spacing = spacing
+
+
+def times_of(array: StoredArray, axis: int, frames: Sequence[int]) -> tuple[list[Any], str | None]:
+    """With their unit: from a coordinate, or else a stated step, or else the frames' numbers."""
+    if axis in array.times:
+        _, values, unit = array.times[axis]
+        if values.dtype.kind in "mM":
+            start = values[0] if values.dtype.kind == "M" else np.timedelta64(0)
+            values, unit = (values - start) / np.timedelta64(1, "s"), "s"
+        if len(np.unique(values)) == len(values) == array.shape[axis]:
+            return values[list(frames)].tolist(), unit
+    step, unit = (array.spacing[axis] if array.spacing else None) or (1, None)
+    if step > 0 and (unit or step != 1):
+        return [float(f"{index * step:.12g}") for index in frames], unit
+    return list(frames), None

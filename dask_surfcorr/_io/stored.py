@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,14 @@ Document = dict[str, Any]  # parsed JSON
 Length = tuple[float, str | None]  # a number, and its unit as the file spells it
 
 
+class Coordinate(NamedTuple):
+    """The positions or times along an axis."""
+
+    name: str
+    values: Values
+    unit: str | None
+
+
 class StoredArray(ABC):
     """Any number of axes. The attributes that `Volume` also has mean the same here."""
 
@@ -32,6 +40,7 @@ class StoredArray(ABC):
     shards: Shape | None = None
     axes: str | None = None  # one letter an axis; None if all are SPACE
     spacing: Sequence[Length | None] | None = None  # one an axis
+    times: Mapping[int, Coordinate] = {}  # of the axes that may be time
     slices_unless_chosen: bool = False  # axis 0 is called time or channel, but likely is depth
     slice_spacing: Length | None = None  # in one file of a series: the distance to the next
     chosen_channel: int | None = None  # if the reader has picked it already
@@ -42,6 +51,7 @@ class StoredArray(ABC):
     in_memory: bool = False
     complete: bool = False
     generated: bool = False  # by a model, so that its voxels cannot change
+    fills: bool = True
     read_overhead: int = 0
     notes: tuple[str, ...] = ()
     token: str | None = None
@@ -72,13 +82,14 @@ class Choices:
     shape: Any = None
     dtype: Any = None
     offset: int | None = None
+    channel: int | None = None  # for a stack of files, which picks it from each
 
     def allow(self, name: str, *allowed: str) -> None:
         """Refuse the other options: to ignore one would read something else than was meant."""
         for option in (field.name for field in fields(self)):
             value = getattr(self, option)
             means_all = option == "resolution" and value == 0
-            if value is not None and option not in allowed and not means_all:
+            if value is not None and option not in (*allowed, "channel") and not means_all:
                 use = {"dataset": "a file of several arrays", "resolution": "a pyramid"}
                 raise InputError(
                     f"{option} does not apply to {name}: it is for "

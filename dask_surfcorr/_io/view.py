@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
 from dask_surfcorr._core.arrays import Box, Values, box_shape, box_text
 from dask_surfcorr._io.faults import reading
-from dask_surfcorr._io.grid import PIECE_BYTES, grow, pieces, within
+from dask_surfcorr._io.grid import PIECE_BYTES, grow, read_in_pieces
 from dask_surfcorr._io.spacing import settle_voxel_size
 from dask_surfcorr._io.storage.location import Location
 from dask_surfcorr._io.stored import CHANNEL, COLOUR, SPACE, TIME, StoredArray
@@ -55,7 +56,7 @@ class StoredVolume(Volume):
         self.chunks = tuple(map(min, self._on_kept_axes(stored.chunks), self.shape))
         self.shards = self._on_kept_axes(stored.shards) if stored.shards else None
         self.compressed, self.complete = stored.compressed, stored.complete
-        self.chunked = stored.chunked
+        self.chunked, self.fills = stored.chunked, stored.fills and not stored.complete
         self.in_memory, self.token = stored.in_memory, stored.token
         self.remote = any(place.remote for place in stored.files)
         self.spacing = self._on_kept_axes(stored.spacing or [None] * len(axes))
@@ -145,12 +146,8 @@ class StoredVolume(Volume):
             return np.empty(box_shape(box), self.dtype)
         if self._colour_axis is None:
             return self._read_stored(box, missing).reshape(box_shape(box))
-        grey = np.empty(box_shape(box), self.dtype)
         block = grow(self.chunks, self.shape, PIECE_BYTES // self.dtype.itemsize)
-        for piece in pieces(box, block):
-            samples = np.moveaxis(self._read_stored(piece, missing), self._colour_axis, 0)
-            grey[within(piece, box)] = self._to_grey(samples).reshape(box_shape(piece))
-        return grey
+        return read_in_pieces(partial(self._read_grey, missing), box, block, self.dtype)
 
     def _read_stored(self, box: Box, missing: list[MissingChunk] | None) -> Values:
         sides = dict(zip(self._kept, box, strict=True))
@@ -163,7 +160,8 @@ class StoredVolume(Volume):
             missing += [MissingChunk(self._on_kept_axes(origin), key) for origin, key in absent]
         return voxels
 
-    def _to_grey(self, samples: Values) -> Values:
+    def _read_grey(self, missing: list[MissingChunk] | None, box: Box) -> Values:
+        samples = np.moveaxis(self._read_stored(box, missing), self._colour_axis or 0, 0)
         colours = samples[: 3 if len(samples) > 2 else 1]
         remedy = "Save it as grey, or choose one channel with channel= (--channel)."
         spread = colours.max(axis=0)
@@ -174,4 +172,4 @@ class StoredVolume(Volume):
         if (samples[len(colours) :] < opaque).any():
             raise InputError(f"{self.name} has transparent pixels, of unknown phase. {remedy}")
         grey: Values = colours[len(colours) // 2]  # green is nearest to the brightness
-        return grey
+        return grey.reshape(box_shape(box))

@@ -47,6 +47,7 @@ class Volume(ABC):
     in_memory: bool = False  # an array that the caller passed, as opposed to a file or store
     remote: bool = False  # each read waits for a distant store
     complete: bool = False  # written by `convert`, so that a missing chunk is a lost one
+    fills: bool = True  # the format says that a missing chunk holds the fill value
     notes: tuple[str, ...] = ()  # what the user should be told, such as a spacing that was ignored
     token: str | None = None  # names the content of a source that has no location: a Dask array
     halo: Shape = ()  # what a read takes from storage on each side of its box

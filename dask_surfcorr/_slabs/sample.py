@@ -158,7 +158,7 @@ class Sample:
 
     def read(self, box: Box, missing: list[MissingChunk]) -> Values:
         options = self.recipe.options
-        default = "error" if options.grey or self.volume.complete else "fill"
+        default = "error" if options.grey or not self.volume.fills else "fill"
         found = missing if (options.missing_chunks or default) == "fill" else None
         return self._read_with_retries("source", self._stored(box), found).reshape(box_shape(box))
 
@@ -166,9 +166,7 @@ class Sample:
         """Above zero inside the sample."""
         stored, options = self._stored(box), self.recipe.options
         if isinstance(self.mask, Volume):
-            strict = (
-                options.missing_chunks or ("error" if self.mask.complete else "fill")
-            ) == "error"
+            strict = (options.missing_chunks or ("fill" if self.mask.fills else "error")) == "error"
             found: list[MissingChunk] = []
             inside = self._read_with_retries(
                 "mask", stored[-self.mask.ndim :], None if strict else found

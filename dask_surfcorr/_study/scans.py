@@ -16,9 +16,9 @@ from dask_surfcorr._core.options import if_remote
 from dask_surfcorr._io import open_volume
 from dask_surfcorr._io.faults import reading, redact
 from dask_surfcorr._io.opening import choices_of, open_stored
+from dask_surfcorr._io.spacing import times_of
 from dask_surfcorr._io.storage.location import locate
 from dask_surfcorr._io.stored import SPACE, TIME, StoredArray
-from dask_surfcorr._io.times import times_of
 from dask_surfcorr._io.view import StoredVolume
 from dask_surfcorr.errors import InputError
 
@@ -164,7 +164,7 @@ def _frames(source: Any, time: Any, opening: Mapping[str, Any]) -> Scans:
         TIME if i == axis else x for i, x in enumerate(stored.axes or SPACE * len(stored.shape))
     )
     _require_few(len(indices := _indices(time, stored.shape[axis])))
-    times, unit = times_of(source, stored, axis, indices)
+    times, unit = times_of(stored, axis, indices)
 
     def frame(index: int) -> Any:
         if not stored.in_memory or stored.token or stored.locations():

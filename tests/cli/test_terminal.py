@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 from dask_surfcorr._cli import main
 
-SIGNS = "φ ≤ 0.3 ± 0.1 µm⁻¹, 2 × 3 mm², Δ 岩"
+SIGNS = "φ = 0.3 ± 0.1 µm"
 
 
 def add_command(monkeypatch, action):
@@ -28,22 +28,17 @@ def printed(monkeypatch, encoding, *words):
 
 
 @pytest.mark.parametrize(
-    ("encoding", "expected"),
-    [
-        ("ascii", r"phi <= 0.3 +- 0.1 um^-1, 2 x 3 mm^2, Delta \u5ca9"),
-        ("cp1252", r"phi <= 0.3 ± 0.1 µm^-1, 2 × 3 mm², Delta \u5ca9"),
-        ("utf-8", SIGNS),
-    ],
+    ("encoding", "expected"), [("cp1252", r"\u03c6 = 0.3 ± 0.1 µm"), ("utf-8", SIGNS)]
 )
-def test_signs_that_the_encoding_lacks_are_spelt_out(monkeypatch, encoding, expected):
+def test_signs_that_the_encoding_lacks_are_escaped(monkeypatch, encoding, expected):
     add_command(monkeypatch, lambda: [click.echo(SIGNS, err=err) for err in (False, True)])
     assert printed(monkeypatch, encoding, "try") == [expected, expected]
 
 
 @pytest.mark.parametrize("command", main.commands)
-def test_help_needs_only_ascii(monkeypatch, command):
-    text, _ = printed(monkeypatch, "ascii", command, "--help")
-    assert text.startswith("Usage") and "\\u" not in text and "\\x" not in text
+def test_help_is_printed_in_the_encoding_of_windows(monkeypatch, command):
+    text, _ = printed(monkeypatch, "cp1252", command, "--help")
+    assert text.startswith("Usage")
 
 
 def test_running_out_of_memory_is_a_short_message(monkeypatch):

@@ -20,7 +20,7 @@ import dask_surfcorr as sc
 from dask_surfcorr._engine.checkpoint import Checkpoint
 from dask_surfcorr._engine.executor import Executor
 from dask_surfcorr._engine.work import Schedule, Tally, Work
-from dask_surfcorr._io.storage.folder import LocalFolder
+from dask_surfcorr._io.storage.folder import Folder
 from dask_surfcorr.errors import ReadError
 
 VOLUME = (blobs((160, 160, 160), length=2) > 0).astype(np.uint8)
@@ -72,14 +72,14 @@ def test_reads_that_fail_for_a_while_change_nothing(expected):
 
 
 def test_a_checkpoint_whose_storage_fails_for_a_while(expected, tmp_path, monkeypatch):
-    write, calls = LocalFolder.write, itertools.count()
+    write, calls = Folder.write, itertools.count()
 
     def flaky(folder, name, data):
         if next(calls) in (2, 3):
             raise ReadError("reset by peer")
         write(folder, name, data)
 
-    monkeypatch.setattr(LocalFolder, "write", flaky)
+    monkeypatch.setattr(Folder, "write", flaky)
     sc.correlate(VOLUME, checkpoint=tmp_path, **OPTIONS)
     assert next(calls) > 4
     assert_same(sc.load_result(tmp_path), expected, rtol=0)

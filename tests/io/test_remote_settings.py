@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import sys
 
 import numpy as np
 import pytest
@@ -26,8 +27,7 @@ def server(tmp_path, monkeypatch):
     for name in [name for name in os.environ if name.startswith("AWS_")]:
         monkeypatch.delenv(name)
     with serve(tmp_path) as running:
-        # Should a test find no keys, the client asks this server for them, and no other.
-        monkeypatch.setenv("AWS_METADATA_ENDPOINT", running.url)
+        monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
         monkeypatch.setenv("AWS_CONFIG_FILE", str(tmp_path / "config"))
         monkeypatch.setenv("AWS_SHARED_CREDENTIALS_FILE", str(tmp_path / "credentials"))
         yield running
@@ -61,23 +61,40 @@ def test_aws_profiles(server, monkeypatch):
     (server.folder / "credentials").write_text(keys)
     (server.folder / "config").write_text(
         f"[default]\nregion = r0\n[profile lab]\nregion = r1\nendpoint_url = {server.url}\n"
-        "[profile work]\nsso_session = x\n"
+        f"[profile work]\ncredential_process = {sys.executable} -c 'exit(\"hunter2\")'\n"
     )
     assert signed_by() == ("default-key", "r0")
     assert signed_by(profile="lab", endpoint_url=None) == ("lab-key", "r1")
     monkeypatch.setenv("AWS_PROFILE", "lab")
     assert signed_by(region="r2") == ("lab-key", "r2")
-    for profile, message in [("typo", "'typo' is in neither"), ("work", "key, secret and token")]:
-        with pytest.raises(InputError, match=message):
+    for profile, message in [("typo", "typo.*not be found"), ("work", "CredentialRetrieval")]:
+        with pytest.raises(InputError, match=message) as caught:
             signed_by(profile=profile)
+        assert "hunter2" not in everything_in(caught.value)
     assert signed_by(profile="work", key="k", secret="s", token="t")[0] == "k"
     monkeypatch.setenv("AWS_ACCESS_KEY_ID", "own-key")
     monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "s")
     assert (signed_by()[0], signed_by(profile="lab")[0]) == ("own-key", "lab-key")
     (server.folder / "credentials").write_text(KEYS.format("hunter2"))
-    with pytest.raises(InputError, match="credentials is not a list") as caught:
+    with pytest.raises(InputError, match=r"parse.*credentials") as caught:
         signed_by(profile="lab")
     assert "hunter2" not in everything_in(caught.value)
+
+
+def test_a_profile_signs_in_and_finds_its_endpoint_as_the_aws_command_does(server, monkeypatch):
+    with pytest.raises(InputError, match=r"NoCredentials.*anon"):
+        open_volume(URL, storage_options={"endpoint_url": server.url})
+    keys = server.folder / "keys.py"
+    keys.write_text("""print('{"Version": 1, "AccessKeyId": "made", "SecretAccessKey": "s"}')""")
+    (server.folder / "config").write_text(
+        f"[profile lab]\ncredential_process = {sys.executable} {keys}\nservices = site\n"
+        f"endpoint_url = {server.url}/other\n[services site]\ns3 =\n  endpoint_url = {server.url}"
+    )
+    monkeypatch.setenv("AWS_DEFAULT_PROFILE", "lab")
+    check_reads(URL, DATA)
+    assert "Credential=made/" in server.requests[-1][1]
+    monkeypatch.setenv("AWS_ENDPOINT_URL_S3", f"{server.url}/other")
+    check_reads(URL, DATA, storage_options={"endpoint_url": server.url})
 
 
 @pytest.mark.parametrize(("code", "kind"), [("RequestTimeout", ReadError), ("Other", InputError)])

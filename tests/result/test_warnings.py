@@ -27,6 +27,8 @@ def test_a_one_bit_tiff_is_clean_input(tmp_path):
 
 def test_a_doubtful_spacing_is_reported_until_one_is_given(tmp_path):
     tifffile.imwrite(tmp_path / "v.tif", spheres(96, 8), resolution=(300, 300))
+    assert not sc.correlate(tmp_path / "v.tif", void=0).warnings  # plainly a printer's
+    tifffile.imwrite(tmp_path / "v.tif", spheres(96, 8), resolution=(4752, 4752))
     assert codes(sc.correlate(tmp_path / "v.tif", void=0)) == {"source_note"}
     assert not sc.correlate(tmp_path / "v.tif", void=0, voxel_size="2um").warnings
 

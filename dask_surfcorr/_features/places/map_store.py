@@ -6,7 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from dask_surfcorr._convert.destination import ARRAY, OME_UNITS, write_metadata
+from dask_surfcorr._convert.destination import (
+    ARRAY,
+    array_metadata,
+    ome_metadata,
+    write_metadata,
+    write_root,
+)
 from dask_surfcorr._core.arrays import Floats, Shape
 from dask_surfcorr._io.storage.folder import Folder
 from dask_surfcorr.errors import InputError
@@ -23,28 +29,18 @@ def describe(
 ) -> None:
     """`shapes` are the map's and a chunk's; `placing` a cell's size, the first centre, the unit."""
     (shape, chunks), (scale, first, unit) = shapes, placing
-    names = "zyx"[-len(shape) :]
-    array = {
-        "zarr_format": 3,
-        "node_type": "array",
-        "shape": [len(brightest), *shape],
-        "data_type": "float32",
-        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": [1, *chunks]}},
-        "chunk_key_encoding": {"name": "default"},
-        "fill_value": "NaN",
-        "codecs": [{"name": "bytes", "configuration": {"endian": "little"}}],
-        "dimension_names": ["c", *names],
-    }
-    stated = {"unit": OME_UNITS[unit]} if unit in OME_UNITS else {}
+    array = array_metadata(
+        (len(brightest), *shape),
+        np.float32,
+        chunks=(1, *chunks),
+        compressors=None,
+        fill_value=np.nan,
+        dimension_names=["c", *"zyx"[-len(shape) :]],
+    )
     moves = [
         {"type": "scale", "scale": [1.0, *scale]},
         {"type": "translation", "translation": [0.0, *first]},
     ]
-    space = [{"name": name, "type": "space", **stated} for name in names]
-    pyramid = {
-        "axes": [{"name": "c", "type": "channel"}, *space],
-        "datasets": [{"path": ARRAY, "coordinateTransformations": moves}],
-    }
     channels = [
         {
             "label": name,
@@ -54,9 +50,8 @@ def describe(
         }
         for index, (name, top) in enumerate(brightest.items())
     ]
-    ome = {"version": "0.5", "multiscales": [pyramid], "omero": {"channels": channels}}
-    attributes = {"ome": ome, KEY: {"format_version": FORMAT_VERSION, "stamp": stamp}}
-    write_metadata(folder, "", {"zarr_format": 3, "node_type": "group", "attributes": attributes})
+    ome = ome_metadata(array, unit, moves) | {"omero": {"channels": channels}}
+    write_root(folder, {"ome": ome, KEY: {"format_version": FORMAT_VERSION, "stamp": stamp}})
     write_metadata(folder, ARRAY, array)
 
 

@@ -33,8 +33,9 @@ _SCANNER_HEADERS = (".vgi", ".pcr", ".vol.info", ".raw.info", ".xtekct")
 _DETACHED_HEADERS = (".mhd", ".nhdr", ".hdr")
 _PACKED_OR_UNREAD = (".zip", ".npz", ".gz", ".nc", *UNREAD_SUFFIXES)
 _NO_SCAN = re.compile(
-    r"(\.(txt|log|(?<!vol\.)(?<!raw\.)info|md|pdf|docx?|xlsx?|pptx?|csv|xml|json|ya?ml|ini|cfg|conf|db|html?|py|ipynb|m|sh"
-    r"|svg|avi|mp4|gif|stl|ply|pca|pcj|pcp|ang|vgl|hx)|^dicomdir)$",
+    r"(\.(txt|log|(?<!vol\.)(?<!raw\.)info|md|pdf|docx?|xlsx?|pptx?|csv|xml|json|ya?ml|ini|cfg|conf"
+    r"|db|html?|py|ipynb|m|sh|svg|avi|mp4|gif|stl|ply|pca|pcj|pcp|ang|vgl|hx)|^dicomdir"
+    r"|histogram(_\d+)?\.hdf5)$",  # nabu's
     re.IGNORECASE,
 )
 # Names that say that the numbered images beside them are projections.

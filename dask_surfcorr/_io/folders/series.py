@@ -6,16 +6,15 @@ import itertools
 import re
 from collections import defaultdict
 from collections.abc import Collection, Sequence
-from dataclasses import replace
 from functools import cache, partial
 
 from dask_surfcorr._core.arrays import Shape
 from dask_surfcorr._io.faults import reading
-from dask_surfcorr._io.formats.raw import parse_dtype
-from dask_surfcorr._io.formats.raw_names import layout_from_name
+from dask_surfcorr._io.formats.raw_names import with_named_layout
 from dask_surfcorr._io.formats.registry import LOGS, TIFF, format_named, open_file
 from dask_surfcorr._io.formats.scanners import NumberedImages, ScannerLog
 from dask_surfcorr._io.formats.stacks import Parts, SliceStack
+from dask_surfcorr._io.spacing import disagreement
 from dask_surfcorr._io.storage.location import Location
 from dask_surfcorr._io.stored import TIME, Choices, StoredArray
 from dask_surfcorr._io.view import StoredVolume
@@ -55,48 +54,52 @@ def projection_log(folder: Location, names: Sequence[str], logs: list[ScannerLog
 
 
 def open_series(
-    folder: Location,
-    names: Sequence[str],
-    choices: Choices,
-    channel: int | None,
-    logs: Sequence[ScannerLog],
+    folder: Location, names: Sequence[str], choices: Choices, logs: Sequence[ScannerLog]
 ) -> StoredArray:
+    xml, notes = "", tuple[str, ...]()
+    if choices.shape is None and TIFF.names(names[0]):
+        from dask_surfcorr._io.formats import tiff_metadata
+
+        xml, notes = tiff_metadata.metadata_of_slice(folder.join(names[0]))
+        if xml and set(names) <= set(tiff_metadata.file_names(xml)):
+            return TIFF.open(folder.join(names[0]), choices)  # its metadata joins the files
     names, step = in_order(names, folder.name)
     if counted_word(names) in _CHANNEL_WORDS and len(names) <= _MOST_CHANNELS:
         raise _not_one_scan(folder, names, "channels")
-    notes: tuple[str, ...] = ()
     if choices.shape is None and not format_named(names[0]):
         # Once for all, since a slice of air shows nothing of its layout.
-        dtype = None if choices.dtype is None else parse_dtype(choices.dtype)
-        if layout := layout_from_name(folder.join(names[len(names) // 2]), dtype):
-            choices, notes = (
-                replace(choices, shape=layout.shape, dtype=layout.dtype),
-                (layout.note,),
-            )
+        choices, notes = with_named_layout(folder.join(names[len(names) // 2]), choices)
     choices.allow(folder.name, *(("shape", "dtype", "offset") if choices.shape is not None else ()))
-    array = _open_parts(folder, names, channel) if choices.shape is None else None
+    array = _open_parts(folder, names, choices.channel) if choices.shape is None else None
     if array is None:
-        array = SliceStack(folder, names, partial(open_slice, choices=choices), channel)
-        if step > 1:
-            notes += (
-                f"The slices are numbered in steps of {step}. Check the voxel size along axis 0.",
-            )
+        array = SliceStack(folder, names, partial(open_slice, choices=choices), choices.channel)
+        if xml:
+            array.spacing = tiff_metadata.ome_spacing(xml, 0)
     array.notes += notes
     _add_from_logs(array, NumberedImages(names, lambda: array.shape, step), logs)
+    if step > 1 and isinstance(array, SliceStack):
+        note = f"The slices are numbered in steps of {step}. Check the voxel size along axis 0."
+        array.notes += (SpacingNote(note),)
     return array
 
 
 def _add_from_logs(array: StoredArray, slices: NumberedImages, logs: Sequence[ScannerLog]) -> None:
+    """The first log's voxel size goes before that of others, and of the slices."""
+    stated = []
     for log in logs:
         try:
             array.notes += log.notes(slices)
-            spacing = None if log.lists_as_projections(slices) else log.spacing(slices)
+            if not log.lists_as_projections(slices) and (spacing := log.spacing(slices)):
+                stated.append((spacing, log.fields.location))
         except InputError as error:  # the slices are sound without it
             array.notes += (SpacingNote(f"A log's voxel size is not used. {error}"),)
-            continue
-        if spacing:
-            array.spacing, array.files = spacing, (*array.files, log.fields.location)
-            return
+    if stated:
+        (used, file), *others = stated
+        if any(length and length[1] for length in array.spacing or ()):
+            array.notes += disagreement(used, array.spacing, "the first slice")
+        for spacing, other in others:
+            array.notes += disagreement(used, spacing, other.leaf)
+        array.spacing, array.files = used, (*array.files, file)
 
 
 def open_slice(file: Location, choices: Choices) -> StoredArray:
@@ -107,7 +110,7 @@ def open_slice(file: Location, choices: Choices) -> StoredArray:
     if choices.shape is None and file.leaf.lower().endswith((".png", ".bmp")):
         from dask_surfcorr._io.formats.picture import Picture
 
-        return Picture(file, in_series=True)
+        return Picture(file, choices, in_series=True)
     return open_file(file, choices)
 
 
@@ -126,10 +129,8 @@ def _open_parts(folder: Location, names: list[str], channel: int | None) -> Stor
     with contextlib.suppress(InputError), reading(folder.name):
         open_slice(folder.join(names[0]), Choices())
         return None
-    if (first := open_part(names[0])).ndim == 2:
+    if open_part(names[0]).ndim == 2:
         return None
-    if any(names[-1] in (place.leaf, *place.entries()) for place in first.locations()):
-        return first.stored  # an OME-TIFF whose metadata joins the files itself
     if counted_word(names) in _CHANNEL_WORDS + _TIME_WORDS:
         raise _not_one_scan(folder, names, "channels or time points")
     array = Parts(folder.name, [open_part(name) for name in names])

@@ -9,10 +9,9 @@ import numpy as np
 from dask_surfcorr._core.arrays import Shape
 from dask_surfcorr._io.faults import damaged
 from dask_surfcorr._io.formats.header import header_fault
-from dask_surfcorr._io.formats.raw import RawArray, find_in_file, sample_axis
+from dask_surfcorr._io.formats.raw import RawArray, find_in_file, sample_axis, voxels_as_text
 from dask_surfcorr._io.spacing import as_text
-from dask_surfcorr._io.storage.decoded import StreamLocation, numbers_as_text
-from dask_surfcorr._io.storage.inflate import InflatedLocation
+from dask_surfcorr._io.storage.decoded import CodedLocation, InflatedLocation
 from dask_surfcorr._io.storage.location import Location
 from dask_surfcorr._io.stored import SPACE, Choices, Length, StoredArray, choose_dataset
 from dask_surfcorr.errors import InputError
@@ -38,7 +37,6 @@ class _Field(NamedTuple):
 
 
 def open_amira(location: Location, choices: Choices) -> StoredArray:
-    choices.allow(location.name, "dataset")
     end = find_in_file(location, _SECTION, 0, _LONGEST_HEADER)
     if end is None:
         raise damaged(location.name, "no data follows its header")
@@ -126,16 +124,14 @@ def _spans(
 
 
 def _open_field(file: Location, field: _Field, span: range, is_text: bool) -> RawArray:
-    count = math.prod(field.shape)
+    length = math.prod(field.shape) * field.dtype.itemsize
     if is_text:
-        file = numbers_as_text(file, span, count, field.dtype)
-    elif field.codec == "HxZip":
-        file = InflatedLocation(file, span.start, count * field.dtype.itemsize)
+        return voxels_as_text(file, span, field.shape, field.dtype)
+    if field.codec == "HxZip":
+        file = InflatedLocation(file, span.start, length)
     elif field.codec:
-        file = StreamLocation(file, span, count * field.dtype.itemsize, _expand_runs, 64)
-    else:
-        return RawArray(file, field.shape, field.dtype, span.start)
-    return RawArray(file, field.shape, field.dtype)
+        file = CodedLocation(file, span, length, _expand_runs, 64)
+    return RawArray(file, field.shape, field.dtype, 0 if field.codec else span.start)
 
 
 def _expand_runs(data: bytes, is_last: bool) -> tuple[bytes, int]:

@@ -12,14 +12,17 @@ import numpy as np
 from dask_surfcorr._core.arrays import Box, Shape, Values, box_shape, box_text
 from dask_surfcorr._io.faults import redact
 from dask_surfcorr._io.formats.raw import RawArray, Transposed
-from dask_surfcorr._io.grid import PIECE_BYTES, grow, pieces, within
-from dask_surfcorr._io.spacing import (
-    spacing_from_attributes,
-    spacing_from_coordinates,
-    unit_attribute,
-)
+from dask_surfcorr._io.grid import PIECE_BYTES, grow, read_in_pieces
+from dask_surfcorr._io.spacing import spacing_from_attributes, unit_attribute, use_coordinates
 from dask_surfcorr._io.storage.location import LocalLocation
-from dask_surfcorr._io.stored import SPACE, Choices, Length, StoredArray, axes_named, choose_dataset
+from dask_surfcorr._io.stored import (
+    SPACE,
+    Choices,
+    Coordinate,
+    StoredArray,
+    axes_named,
+    choose_dataset,
+)
 from dask_surfcorr._io.volume import MissingChunk
 from dask_surfcorr.errors import InputError, ReadError
 
@@ -51,12 +54,11 @@ class MappedView(StoredArray):
         self.read_overhead = view.ndim * PIECE_BYTES
 
     def read(self, box: Box, missing: list[MissingChunk] | None) -> Values:
-        voxels = np.empty(box_shape(box), self.dtype.newbyteorder("="))
-        for piece in pieces(box, self._block):
-            file = np.memmap(self._path, mode="r")
-            view = np.ndarray(self.shape, self.dtype, file, self._offset, self._strides)
-            voxels[within(piece, box)] = view[piece]
-        return voxels
+        return read_in_pieces(self._mapped, box, self._block, self.dtype)
+
+    def _mapped(self, box: Box) -> Values:
+        file = np.memmap(self._path, mode="r")
+        return np.ndarray(self.shape, self.dtype, file, self._offset, self._strides)[box]
 
 
 class ArrayLike(StoredArray):
@@ -81,9 +83,9 @@ class ArrayLike(StoredArray):
         self.generated = getattr(array, "_generated", None) is True
         self._block: Shape | None = None
         if not self.dtype.isnative:
-            self.read_in_pieces(PIECE_BYTES)
+            self.bound_pieces(PIECE_BYTES)
 
-    def read_in_pieces(self, piece_bytes: int) -> None:
+    def bound_pieces(self, piece_bytes: int) -> None:
         """Bound the copies that a read makes."""
         self._block = grow(self.chunks, self.shape, piece_bytes // max(1, self.dtype.itemsize))
         self.read_overhead = 3 * math.prod(self._block) * self.dtype.itemsize
@@ -94,10 +96,7 @@ class ArrayLike(StoredArray):
     def read(self, box: Box, missing: list[MissingChunk] | None) -> Values:
         if self._block is None:
             return self._read_checked(box)
-        voxels = np.empty(box_shape(box), self.dtype.newbyteorder("="))
-        for piece in pieces(box, self._block):
-            voxels[within(piece, box)] = self._read_checked(piece)
-        return voxels
+        return read_in_pieces(self._read_checked, box, self._block, self.dtype)
 
     def _read_checked(self, box: Box) -> Values:
         what = f"{box_text(box)} of {self.name}"
@@ -173,7 +172,7 @@ class DaskArray(ArrayLike):
     def __init__(self, array: Any) -> None:
         super().__init__(array, "a Dask array")
         self.token = array.name
-        self.read_in_pieces(4 * PIECE_BYTES)  # Dask holds the blocks and their concatenation
+        self.bound_pieces(4 * PIECE_BYTES)  # Dask holds the blocks and their concatenation
 
     def fetch(self, box: Box) -> Any:
         part = self._array[box]
@@ -223,17 +222,15 @@ def open_xarray(source: Any, choices: Choices) -> StoredArray:
     # Only a lazy variable is read from its file. Dask's may have been computed from it long ago.
     if type(stored) is ArrayLike and isinstance(path, str) and Path(path).exists():
         stored.files = (LocalLocation(path),)
-    spacing: list[Length | None] = []
-    for dim, kind in zip(source.dims, stored.axes, strict=True):
-        step = None
-        if kind == SPACE and dim in getattr(source, "coords", ()):
-            axis = source.coords[dim]
-            step, notes = spacing_from_coordinates(dim, axis.values, unit_attribute(axis.attrs))
-            stored.notes += notes
-        spacing.append(step)
     # A voxel_size attribute goes stale when the array is transposed or thinned; coordinates do not.
-    stated = spacing_from_attributes(source.attrs, stored.axes, source.dims)
-    stored.spacing = spacing if any(spacing) else stated
+    stored.spacing = spacing_from_attributes(source.attrs, stored.axes, source.dims)
+    found = {dim: axis for dim, axis in getattr(source, "coords", {}).items() if axis.ndim == 1}
+    coordinates = {
+        axis: Coordinate(dim, found[dim].values, unit_attribute(found[dim].attrs))
+        for axis, dim in enumerate(source.dims)
+        if dim in found
+    }
+    use_coordinates(stored, coordinates)
     return stored
 
 
@@ -244,7 +241,7 @@ def _open_variable(variable: Any) -> StoredArray:
         return open_numpy(variable.values)
     preferred = variable.encoding.get("preferred_chunks", {})
     lazy = ArrayLike(variable, chunks=[preferred.get(dim, 1) for dim in variable.dims])
-    lazy.read_in_pieces(4 * PIECE_BYTES)  # decoding scales and fill values makes copies
+    lazy.bound_pieces(4 * PIECE_BYTES)  # decoding scales and fill values makes copies
     return lazy
 
 

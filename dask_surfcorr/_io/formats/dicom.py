@@ -1,5 +1,6 @@
 """DICOM: a series of files, or one file of many frames."""
 
+import contextlib
 import math
 import re
 import warnings
@@ -10,12 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dask_surfcorr._core.arrays import Box, Floats, Values, box_shape
-from dask_surfcorr._io.faults import damaged, reading
-from dask_surfcorr._io.formats.libraries import importing, named_file
+from dask_surfcorr._io.faults import damaged, importing, reading
 from dask_surfcorr._io.formats.raw import RawArray
-from dask_surfcorr._io.formats.values import Scale, rescale_into, rescaled_dtype
+from dask_surfcorr._io.formats.values import Scale, rescale, rescaled_dtype
 from dask_surfcorr._io.spacing import shear_notes
-from dask_surfcorr._io.storage.location import Location, SomeFiles
+from dask_surfcorr._io.storage.location import Location, SomeFiles, named_file
 from dask_surfcorr._io.stored import COLOUR, SPACE, Choices, StoredArray, choose_dataset
 from dask_surfcorr._io.volume import LOSSY, MissingChunk, Remark
 from dask_surfcorr.errors import InputError
@@ -23,16 +23,19 @@ from dask_surfcorr.errors import InputError
 Vector = tuple[float, ...]
 _PIXEL_TAGS = {b"\xe0\x7f\x10\0", b"\x7f\xe0\0\x10"}
 _END_OF_FRAGMENTS = b"\xfe\xff\xdd\xe0"
-_LOSSY_SYNTAXES = (".4.50", ".4.51", ".4.81", ".4.91")
+_LOSSY_SYNTAXES = (".4.50", ".4.51", ".4.81", ".4.91", ".4.203")
+# imagecodecs' decoders, for what pydicom reads only with further packages.
+_CODECS = dict.fromkeys(("51", "57", "70"), "jpeg") | dict.fromkeys(("80", "81"), "jpegls")
+_CODECS |= dict.fromkeys(("201", "202", "203"), "jpeg2k")
 _KEYWORDS = (
     "SOPClassUID SeriesInstanceUID SeriesNumber SeriesDescription InstanceNumber Rows Columns "
     "SamplesPerPixel NumberOfFrames BitsAllocated BitsStored PixelRepresentation PixelSpacing "
     "PhotometricInterpretation ImagePositionPatient ImageOrientationPatient SliceThickness "
     "SpacingBetweenSlices RescaleSlope RescaleIntercept ModalityLUTSequence "
-    "SharedFunctionalGroupsSequence PerFrameFunctionalGroupsSequence"
+    "SharedFunctionalGroupsSequence PerFrameFunctionalGroupsSequence PixelPaddingValue "
+    "PixelPaddingRangeLimit"
 )
 _UNEVEN = 0.3  # of a step: positions are rounded, but a missing slice doubles a gap
-DICOM_SUFFIXES = (".dcm", ".dicom", ".ima")
 _DEFLATED = b"1.2.840.10008.1.2.1.99"
 
 
@@ -52,6 +55,7 @@ class Frame(NamedTuple):
     offset: int  # of its pixels; 0 if they must be decoded
     pixels: Pixels
     scale: Scale
+    padding: tuple[int, ...]  # the least and the greatest stored value that is no part of the scan
     series: tuple[str, str, str]  # its identifier, number and description
     instance: Vector
     position: Vector
@@ -113,7 +117,8 @@ def _frames(file: Location, name: str, header: Any, end: int) -> Iterator[Frame]
     identifier, number, description = (str(header.get(key) or "") for key in keys)
     shared = list(header.get("SharedFunctionalGroupsSequence") or ())
     own = header.get("PerFrameFunctionalGroupsSequence") or []
-    notes = tuple(_notes(header, syntax, photometric))
+    padding = _padding(header, dtype) if shape[2] == 1 else ()
+    notes = tuple(_notes(header, syntax, photometric, padding))
     for index in range(count):
         values = _Values(header, [*own[index : index + 1], *shared])
         slope, intercept = (
@@ -128,6 +133,7 @@ def _frames(file: Location, name: str, header: Any, end: int) -> Iterator[Frame]
             offset and offset + index * frame_bytes,
             Pixels(shape, dtype, bits, photometric, spacing),
             ((*slope, 1.0)[0] or 1.0, (*intercept, 0.0)[0]),
+            padding,
             (identifier, number, description),
             values.numbers("", "InstanceNumber", 1),
             values.numbers("PlanePosition", "ImagePositionPatient", 3),
@@ -135,6 +141,15 @@ def _frames(file: Location, name: str, header: Any, end: int) -> Iterator[Frame]
             step or values.numbers("PixelMeasures", "SliceThickness", 1),
             notes,
         )
+
+
+def _padding(header: Any, dtype: np.dtype[Any]) -> tuple[int, ...]:
+    stated = [header.get(f"PixelPadding{key}") for key in ("Value", "RangeLimit")]
+    if not isinstance(stated[0], int):
+        return ()
+    # Writers mix up the signed and the unsigned type of these.
+    ends = np.array([end for end in stated if isinstance(end, int)]).astype(dtype)
+    return int(ends.min()), int(ends.max())
 
 
 class _Values(NamedTuple):
@@ -156,8 +171,6 @@ class _Values(NamedTuple):
 
 def _pixel_offset(file: Location, header: Any, end: int, length: int) -> int:
     """Where plain pixels start, or 0 for others. Either way, the file must hold them."""
-    from pydicom.pixels import get_decoder
-
     syntax = header.file_meta.TransferSyntaxUID
     if syntax.is_deflated:
         return 0
@@ -165,15 +178,7 @@ def _pixel_offset(file: Location, header: Any, end: int, length: int) -> int:
     if element[:4] not in _PIXEL_TAGS:
         raise damaged(file.name, "it ends before its image")
     if syntax.is_compressed:
-        try:
-            is_known = get_decoder(syntax).is_available
-        except NotImplementedError:
-            is_known = False
-        if not is_known:
-            raise InputError(
-                f"{file.name} is compressed as {syntax.name}, for which pydicom has no decoder. "
-                "Install one (pip install python-gdcm), or export the series uncompressed."
-            )
+        _decoder(syntax, file.name)
         if _END_OF_FRAGMENTS not in file.read(-4096):
             raise damaged(file.name, "it ends inside its image")
         return 0
@@ -187,11 +192,28 @@ def _pixel_offset(file: Location, header: Any, end: int, length: int) -> int:
     return start if is_plain else 0
 
 
-def _notes(header: Any, syntax: str, photometric: str) -> Iterator[str]:
+def _decoder(syntax: Any, name: str) -> Any:
+    """imagecodecs' decoder, or None where pydicom has its own."""
+    from pydicom.pixels import get_decoder
+
+    if codec := _CODECS.get(syntax.removeprefix("1.2.840.10008.1.2.4.")):
+        with importing("imagecodecs", name):
+            import imagecodecs
+
+        return getattr(imagecodecs, f"{codec}_decode")
+    with contextlib.suppress(NotImplementedError):
+        if not syntax.is_compressed or get_decoder(syntax).is_available:
+            return None
+    raise InputError(f"{name} is compressed as {syntax.name}. Export the series uncompressed.")
+
+
+def _notes(header: Any, syntax: str, photometric: str, padding: tuple[int, ...]) -> Iterator[str]:
     if syntax.endswith(_LOSSY_SYNTAXES):
         yield LOSSY
     if "ModalityLUTSequence" in header:
-        yield "Values are read as stored, without the DICOM file's modality lookup table."
+        yield Remark("Values are read as stored, without the DICOM file's modality lookup table.")
+    if padding:
+        yield Remark("Padding (stored as {} to {}) is NaN, outside the sample.".format(*padding))
     if photometric == "MONOCHROME1":
         yield Remark("The DICOM file shows its lowest value as white. Values are not inverted.")
 
@@ -220,7 +242,7 @@ def choose_series(
     if wanted is None and len(series) > len(stacks) == 1:
         others = [group[0].name for group in series.values() if len(group) == 1]
         note = f"Images of other series or orientations are left out: {', '.join(others[:5])}."
-        return stacks[0], series[stacks[0]], (note,)
+        return stacks[0], series[stacks[0]], (Remark(note),)
     described = {
         key: f"{(len(group), *group[0].pixels.shape[:2])} {group[0].series[2]}".strip()
         for key, group in series.items()
@@ -240,10 +262,26 @@ def in_order(name: str, frames: list[Frame]) -> Ordered:
     frames = sorted(frames, key=lambda frame: float(normal @ frame.position))
     places = np.array([frame.position for frame in frames])
     depths = places @ normal / np.linalg.norm(normal)
-    step = _even_step(name, frames, depths, "mm")
+    step = _rounded_step(frames, depths) or _even_step(name, frames, depths, "mm")
     # Rounded positions must not make cubes unequal.
     step = next((x for x in frames[0].pixels.spacing if abs(x - step) < 1e-4 * step), step)
     return Ordered(frames, step, np.array([places[-1] - places[0], along_column, along_row]))
+
+
+def _rounded_step(frames: list[Frame], depths: Floats) -> float | None:
+    """The step of slices that are so thin that rounding makes their positions look uneven."""
+    places, gaps = np.array([frame.position for frame in frames]), np.diff(depths)
+    digits = next((n for n in range(3, 7) if np.abs(places - places.round(n)).max() < 1e-9), 7)
+    rounding = 1.001 * 10.0**-digits
+    if not 0.1 * gaps.mean() < np.ptp(gaps) <= rounding:
+        return None
+    # A missing slice doubles a gap. Where rounding may do so too, only a stated step can tell.
+    measured = [float(f"{gaps.mean():.7g}")] * bool(gaps.max() < 1.75 * gaps.min())
+    steps = (*map(abs, frames[0].stated_step), *measured)
+    for step in steps:
+        if np.abs(depths - depths[0] - step * np.arange(len(depths))).max() < min(rounding, step):
+            return step
+    return None
 
 
 def _by_number(name: str, frames: list[Frame]) -> Ordered:
@@ -281,10 +319,6 @@ def _even_step(name: str, frames: list[Frame], depths: Floats, unit: str) -> flo
             f"and most are {usual:.6g}. Restore what is missing, or resample the scan."
         )
     return float(f"{step:.7g}")
-
-
-def is_dicom(head: bytes) -> bool:
-    return head[128:132] == b"DICM"
 
 
 def open_dicom(location: Location, choices: Choices) -> StoredArray:
@@ -335,9 +369,11 @@ class DicomStack(StoredArray):
                     f"The slice {frame.name} of {name} differs from {frames[0].name} in its shape, "
                     "type or pixel size. Move it away, or export the series again."
                 )
-        self._frames = [(frame.name, frame.number, frame.offset, frame.scale) for frame in frames]
+        self._frames = [(f.name, f.number, f.offset, f.scale, f.padding) for f in frames]
         scales = {frame.scale for frame in frames}
         self.dtype = rescaled_dtype(self._pixels.dtype, self._pixels.bits, scales)
+        if any(frame.padding for frame in frames):
+            self.dtype = np.promote_types(self._pixels.dtype, np.float32)
         self.shape = (len(frames), *self._pixels.shape)
         names = list(dict.fromkeys(frame.name for frame in frames))
         self.files = (only or SomeFiles(folder, names),)
@@ -348,7 +384,7 @@ class DicomStack(StoredArray):
         self.compressed = plain.compressed or not is_plain
         # The stored pixels and their rescaled floats; a decoder holds a few copies more.
         copies = 1 if is_plain else 5
-        each = copies * self._pixels.dtype.itemsize + 8
+        each = copies * self._pixels.dtype.itemsize + 11
         self.read_overhead = plain.read_overhead + each * math.prod(plain.shape) + (1 << 18)
         self._is_deflated = _DEFLATED in first.read(0, 1024)
         if self._is_deflated:  # one stream for all of a file's frames
@@ -360,37 +396,39 @@ class DicomStack(StoredArray):
 
     def read(self, box: Box, missing: list[MissingChunk] | None) -> Values:
         voxels, inflated = np.empty(box_shape(box), self.dtype), dict[str, Any]()
-        for target, (name, number, offset, scale) in zip(voxels, self._frames[box[0]], strict=True):
-            file = self._file(name)
+        for target, frame in zip(voxels, self._frames[box[0]], strict=True):
+            name, number, offset, scale, padding = frame
+            file, (shape, dtype, bits, *_) = self._file(name), self._pixels
             with reading(f"the slice {file.name}"):
                 if offset:
-                    stored = self._read_plain(file, offset, box[1:])
+                    stored = RawArray(file, shape, dtype, offset).read(box[1:], None)
                 else:
-                    stored = self._decode(file, number, inflated)[box[1:]]
-            rescale_into(target, stored, scale)
+                    stored = self._decode(file, number, inflated)[box[1:]].astype(dtype)
+            if unused := 8 * dtype.itemsize - bits:  # they may hold an overlay, or lack the sign
+                stored <<= unused
+                stored >>= unused
+            target[...] = rescale(scale, stored)
+            if padding:
+                target[(padding[0] <= stored) & (stored <= padding[1])] = np.nan
         return voxels
 
-    def _read_plain(self, file: Location, offset: int, box: Box) -> Values:
-        shape, dtype, bits, *_ = self._pixels
-        stored = RawArray(file, shape, dtype, offset).read(box, None)
-        if unused := 8 * dtype.itemsize - bits:  # they may hold an overlay, or lack the sign
-            stored <<= unused
-            stored >>= unused
-        return stored
-
     def _decode(self, file: Location, number: int, inflated: dict[str, Any]) -> Values:
-        from pydicom import dcmread
+        from pydicom import dcmread, encaps
         from pydicom.pixels import pixel_array
 
         with named_file(file) as data:
-            if not self._is_deflated:
-                header = dcmread(data, stop_before_pixels=True, force=True, specific_tags=["Rows"])
-                pixels = pixel_array(
-                    data, index=number, transfer_syntax_uid=transfer_syntax(header)
-                )
-            else:
+            if self._is_deflated:
                 if file.name not in inflated:
                     inflated.clear()
                     inflated[file.name] = dcmread(data)
                 pixels = pixel_array(inflated[file.name], index=number)
+                return np.reshape(pixels, self._pixels.shape)
+            tags: Any = ["NumberOfFrames"]
+            header = dcmread(data, stop_before_pixels=True, force=True, specific_tags=tags)
+            if decode := _decoder(syntax := transfer_syntax(header), file.name):
+                data.seek(data.tell() + 12)  # past the start of the pixels' element
+                count = int(header.get("NumberOfFrames") or 1)
+                pixels = decode(encaps.get_frame(data, number, number_of_frames=count))
+            else:
+                pixels = pixel_array(data, index=number, transfer_syntax_uid=syntax)
         return np.reshape(pixels, self._pixels.shape)

@@ -1,17 +1,15 @@
 """The ESRF Data Format: one slice, a volume, or a frame for each slice. fabio reads the headers."""
 
 import math
-import re
 from typing import Any
 
 import numpy as np
 
-from dask_surfcorr._io.faults import damaged
-from dask_surfcorr._io.formats.libraries import importing, named_file
+from dask_surfcorr._io.faults import damaged, importing
 from dask_surfcorr._io.formats.raw import RawArray
 from dask_surfcorr._io.formats.stacks import Parts
-from dask_surfcorr._io.storage.inflate import InflatedLocation
-from dask_surfcorr._io.storage.location import Location
+from dask_surfcorr._io.storage.decoded import InflatedLocation, gzip_surplus, is_gzip
+from dask_surfcorr._io.storage.location import Location, named_file
 from dask_surfcorr._io.stored import Choices, StoredArray
 from dask_surfcorr._io.view import StoredVolume
 from dask_surfcorr.errors import InputError
@@ -19,15 +17,12 @@ from dask_surfcorr.errors import InputError
 _ORDERS = {"lowbytefirst": "<", "highbytefirst": ">"}
 
 
-def is_edf(head: bytes) -> bool:
-    return head.lstrip().startswith(b"{") and bool(re.search(rb"(?i)\b(Dim_1|EDF_\w+)\s*=", head))
-
-
 def open_edf(location: Location, choices: Choices) -> StoredArray:
-    choices.allow(location.name)
     with importing("fabio", location.name):
         from fabio.edfimage import EdfImage
 
+    if is_gzip(location):
+        location = InflatedLocation(location, 0, gzip_surplus(location, 0))
     with named_file(location) as file:
         image = EdfImage().read(file)
         if image.incomplete_file:

@@ -1,15 +1,18 @@
 """Finds the dataset in an HDF5, NeXus, NetCDF-4 or MATLAB 7.3 file, and what its axes mean."""
 
 import contextlib
+import itertools
 import posixpath
 import re
-from collections.abc import Iterator
+from collections import ChainMap
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
+from dask_surfcorr._io.formats import big_data_viewer
 from dask_surfcorr._io.formats.hdf5_links import (
     AbsentFileError,
     Hdf5Item,
@@ -18,26 +21,42 @@ from dask_surfcorr._io.formats.hdf5_links import (
     real_name,
 )
 from dask_surfcorr._io.formats.hdf5_storage import open_storage
+from dask_surfcorr._io.formats.scanners import nabu_spacing
 from dask_surfcorr._io.formats.values import decode, decode_values
 from dask_surfcorr._io.spacing import (
     as_text,
+    disagreement,
     spacing_from_attributes,
-    spacing_from_coordinates,
     unit_attribute,
+    use_coordinates,
 )
 from dask_surfcorr._io.storage.location import LocalLocation, Location
-from dask_surfcorr._io.stored import SPACE, Choices, Length, StoredArray, axes_named, choose_dataset
+from dask_surfcorr._io.stored import (
+    Choices,
+    Coordinate,
+    Length,
+    StoredArray,
+    axes_named,
+    choose_dataset,
+)
 from dask_surfcorr.errors import InputError
 
-_BIG_DATA_VIEWER = re.compile(r"/t\d{5}/(s\d{2,})/\d+/cells")
+_NETCDF_FILL = 9.969209968386869e36
 _ANGLE = re.compile(r"theta|rotation_angle|omega", re.IGNORECASE)
-_NABU_OPTIONS = "configuration/processing_options/reconstruction"
 
 
-def open_hdf5(location: Location, choices: Choices) -> StoredArray:
-    choices.allow(location.name, "dataset")
+def open_hdf5(location: Location, choices: Choices, xml: Location | None = None) -> StoredArray:
     with opened(location) as root:
+        if cells := big_data_viewer.choose_cells(root, choices):
+            array = _open_dataset(root, cells)
+            big_data_viewer.add_spacing(array, root, cells, xml)
+            return array
+        choices.allow(location.name, "dataset")
         return _open_dataset(root, _find_dataset(root, choices.dataset))
+
+
+def open_big_data_viewer(xml: Location, choices: Choices) -> StoredArray:
+    return open_hdf5(big_data_viewer.data_file(xml), choices, xml)
 
 
 def open_h5py_object(source: Any, choices: Choices) -> StoredArray:
@@ -71,8 +90,15 @@ def _open_dataset(root: Hdf5Item, path: str, has_file: bool = True) -> StoredArr
             array = _open_without_file(node)
         array.record(dataset=path[1:])
         describe_axes(array, group, node.item)
-        is_unsigned = node.item.dtype.str[1:] == "i2" and _is_big_data_viewer(root, path)
-        return decode(array, {"_Unsigned": "true"} if is_unsigned else node.item.attrs)
+        if node.item.dtype.str[1:] == "i2" and big_data_viewer.is_unsigned(root, path):
+            return decode(array, {"_Unsigned": "true"})
+        # NetCDF marks floats that were never written so, even if no attribute says it.
+        unwritten = {"_FillValue": node.item.fillvalue} if _has_netcdf_fill(node.item) else {}
+        return decode(array, ChainMap(node.item.attrs, unwritten))
+
+
+def _has_netcdf_fill(dataset: Any) -> bool:
+    return dataset.dtype.kind == "f" and float(dataset.fillvalue) == _NETCDF_FILL
 
 
 def _open_without_file(node: Hdf5Item) -> StoredArray:
@@ -85,15 +111,6 @@ def _open_without_file(node: Hdf5Item) -> StoredArray:
     if dataset.id.get_space_status() != h5py.h5d.SPACE_STATUS_ALLOCATED:
         array.notes += ("Some of the dataset was never written. Check that it is complete.",)
     return array
-
-
-def _is_big_data_viewer(root: Hdf5Item, path: str) -> bool:
-    """Fiji's BigDataViewer keeps uint16 as int16, unless the setup names its type."""
-    if not (match := _BIG_DATA_VIEWER.fullmatch(path)):
-        return False
-    with follow(root, match[1]) as setup:
-        # A partition of an export holds only the cells.
-        return setup is None or as_text(setup.item.attrs.get("dataType")) in (None, "uint16")
 
 
 def _find_dataset(group: Hdf5Item, wanted: str | None) -> str:
@@ -139,7 +156,8 @@ def _is_image(item: Any) -> bool:
 
 def _nexus_default(group: Hdf5Item) -> str | None:
     """The volume that a NeXus file marks as its main data. A 2D one is likely a preview."""
-    path = ""
+    entries = [] if "default" in group.item.attrs else list(itertools.islice(group.item, 2))
+    path = entries[0] if len(entries) == 1 else ""  # a lone entry needs no mark
     for attribute in ("default", "default", "default", "signal", ""):  # root, entry, process, data
         with follow(group, path) as node:
             if node is None:
@@ -159,42 +177,42 @@ def describe_axes(array: StoredArray, group: Hdf5Item, dataset: Any) -> None:
         for scale, axis in zip(scales, dataset.dims, strict=True)
     ]
     array.axes = axes_named(names)
-    spacing: list[Length | None] = []
-    for name, kind, scale, length in zip(names, array.axes, scales, array.shape, strict=True):
-        step = None
-        if kind == SPACE and scale:
-            step = _step(array, name, scale, length)
-        elif kind == SPACE and name.strip("."):
-            with contextlib.suppress(AbsentFileError), follow(group, name) as node:
-                step = node and _step(array, name, node.item, length)
-        spacing.append(step)
-    stated = spacing_from_attributes(dataset.attrs, array.axes, names)
-    array.spacing = stated or (spacing if any(spacing) else _nabu_spacing(group, array.axes))
+    coordinates = {}
+    for axis, (name, scale) in enumerate(zip(names, scales, strict=True)):
+        with contextlib.suppress(AbsentFileError), follow(group, name if not scale else "") as node:
+            if found := _coordinate(name, scale or (node and node.item), array.shape[axis]):
+                coordinates[axis] = found
+    array.spacing = _nabu_spacing(group, array.axes)
+    use_coordinates(array, coordinates)
+    if stated := spacing_from_attributes(dataset.attrs, array.axes, names):
+        array.notes += disagreement(stated, array.spacing, "the rest of the file")
+        array.spacing = stated
     if any(_ANGLE.match(name) for name in names):
         array.notes += ("An axis is an angle, so these are projections. Reconstruct them first.",)
 
 
-def _step(array: StoredArray, name: str, scale: Any, length: int) -> Length | None:
+def _coordinate(name: str, scale: Any, length: int) -> Coordinate | None:
     # NetCDF gives every dimension a scale, and writes values only to those that have them.
     is_written = isinstance(scale, h5py.Dataset) and scale.id.get_storage_size()
     if not is_written or scale.shape not in ((length,), (length + 1,)):
         return None
     positions = decode_values(scale[()], scale.attrs, f"the coordinate {name!r}")
-    step, notes = spacing_from_coordinates(name, positions, unit_attribute(scale.attrs))
-    array.notes += notes
-    return step
+    return Coordinate(name, positions, unit_attribute(scale.attrs))
 
 
-def _nabu_spacing(group: Hdf5Item, axes: str) -> list[Length | None] | None:
-    """ESRF's nabu saves its settings beside the group `results`. Before 2023 it said pixel."""
+def _nabu_spacing(group: Hdf5Item, axes: str) -> Sequence[Length] | None:
+    """ESRF's nabu saves its settings beside the group `results`."""
     process, name = posixpath.split(group.item.name)
-    for key in ("voxel_size_cm", "pixel_size_cm") if name == "results" else ():
-        path = posixpath.join(process, _NABU_OPTIONS, key)
+
+    def setting(section: str, key: str, count: int) -> list[float] | None:
+        path = posixpath.join(process, "configuration", *section.split("."), key)
         with contextlib.suppress(AbsentFileError), follow(group, path) as node:
             if node and isinstance(node.item, h5py.Dataset) and node.item.dtype.kind in "iuf":
-                sizes = [float(f"{1e4 * float(str(x)):.12g}") for x in np.ravel(node.item[()])]
-                return spacing_from_attributes({"voxel_size": sizes, "unit": "um"}, axes)
-    return None
+                return [float(str(x)) for x in np.resize(node.item[()], count)]
+        return None
+
+    spacing = nabu_spacing(setting) if name == "results" and len(axes) <= 3 else None
+    return spacing and spacing[-len(axes) :]
 
 
 def _axis_names(dataset: Any, group: Any) -> list[str] | None:

@@ -1,16 +1,14 @@
 """How an HDF5 dataset keeps its voxels: in one block, in chunks, in raw files or in others."""
 
-import bisect
-import itertools
 import math
 from functools import cache
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any
 
 import h5py
 import numpy as np
 
 from dask_surfcorr._core.arrays import Box, Values, box_shape, box_text
-from dask_surfcorr._io.faults import damaged, needs_extra, reading
+from dask_surfcorr._io.faults import damaged, importing, reading
 from dask_surfcorr._io.formats.hdf5_links import (
     AbsentFileError,
     Hdf5Item,
@@ -21,8 +19,8 @@ from dask_surfcorr._io.formats.hdf5_links import (
 )
 from dask_surfcorr._io.formats.hdf5_virtual import VirtualArray, read_parts
 from dask_surfcorr._io.formats.raw import RawArray
-from dask_surfcorr._io.grid import PIECE_BYTES, grid_shape, pieces, within
-from dask_surfcorr._io.storage.location import Location, RangeFile
+from dask_surfcorr._io.grid import grid_shape, pieces, within
+from dask_surfcorr._io.storage.decoded import Extents
 from dask_surfcorr._io.stored import StoredArray, report_hole
 from dask_surfcorr._io.volume import MissingChunk, Remark
 from dask_surfcorr.errors import InputError
@@ -97,7 +95,7 @@ class Hdf5Array(StoredArray):
         self._filters = [settings.get_filter(i)[0] for i in range(settings.get_nfilters())]
         self.compressed, self.chunked = bool(self._filters), True
         self._load_filters()
-        self._fill_value = dataset.fillvalue
+        self._fill_value, self.fills = dataset.fillvalue, _has_fill_value(settings)
         self._may_have_holes = bool(dataset.chunks)
         # To count the chunks is to read their whole index, a request for every few of them.
         if dataset.chunks and not (location.remote or location.streamed):
@@ -108,10 +106,8 @@ class Hdf5Array(StoredArray):
     def _load_filters(self) -> None:
         if all(map(h5py.h5z.filter_avail, self._filters)):
             return
-        try:
+        with importing("hdf5plugin", f"The compression of {self.name}"):
             import hdf5plugin  # noqa: F401  (importing it registers its filters)
-        except ImportError:
-            raise needs_extra(f"The compression of {self.name}", "hdf5plugin", "formats") from None
 
     def _count_chunks(self, node: Hdf5Item) -> None:
         total = math.prod(grid_shape(self.shape, self.chunks))
@@ -158,6 +154,12 @@ class Hdf5Array(StoredArray):
         return bool(voxels.flat[0] == self._fill_value and (voxels == self._fill_value).all())
 
 
+def _has_fill_value(settings: Any) -> bool:
+    """If not, HDF5 says nothing of what was never written."""
+    is_never_used = settings.get_fill_time() == h5py.h5d.FILL_TIME_NEVER
+    return not is_never_used and settings.fill_value_defined() != h5py.h5d.FILL_VALUE_UNDEFINED
+
+
 def _is_written(dataset: Any, origin: tuple[int, ...]) -> bool:
     # Not get_chunk_info_by_coord, which walks the index of all chunks at every call.
     try:
@@ -167,14 +169,9 @@ def _is_written(dataset: Any, origin: tuple[int, ...]) -> bool:
     return True
 
 
-class _Segment(NamedTuple):
-    file: Location
-    offset: int
-    length: int
-
-
 def open_external(node: Hdf5Item) -> RawArray:
-    dataset, finder, segments = node.item, PartFinder(node.location), []
+    """Voxels in raw files. HDF5 would read zeros past the end of one."""
+    dataset, finder, files, runs = node.item, PartFinder(node.location), [], []
     left = dataset.size * dataset.dtype.itemsize
     for name, offset, most in dataset.external:
         if length := min(most, left):
@@ -182,52 +179,10 @@ def open_external(node: Hdf5Item) -> RawArray:
             if (size := file.size() or 0) < offset + length:
                 needs = f"{node.location.name} needs {offset + length} bytes of it, not {size}"
                 raise damaged(file.name, needs)
-            segments.append(_Segment(file, offset, length))
+            files.append(file)
+            runs.append((offset, length))
             left -= length
-    array = RawArray(_Joined(node.location, segments), dataset.shape, dataset.dtype)
+    array = RawArray(Extents(node.location, runs, files), dataset.shape, dataset.dtype)
     array.check_fits()
-    array.files = (node.location, *(segment.file for segment in segments))
+    array.files = (node.location, *files)
     return array
-
-
-class _Joined(Location):
-    """Ranges of several files, one after another."""
-
-    def __init__(self, master: Location, segments: list[_Segment]) -> None:
-        self.name, self.remote, self.segments = master.name, master.remote, segments
-        self.starts = [0, *itertools.accumulate(segment.length for segment in segments)]
-        self.streamed = any(segment.file.streamed for segment in segments)
-        overheads = (segment.file.read_overhead for segment in segments)
-        self.read_overhead = PIECE_BYTES + max(overheads, default=0)
-
-    def join(self, relative: str) -> Location:
-        return self.segments[0].file.join(relative)
-
-    def size(self) -> int:
-        return self.starts[-1]
-
-    def entries(self) -> list[str]:
-        return []
-
-    def stamp(self) -> None:
-        """Each of its files has its own."""
-
-    def open(self) -> BinaryIO:
-        return _JoinedFile(self).buffered()
-
-
-class _JoinedFile(RangeFile):
-    def __init__(self, joined: _Joined) -> None:
-        super().__init__(joined.size())
-        self._joined, self._current = joined, -1
-
-    def read_at(self, start: int, stop: int) -> bytes:
-        number = bisect.bisect_right(self._joined.starts, start) - 1
-        file, offset, length = self._joined.segments[number]
-        if self.inner is None or number != self._current:  # one at a time: there may be thousands
-            if self.inner:
-                self.inner.close()
-            self.inner, self._current = file.open(), number
-        inside = start - self._joined.starts[number]
-        self.inner.seek(offset + inside)
-        return self.inner.read(min(stop - start, length - inside, PIECE_BYTES))

@@ -171,6 +171,7 @@ class VirtualArray(StoredArray):
         self._firsts, self._lasts = np.reshape(ends, (-1, len(shape), 2)).transpose(2, 0, 1)
         sources = list({id(part.source): part.source for part in parts}.values())
         self.files = (master.location, *(file for x in sources for file in x.locations()))
+        self.fills = all(source.fills for source in sources)
         self.compressed = any(source.compressed for source in sources)
         self.chunks = tuple(map(max, zip((1,) * len(shape), *map(_chunks, parts), strict=True)))
         self.read_overhead = max(map(self._overhead, parts), default=0)

@@ -16,7 +16,7 @@ from dask_surfcorr._io.faults import damaged
 from dask_surfcorr._io.formats.raw import RawArray
 from dask_surfcorr._io.formats.stacks import SliceStack
 from dask_surfcorr._io.spacing import as_text
-from dask_surfcorr._io.storage.inflate import InflatedLocation
+from dask_surfcorr._io.storage.decoded import InflatedLocation, gzip_surplus, is_gzip
 from dask_surfcorr._io.storage.location import Location
 from dask_surfcorr._io.stored import Length, StoredArray
 from dask_surfcorr.errors import InputError
@@ -108,14 +108,13 @@ def _decode(data: bytes) -> str:
 
 
 def _plain(name: str) -> str:
-    return re.sub(r"[^a-z0-9/]", "", re.sub("[µμ]", "u", name.lower()))
+    return re.sub(r"[^a-z0-9/]", "", re.sub("[µμ\ufffd]", "u", name.lower()))
 
 
 N = TypeVar("N", int, float)
 
 AT_THE_END = -1  # as the bytes to skip: the voxels are the last bytes of the file
 _LONGEST_HEADER = _MOST_FILES = 1 << 20
-_GZIP_MAGIC = b"\x1f\x8b\x08"
 _NUMBERED_FILES = re.compile(r"([^%]*%0?\d?d[^%]*?)((?:\s+-?\d{1,18}){0,4})")
 
 
@@ -177,9 +176,7 @@ class TextHeader:
         return tuple(lengths[::-1])
 
     def fault(self, cause: str) -> InputError:
-        return InputError(
-            f"The header of {self._name} {cause}. Correct it, or save the scan again."
-        )
+        return header_fault(self._name, cause)
 
 
 def _key(key: str) -> str:
@@ -209,14 +206,11 @@ class Payload:
             raise InputError(f"The header of {file.name} skips less than nothing. Correct it.")
         start += self.skip_stored
         # Some programs name a .gz file, and leave it at that.
-        may_be_packed = size != start + max(self.skip_bytes, 0) + needed or file.leaf.endswith(
-            ".gz"
-        )
-        deflated = self.deflated or (may_be_packed and file.read(start, start + 3) == _GZIP_MAGIC)
+        is_plain = size == start + max(self.skip_bytes, 0) + needed
+        may_be_packed = not is_plain or file.leaf.endswith(".gz")
+        deflated = self.deflated or (may_be_packed and is_gzip(file, start))
         if deflated:
-            skip = self.skip_bytes
-            if skip == AT_THE_END:  # gzip ends with its decoded length, modulo 2³²
-                skip = (int.from_bytes(file.read(-4), "little") - needed) % (1 << 32)
+            skip = gzip_surplus(file, needed) if self.skip_bytes == AT_THE_END else self.skip_bytes
             file, start = InflatedLocation(file, start, skip + needed), skip
         elif self.skip_bytes == AT_THE_END:
             start = max(start, size - needed)
@@ -320,6 +314,6 @@ def open_described(
                 "If that is wrong, give shape and dtype.",
             )
     array = RawArray(data, shape, dtype, offset)
-    array.check_fills(header.leaf)
+    array.check_fits(header.leaf, most_spare=0)
     array.spacing, array.notes, array.files = spacing, notes, (data, header)
     return array

@@ -10,9 +10,8 @@ import numpy as np
 from dask_surfcorr._core.arrays import Shape
 from dask_surfcorr._io.faults import damaged
 from dask_surfcorr._io.formats.raw import RawArray, Transposed
-from dask_surfcorr._io.formats.values import Rescaled
-from dask_surfcorr._io.storage.decoded import inflated_start
-from dask_surfcorr._io.storage.inflate import InflatedLocation
+from dask_surfcorr._io.formats.values import Converted
+from dask_surfcorr._io.storage.decoded import InflatedLocation, inflated_start
 from dask_surfcorr._io.storage.location import Location
 from dask_surfcorr._io.stored import COLOUR, SPACE, TIME, Choices, StoredArray, choose_dataset
 from dask_surfcorr.errors import InputError
@@ -30,12 +29,7 @@ class _Variable(NamedTuple):
     dtype: np.dtype[Any]  # MATLAB stores whole numbers in the smallest type that holds them
 
 
-def is_matlab(head: bytes) -> bool:
-    return head.startswith(b"MATLAB") and head[124:128] in (b"\0\1IM", b"\1\0MI")
-
-
 def open_matlab(location: Location, choices: Choices) -> StoredArray:
-    choices.allow(location.name, "dataset")
     found = {variable.name: variable for variable in _variables(location)}
     if not found:
         raise InputError(
@@ -45,7 +39,7 @@ def open_matlab(location: Location, choices: Choices) -> StoredArray:
     described = {key: f"{v.voxels.shape[::-1]} {v.dtype.name}" for key, v in found.items()}
     name, voxels, dtype = found[choose_dataset(location.name, described, choices.dataset)]
     voxels.check_fits()
-    array = Transposed(voxels if voxels.dtype == dtype else Rescaled(voxels, dtype))
+    array = Transposed(voxels if voxels.dtype == dtype else Converted(voxels, dtype, np.asarray))
     if array.shape[2:] == (3,) and dtype == np.uint8:  # as imread returns a colour picture
         array.axes = 2 * SPACE + COLOUR
     elif len(array.shape) == 4:

@@ -9,6 +9,7 @@ from dask_surfcorr._io.formats.header import Payload, TextHeader, header_lines
 from dask_surfcorr._io.spacing import shear_notes
 from dask_surfcorr._io.storage.location import Location
 from dask_surfcorr._io.stored import CHANNEL, COLOUR, SPACE, TIME, Choices, StoredArray
+from dask_surfcorr._io.volume import Remark
 from dask_surfcorr.errors import InputError
 
 _INTEGERS = {"CHAR": 1, "SHORT": 2, "INT": 4, "LONG": 4, "LONG_LONG": 8}
@@ -21,7 +22,6 @@ _TRUTH = {"True": True, "False": False, "1": True, "0": False}
 
 
 def open_metaimage(location: Location, choices: Choices) -> StoredArray:
-    choices.allow(location.name)
     header, listed, end = _read_header(location)
     shape = header.shape("NDims", "DimSize")
     (channels,) = header.numbers("ElementNumberOfChannels", int, 1, default="1")
@@ -65,7 +65,7 @@ def _notes(header: TextHeader, ndim: int) -> tuple[str, ...]:
     for name, neutral in (("Slope", 1), ("Offset", 0)):
         key = f"ElementToIntensityFunction{name}"
         if header.numbers(key, float, 1, default=str(neutral)) != [neutral]:
-            notes += (f"Values are read as stored, without the header's {key}.",)
+            notes += (Remark(f"Values are read as stored, without the header's {key}."),)
     return notes
 
 

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from dask_surfcorr._io.faults import damaged
-from dask_surfcorr._io.formats.libraries import importing
-from dask_surfcorr._io.formats.raw import RawArray
+from dask_surfcorr._io.faults import damaged, importing
+from dask_surfcorr._io.formats.raw import voxels_in
 from dask_surfcorr._io.spacing import shear_notes
-from dask_surfcorr._io.storage.decoded import plain_file, plain_start
+from dask_surfcorr._io.storage.decoded import plain_start
 from dask_surfcorr._io.storage.location import Location
 from dask_surfcorr._io.stored import SPACE, TIME, Choices, Length, StoredArray
 from dask_surfcorr.errors import InputError
@@ -21,12 +20,7 @@ _STACKS_OF_VOLUMES = range(401, 631)
 _STACKS_OF_IMAGES = (".st", ".ali", ".mrcs")
 
 
-def is_mrc(head: bytes) -> bool:
-    return head[208:212] in (b"MAP ", b"MAP\0")
-
-
 def open_mrc(location: Location, choices: Choices) -> StoredArray:
-    choices.allow(location.name)
     with importing("mrcfile", location.name):
         from mrcfile.dtypes import HEADER_DTYPE
         from mrcfile.utils import dtype_from_mode
@@ -51,9 +45,7 @@ def open_mrc(location: Location, choices: Choices) -> StoredArray:
     depth = int(header["mz"])
     if header["ispg"] in _STACKS_OF_VOLUMES and depth > 0 and shape[0] % depth == 0:
         shape = (shape[0] // depth, depth, *shape[1:])
-    end = offset + math.prod(shape) * dtype.itemsize
-    array = RawArray(plain_file(location, end), shape, dtype, offset)
-    array.check_fills(location.leaf)
+    array = voxels_in(location, shape, dtype, offset, location.leaf)
     array.axes = (TIME + 3 * SPACE)[-len(shape) :]
     array.spacing = [None, *_spacing(header)][-len(shape) :]
     turns = [math.radians(angle) for angle in header["cellb"].tolist() if 0 < angle < 180]

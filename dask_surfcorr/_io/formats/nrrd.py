@@ -31,7 +31,6 @@ _KINDS |= {"time": TIME, "rgb-color": COLOUR, "rgba-color": COLOUR, "3-color": C
 
 
 def open_nrrd(location: Location, choices: Choices) -> StoredArray:
-    choices.allow(location.name)
     header, listed, end = _read_header(location)
     shape = header.shape("dimension", "sizes")
     dtype = np.dtype(header.choice("type", _TYPES))

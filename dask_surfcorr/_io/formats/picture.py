@@ -10,8 +10,8 @@ from dask_surfcorr._core.arrays import Box, Values
 from dask_surfcorr._io.faults import damaged
 from dask_surfcorr._io.formats.values import grey_table
 from dask_surfcorr._io.storage.location import Location
-from dask_surfcorr._io.stored import COLOUR, SPACE, StoredArray
-from dask_surfcorr._io.volume import LOSSY, MissingChunk
+from dask_surfcorr._io.stored import COLOUR, SPACE, Choices, StoredArray
+from dask_surfcorr._io.volume import LOSSY, MissingChunk, Remark
 from dask_surfcorr.errors import InputError
 
 # Of these formats only a 16-bit PNG has the mode I, which it had before Pillow 10.3.
@@ -33,7 +33,7 @@ class Picture(StoredArray):
     axes = 2 * SPACE + COLOUR
     compressed = True
 
-    def __init__(self, location: Location, in_series: bool = False) -> None:
+    def __init__(self, location: Location, choices: Choices, in_series: bool = False) -> None:
         self._location, self.name, self.files = location, location.name, (location,)
         with location.open() as file:
             head = file.read(_PNG_BIT_DEPTH + 1)
@@ -58,7 +58,7 @@ class Picture(StoredArray):
             # In a series, slices that use different entries would be read in different ways.
             if self.label_colours and not in_series:
                 self._colours = colours[:, :3]
-                self.notes = ("If the image uses colours of its palette, its indices are read.",)
+                self.notes = (Remark("If the image uses its palette's colours, indices are read."),)
         if self.dtype.itemsize == 1 and image.format == "PNG" and head[_PNG_BIT_DEPTH] == 16:
             self.notes += ("Only the upper 8 of the PNG's 16 bits are read. Save it as grey.",)
 

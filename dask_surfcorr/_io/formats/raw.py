@@ -4,6 +4,8 @@ import itertools
 import math
 import operator
 import re
+from collections.abc import Callable
+from functools import partial
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -11,6 +13,7 @@ import numpy as np
 from dask_surfcorr._core.arrays import Box, Shape, Values, box_shape
 from dask_surfcorr._io.faults import damaged
 from dask_surfcorr._io.grid import PIECE_BYTES
+from dask_surfcorr._io.storage.decoded import CodedLocation, InflatedLocation, gzip_surplus, is_gzip
 from dask_surfcorr._io.storage.location import Location
 from dask_surfcorr._io.stored import CHANNEL, COLOUR, Choices, StoredArray
 from dask_surfcorr._io.volume import MissingChunk
@@ -19,6 +22,7 @@ from dask_surfcorr.errors import InputError
 _PAGE_BYTES = 4096  # a shorter row costs no more to read whole than in part
 _PIXEL_BYTES = 16  # trailing axes this small are the samples of a pixel, not a row
 _SEARCH_BYTES, _LONGEST_MATCH = 1 << 16, 256
+Parser = Callable[[bytes], float]
 
 
 class RawArray(StoredArray):
@@ -43,26 +47,16 @@ class RawArray(StoredArray):
         scratch = min(self._spans[max(first - 1, 0)], max(PIECE_BYTES, self._spans[first]))
         self.read_overhead = location.read_overhead + (scratch if first < len(shape) else 0)
 
-    def check_fits(self) -> None:
-        """Refuse a header that claims more than the file holds, before memory is taken for it."""
+    def check_fits(self, header: str = "its header", most_spare: float = math.inf) -> None:
+        """Refuse a header that does not fit the file's size, before memory is taken for it."""
         size, needed = self.location.size(), self.offset + self._spans[0]
         if size is None:
             raise InputError(f"The data file {self.name} is absent. Put it beside its header.")
-        if size < needed:
+        if not 0 <= size - needed <= most_spare:
             shape = tuple(length for length in self.shape if length > 1)
             raise damaged(
                 self.name,
-                f"its header describes {shape} voxels of {self.dtype.name}, which need "
-                f"{needed} bytes, but it holds {'at most ' * self.location.streamed}{size}",
-            )
-
-    def check_fills(self, header: str) -> None:
-        """Refuse a longer file too: then the header's shape or type is wrong."""
-        size, needed = self.location.size() or 0, self.offset + self._spans[0]
-        if size != needed:
-            raise damaged(
-                self.name,
-                f"{header} describes {self.shape} voxels of {self.dtype.name}, which need "
+                f"{header} describes {shape} voxels of {self.dtype.name}, which need "
                 f"{needed} bytes, but it holds {'at most ' * self.location.streamed}{size}",
             )
 
@@ -115,6 +109,36 @@ class Transposed(StoredArray):
 
     def read(self, box: Box, missing: list[MissingChunk] | None) -> Values:
         return self._inner.read(box[::-1], missing).T
+
+
+def voxels_in(
+    file: Location, shape: Shape, dtype: np.dtype[Any], offset: int, header: str
+) -> RawArray:
+    """After a binary header, in a file that may be gzip. Some writers pad the end."""
+    length = math.prod(shape) * dtype.itemsize
+    most_spare = length // max(shape) - 1  # any more may mean that the shape is too small
+    if is_gzip(file):
+        spare = gzip_surplus(file, offset + length)
+        file = InflatedLocation(file, 0, offset + length + (spare if spare <= most_spare else 0))
+    array = RawArray(file, shape, dtype, offset)
+    array.check_fits(header, most_spare)
+    return array
+
+
+def voxels_as_text(
+    file: Location, span: range, shape: Shape, dtype: np.dtype[Any], parse: Parser | None = None
+) -> RawArray:
+    decode = partial(_parse_numbers, dtype, parse or (float if dtype.kind == "f" else int))
+    length = math.prod(shape) * dtype.itemsize
+    return RawArray(CodedLocation(file, span, length, decode, dtype.itemsize), shape, dtype)
+
+
+def _parse_numbers(
+    dtype: np.dtype[Any], parse: Parser, text: bytes, is_last: bool
+) -> tuple[bytes, int]:
+    words = text.split()
+    unfinished = b"" if is_last or not text[-1:].strip() else words.pop()
+    return np.array(list(map(parse, words)), dtype).tobytes(), len(text) - len(unfinished)
 
 
 def sample_axis(length: int, dtype: np.dtype[Any]) -> str:
@@ -207,7 +231,6 @@ def parse_dtype(value: Any) -> np.dtype[Any]:
 
 
 def open_npy(location: Location, choices: Choices) -> StoredArray:
-    choices.allow(location.name)
     with location.open() as file:
         # NumPy parses the header as a literal. An object array is refused later, unread.
         if np.lib.format.read_magic(file) == (1, 0):

@@ -6,12 +6,15 @@ wrongly is far rougher than one read rightly, so a few thousand voxels usually s
 
 import math
 import re
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from dask_surfcorr._core.arrays import Floats, Shape, Values
+from dask_surfcorr._io.formats.raw import parse_dtype
 from dask_surfcorr._io.storage.location import Location
+from dask_surfcorr._io.stored import Choices
 from dask_surfcorr._io.volume import Remark
 
 _SHAPES = (
@@ -29,12 +32,6 @@ _CLEARLY = 0.6  # as smooth as this share of the other reading's roughness
 _STRETCHES, _STRETCH_VOXELS = 8, 1 << 13
 
 
-class RawLayout(NamedTuple):
-    shape: Shape
-    dtype: np.dtype[Any]
-    note: str
-
-
 def shapes_in_name(name: str) -> list[Shape]:
     """In array order, for a name that has x first."""
     shapes = []
@@ -45,14 +42,16 @@ def shapes_in_name(name: str) -> list[Shape]:
     return [shape for shape in shapes if min(shape) > 0]
 
 
-def layout_from_name(file: Location, dtype: np.dtype[Any] | None) -> RawLayout | None:
-    """None unless the file's size confirms a shape in its name."""
+def with_named_layout(file: Location, choices: Choices) -> tuple[Choices, tuple[str, ...]]:
+    """With a shape, a type and a note, if the file's size confirms a shape in its name."""
     for shape in shapes_in_name(file.leaf):
         each, rest = divmod(file.size() or 0, math.prod(shape))
-        types = [dtype] if dtype else _types(file.leaf.lower(), each)
+        given = choices.dtype
+        types = _types(file.leaf.lower(), each) if given is None else [parse_dtype(given)]
         if not rest and (types := [kind for kind in types if kind.itemsize == each]):
-            return _settle(file, shape, types)
-    return None
+            shape, dtype, note = _settle(file, shape, types)
+            return replace(choices, shape=shape, dtype=dtype), (note,)
+    return choices, ()
 
 
 def _types(name: str, size: int) -> list[np.dtype[Any]]:
@@ -68,7 +67,7 @@ def _types(name: str, size: int) -> list[np.dtype[Any]]:
     return list(dict.fromkeys(np.dtype(o + code) for code in codes if code != "f1" for o in orders))
 
 
-def _settle(file: Location, shape: Shape, types: list[np.dtype[Any]]) -> RawLayout:
+def _settle(file: Location, shape: Shape, types: list[np.dtype[Any]]) -> tuple[Shape, Any, str]:
     size, each = math.prod(shape), types[0].itemsize
     length = min(size, _STRETCH_VOXELS + min(max(shape), 1 << 16))
     starts = {(size - length) * (2 * i + 1) // (2 * _STRETCHES) for i in range(_STRETCHES)}
@@ -92,7 +91,7 @@ def _settle(file: Location, shape: Shape, types: list[np.dtype[Any]]) -> RawLayo
         f"By its name and size, the file is read as {' × '.join(map(str, shape))} {order}"
         f"{dtype.name}, slowest axis first. If that is wrong, give shape and dtype."
     )
-    return RawLayout(shape, dtype, Remark(note) if is_sure else note)
+    return shape, dtype, Remark(note) if is_sure else note
 
 
 def _as_floats(stretches: Values) -> Floats | None:

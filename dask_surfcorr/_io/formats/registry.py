@@ -4,21 +4,13 @@ import contextlib
 import re
 import zlib
 from collections.abc import Callable
-from dataclasses import replace
+from pkgutil import resolve_name
 from typing import NamedTuple
 
 from dask_surfcorr._io.faults import reading
-from dask_surfcorr._io.formats.amira import open_amira
-from dask_surfcorr._io.formats.dicom import DICOM_SUFFIXES, is_dicom, open_dicom
-from dask_surfcorr._io.formats.edf import is_edf, open_edf
-from dask_surfcorr._io.formats.header import Fields, beside, stem
-from dask_surfcorr._io.formats.matlab import is_matlab, open_matlab
-from dask_surfcorr._io.formats.metaimage import open_metaimage
-from dask_surfcorr._io.formats.mrc import is_mrc, open_mrc
-from dask_surfcorr._io.formats.nifti import is_analyze, is_nifti, open_nifti
-from dask_surfcorr._io.formats.nrrd import open_nrrd
-from dask_surfcorr._io.formats.raw import open_npy, open_raw, parse_dtype
-from dask_surfcorr._io.formats.raw_names import layout_from_name, shapes_in_name
+from dask_surfcorr._io.formats.header import beside, stem
+from dask_surfcorr._io.formats.raw import open_raw
+from dask_surfcorr._io.formats.raw_names import shapes_in_name, with_named_layout
 from dask_surfcorr._io.formats.scanners import (
     NABU_SUFFIX,
     AcquisitionLog,
@@ -27,19 +19,14 @@ from dask_surfcorr._io.formats.scanners import (
     PhoenixLog,
     ScannerLog,
     SkyScanLog,
-    nabu_spacing,
-    open_pcr,
-    open_vgi,
-    open_vol_info,
-    open_xtekct,
+    add_nabu_spacing,
 )
 from dask_surfcorr._io.formats.unread import refuse_if_known
-from dask_surfcorr._io.formats.vtk import open_legacy_vtk
-from dask_surfcorr._io.formats.vtk_xml import open_vti
-from dask_surfcorr._io.formats.zeiss import OLE_MAGIC, open_txm
+from dask_surfcorr._io.spacing import disagreement
 from dask_surfcorr._io.storage.decoded import GZIP_MAGIC, inflated_start
 from dask_surfcorr._io.storage.location import Location
-from dask_surfcorr._io.stored import SPACE, Choices, StoredArray
+from dask_surfcorr._io.stored import Choices, StoredArray
+from dask_surfcorr._io.volume import SpacingNote
 from dask_surfcorr.errors import InputError
 
 HEAD_BYTES = 4104  # HDF5 may start after a user block, as in MATLAB's files
@@ -52,19 +39,25 @@ class Format(NamedTuple):
     name: str
     suffixes: tuple[str, ...]  # by which it is found in a folder
     shows_in: Signature  # given the first HEAD_BYTES of a file
-    open: Callable[[Location, Choices], StoredArray]
+    reader: str  # "module:function", which is imported only when it is used
+    takes: tuple[str, ...] = ()  # the choices that may apply
     slices: bool = False  # numbered files are the slices of one scan
     header: bool = False  # its voxels may lie in a raw file of the same name
     by_suffix: bool = False  # a file need not show its signature
     gzip: bool = False  # the reader takes it compressed, too
+
+    def open(self, file: Location, choices: Choices) -> StoredArray:
+        choices.allow(file.name, *self.takes)
+        array: StoredArray = resolve_name(f"{__package__}.{self.reader}")(file, choices)
+        return array
 
     def names(self, name: str) -> bool:
         name = name.lower()
         return (name.removesuffix(".gz") if self.gzip else name).endswith(self.suffixes)
 
 
-def _starts(*signatures: bytes) -> Signature:
-    return lambda head: head.startswith(signatures)
+def _starts(*signatures: bytes, at: tuple[int, ...] = (0,)) -> Signature:
+    return lambda head: any(head.startswith(signatures, start) for start in at)
 
 
 def _text(pattern: bytes) -> Signature:
@@ -78,39 +71,38 @@ def _text(pattern: bytes) -> Signature:
     return shows_in
 
 
-def _is_hdf5(head: bytes) -> bool:
-    return any(head.startswith(b"\x89HDF\r\n\x1a\n", at) for at in (0, 512, 1024, 2048, 4096))
+def _xml(root: bytes) -> Signature:
+    return _text(rb"(?s)^(?=<).*?<(\w+:)?%b\b" % root)
 
 
-def _open_tiff(location: Location, choices: Choices) -> StoredArray:
-    from dask_surfcorr._io.formats.tiff import open_tiff
-
-    return open_tiff(location, choices)
+def _is_matlab(head: bytes) -> bool:
+    return head.startswith(b"MATLAB") and head[124:128] in (b"\0\1IM", b"\1\0MI")
 
 
-def _open_hdf5(location: Location, choices: Choices) -> StoredArray:
-    from dask_surfcorr._io.formats.hdf5 import open_hdf5
-
-    return open_hdf5(location, choices)
+def _is_nifti(head: bytes) -> bool:
+    return head[344:348] in (b"n+1\0", b"ni1\0") or head[4:8] in (b"n+2\0", b"ni2\0")
 
 
-def _open_picture(location: Location, choices: Choices) -> StoredArray:
-    from dask_surfcorr._io.formats.picture import Picture
-
-    choices.allow(location.name)
-    return Picture(location)
+def _is_analyze(head: bytes) -> bool:
+    return head[:4] in (b"\x5c\x01\0\0", b"\0\0\x01\x5c") and 348 <= len(head) < 360
 
 
-_is_tiff = _starts(b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
+_is_hdf5 = _starts(_HDF5_MAGIC, at=(0, 512, 1024, 2048, 4096))
+_is_tiff, _is_dicom = _starts(b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), _starts(b"DICM", at=(128,))
+_is_mrc, _is_ole = _starts(b"MAP ", b"MAP\0", at=(208,)), _starts(b"\xd0\xcf\x11\xe0\xa1\xb1\x1a")
+_is_edf = _text(rb"(?is)^\s*\{.*?\b(Dim_1|EDF_\w+)\s*=")
 _is_metaimage = _text(rb"(?m)^\s*(ObjectType|NDims|DimSize)\s*[=:]")
 _is_vgi, _is_info = _text(rb"(?i)\{volume\d+\}"), _text(rb"(?im)^\s*NUM_X\s*[=:]")
 _is_pcr, _is_xtekct = _text(rb"(?im)^\s*Volume_SizeX\s*="), _text(rb"(?i)\[XTekCT\]")
+_SEVERAL, _PYRAMIDS = ("dataset",), ("dataset", "resolution")
 _HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf", ".nxs", ".nx")
+_DICOM_SUFFIXES = (".dcm", ".dicom", ".ima")
 
-TIFF = Format("TIFF", (".tif", ".tiff"), _is_tiff, _open_tiff, slices=True)
-NUMPY = Format("NumPy", (".npy",), _starts(b"\x93NUMPY"), open_npy, slices=True)
-HDF5 = Format("HDF5", _HDF5_SUFFIXES, _is_hdf5, _open_hdf5)
-DICOM = Format("DICOM", DICOM_SUFFIXES, is_dicom, open_dicom, by_suffix=True)
+TIFF = Format("TIFF", (".tif", ".tiff"), _is_tiff, "tiff:open_tiff", _PYRAMIDS, slices=True)
+NUMPY = Format("NumPy", (".npy",), _starts(b"\x93NUMPY"), "raw:open_npy", slices=True)
+HDF5 = Format("HDF5", _HDF5_SUFFIXES, _is_hdf5, "hdf5:open_hdf5", _PYRAMIDS)
+DICOM = Format("DICOM", _DICOM_SUFFIXES, _is_dicom, "dicom:open_dicom", _SEVERAL, by_suffix=True)
 
 # The first that shows in a file is its format. Of several headers, the first is used.
 FORMATS = (
@@ -118,24 +110,26 @@ FORMATS = (
     TIFF,
     NUMPY,
     HDF5,
-    Format("MATLAB", (".mat",), is_matlab, open_matlab),
-    Format("Zeiss", (".txm",), _starts(OLE_MAGIC), open_txm),
-    Format("NIfTI", (".nii",), is_nifti, open_nifti, gzip=True),
-    Format("Analyze", (".hdr",), is_analyze, open_nifti, header=True, gzip=True),
-    Format("MRC", (".mrc", ".mrcs"), is_mrc, open_mrc, by_suffix=True, gzip=True),
-    Format("EDF", (".edf",), is_edf, open_edf, slices=True),
-    Format("Avizo", (".am",), _text(rb"^#\s*(AmiraMesh|Avizo)"), open_amira),
-    Format("VTK", (".vtk",), _text(rb"(?i)^#\s*vtk\s+DataFile"), open_legacy_vtk),
-    Format("VTK XML", (".vti",), _text(rb"(?s)^<.*?\bVTKFile\b"), open_vti),
-    Format("NRRD", (".nhdr", ".nrrd"), _text(rb"^NRRD"), open_nrrd, header=True),
-    Format("MetaImage", (".mhd", ".mha"), _is_metaimage, open_metaimage, header=True),
-    Format("VGStudio", (".vgi",), _is_vgi, open_vgi, header=True, by_suffix=True),
-    Format("Phoenix", (".pcr",), _is_pcr, open_pcr, header=True, by_suffix=True),
-    Format("ESRF", (".info",), _is_info, open_vol_info, header=True),
-    Format("Nikon", (".xtekct",), _is_xtekct, open_xtekct, header=True, by_suffix=True),
-    Format("PNG", (".png",), _starts(b"\x89PNG"), _open_picture, slices=True),
-    Format("JPEG", (".jpg", ".jpeg"), _starts(b"\xff\xd8\xff"), _open_picture, slices=True),
-    Format("BMP", (".bmp",), _starts(b"BM"), _open_picture, slices=True),
+    Format("MATLAB", (".mat",), _is_matlab, "matlab:open_matlab", _SEVERAL),
+    Format("Zeiss", (".txm",), _is_ole, "zeiss:open_txm"),
+    Format("NIfTI", (".nii",), _is_nifti, "nifti:open_nifti", gzip=True),
+    Format("Analyze", (".hdr",), _is_analyze, "nifti:open_nifti", header=True, gzip=True),
+    Format("MRC", (".mrc", ".mrcs"), _is_mrc, "mrc:open_mrc", by_suffix=True, gzip=True),
+    Format("EDF", (".edf",), _is_edf, "edf:open_edf", slices=True, gzip=True),
+    Format("Avizo", (".am",), _text(rb"^#\s*(AmiraMesh|Avizo)"), "amira:open_amira", _SEVERAL),
+    Format("VTK", (".vtk",), _text(rb"(?i)^#\s*vtk\s+DataFile"), "vtk:open_legacy_vtk", _SEVERAL),
+    Format("VTK XML", (".vti",), _xml(b"VTKFile"), "vtk_xml:open_vti", _SEVERAL),
+    Format("OME", (), _xml(b"OME"), "tiff:open_companion", _PYRAMIDS),
+    Format("BigDataViewer", (), _xml(b"SpimData"), "hdf5:open_big_data_viewer", _PYRAMIDS),
+    Format("NRRD", (".nhdr", ".nrrd"), _text(rb"^NRRD"), "nrrd:open_nrrd", header=True),
+    Format("MetaImage", (".mhd", ".mha"), _is_metaimage, "metaimage:open_metaimage", header=True),
+    Format("VGI", (".vgi",), _is_vgi, "scanners:open_vgi", _SEVERAL, header=True, by_suffix=True),
+    Format("Phoenix", (".pcr",), _is_pcr, "scanners:open_pcr", header=True, by_suffix=True),
+    Format("ESRF", (".info",), _is_info, "scanners:open_vol_info", header=True),
+    Format("Nikon", (".xtekct",), _is_xtekct, "scanners:open_xtekct", header=True, by_suffix=True),
+    Format("PNG", (".png",), _starts(b"\x89PNG"), "picture:Picture", slices=True),
+    Format("JPEG", (".jpg", ".jpeg"), _starts(b"\xff\xd8\xff"), "picture:Picture", slices=True),
+    Format("BMP", (".bmp",), _starts(b"BM"), "picture:Picture", slices=True),
 )
 
 # The files that tell slices from projections, or give their voxel size, by how their names end.
@@ -179,7 +173,13 @@ def open_file(file: Location, choices: Choices) -> StoredArray:
         return array
     if kind:
         array = kind.open(file, choices)
-        return _with_nabu_spacing(file, array) if kind is TIFF and not choices.resolution else array
+        if kind is TIFF and not choices.resolution:
+            add_nabu_spacing(file, array)
+        return array
+    # HDF5 may start at any power of two, far beyond the head.
+    starts = (1 << power for power in range(13, (file.size() or 0).bit_length()))
+    if any(file.read(at, at + 8) == _HDF5_MAGIC for at in starts):
+        return HDF5.open(file, choices)
     refuse_if_known(file, head)
     if (named := format_named(file.leaf)) and named.by_suffix:
         return named.open(file, choices)
@@ -200,11 +200,12 @@ def _open_by_header(file: Location, choices: Choices) -> StoredArray | None:
             continue
         if file.name not in [place.name for place in array.locations()]:
             continue
-        if found and found.shape == array.shape:  # a later header may add the voxel size
-            found.spacing, found.files = array.spacing, (*found.files, header)
+        if found and found.shape == array.shape:
+            if found.spacing is None:  # a later header may add the voxel size
+                found.spacing, found.files = array.spacing, (*found.files, header)
+            found.notes += disagreement(found.spacing, array.spacing, header.leaf)
+            found.notes += tuple(note for note in array.notes if isinstance(note, SpacingNote))
         found = found or array
-        if found.spacing:
-            break
     return found
 
 
@@ -229,24 +230,13 @@ def _headers_beside(file: Location) -> list[tuple[Format, Location, bool]]:
 
 
 def _open_by_name(file: Location, choices: Choices) -> StoredArray | None:
-    if format_named(file.leaf) or choices.offset:
+    if format_named(file.leaf) or choices.offset or choices.shape is not None:
         return None
-    layout = layout_from_name(file, None if choices.dtype is None else parse_dtype(choices.dtype))
-    if layout is None:
+    choices, notes = with_named_layout(file, choices)
+    if choices.shape is None:
         return None
-    array = open_raw(file, replace(choices, shape=layout.shape, dtype=layout.dtype))
-    array.notes = (layout.note,)
-    return array
-
-
-def _with_nabu_spacing(file: Location, array: StoredArray) -> StoredArray:
-    """nabu keeps the voxel size of a TIFF stack in a file beside it."""
-    axes = [i for i, n in enumerate(array.shape) if n > 1 and (array.axes or "")[i:][:1] == SPACE]
-    if len(axes) == 3 and not file.remote and (log := beside(file, stem(file) + NABU_SUFFIX)):
-        lengths = dict(zip(axes, nabu_spacing(Fields(log)) or (), strict=False))
-        if lengths:
-            array.spacing = [lengths.get(axis) for axis in range(len(array.shape))]
-            array.files += (log,)
+    array = open_raw(file, choices)
+    array.notes = notes
     return array
 
 

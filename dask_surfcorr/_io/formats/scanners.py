@@ -9,8 +9,9 @@ import numpy as np
 from dask_surfcorr._core.arrays import Shape
 from dask_surfcorr._io.formats.header import Fields, beside, open_described, stem
 from dask_surfcorr._io.formats.stacks import Parts
+from dask_surfcorr._io.spacing import disagreement
 from dask_surfcorr._io.storage.location import Location
-from dask_surfcorr._io.stored import Choices, Length, StoredArray, choose_dataset
+from dask_surfcorr._io.stored import SPACE, Choices, Length, StoredArray, choose_dataset
 from dask_surfcorr._io.view import StoredVolume
 from dask_surfcorr.errors import InputError
 
@@ -19,7 +20,8 @@ _BYTES = {"8": 1, "16": 2, "32": 4, "64": 8}
 _ORDERS = {"little": "<", "little endian": "<", "big": ">", "big endian": ">"}
 _PHOENIX_TYPES = {5.0: "<u2", 10.0: "<f4"}  # the codes that are known; for others, the size tells
 NABU_SUFFIX = "_infos.txt"
-_NABU_SECTION = "processing_options.reconstruction"
+NABU_BINNING = ("binning_z", "binning", "binning")  # the key for each axis
+Setting = Callable[[str, str, int], list[float] | None]  # so many numbers, by section and key
 _TYPE_NAMES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "float32", "float64")
 _ESRF_TYPES = {name: np.dtype(name).newbyteorder("<") for name in _TYPE_NAMES}
 _RECONSTRUCTION = "Reconstruction"
@@ -63,7 +65,6 @@ class ScannerLog:
 
 
 def open_vgi(location: Location, choices: Choices) -> StoredArray:
-    choices.allow(location.name, "dataset")
     fields, volumes = Fields(location), dict[str, dict[int, str]]()
     for section in fields.sections:
         if match := re.fullmatch(r"(?:(.*)/)?file(\d+)", section):
@@ -124,7 +125,6 @@ def _vgi_spacing(fields: Fields, volume: str) -> list[Length] | None:
 
 
 def open_xtekct(location: Location, choices: Choices) -> StoredArray:
-    choices.allow(location.name)
     fields = Fields(location)
     output, folder = fields.get("OutputName") or stem(location), fields.get("OutputFolderName")
     names = [f"{stem(location)}.vol", f"{output}.vol", folder and f"{folder}/{output}.vol"]
@@ -135,6 +135,8 @@ def open_xtekct(location: Location, choices: Choices) -> StoredArray:
         array = open_vgi(header, choices)
         if array.spacing is None and array.shape == shape:
             array.spacing, array.files = spacing, (*array.files, location)
+        elif array.shape == shape:
+            array.notes += disagreement(array.spacing, spacing, location.leaf)
         return array
     return open_described(location, names, shape, None, spacing)
 
@@ -166,7 +168,6 @@ class NikonLog(ScannerLog):
 
 
 def open_pcr(location: Location, choices: Choices) -> StoredArray:
-    choices.allow(location.name)
     fields = Fields(location)
     names = (fields.get("VOL_File"), f"{stem(location)}.vol")
     code = _PHOENIX_TYPES.get(fields.number("Format", "VolumeData") or 0)
@@ -197,12 +198,13 @@ class PhoenixLog(ScannerLog):
 
 
 def open_vol_info(location: Location, choices: Choices) -> StoredArray:
-    choices.allow(location.name)
     fields = Fields(location)
     shape, size = fields.shape("NUM_X", "NUM_Y", "NUM_Z"), fields.number("voxelSize")
     spacing = None if size is None else [(size, "um")] * 3
     names = (stem(location), f"{stem(location)}.vol")
     array = open_described(location, names, shape, fields.choice("DATA_TYPE", _ESRF_TYPES), spacing)
+    if size and (log := beside(array.location, stem(array.location) + NABU_SUFFIX)):
+        array.spacing, array.files = _binned([size] * 3, NabuLog(log).setting), (*array.files, log)
     if fields.choice("BYTEORDER", {"LOWBYTEFIRST": False, "HIGHBYTEFIRST": True}):
         array.dtype = array.dtype.newbyteorder(">")
     return array
@@ -216,15 +218,39 @@ class AcquisitionLog(ScannerLog):
 
 
 class NabuLog(ScannerLog):
+    def setting(self, section: str, key: str, count: int) -> list[float] | None:
+        return self.fields.numbers(key, count, section)
+
     def spacing(self, slices: NumberedImages) -> list[Length] | None:
         named = slices.numbered_after(self.fields.location.leaf[: -len(NABU_SUFFIX)])
-        return nabu_spacing(self.fields) if named else None
+        return nabu_spacing(self.setting) if named else None
 
 
-def nabu_spacing(fields: Fields) -> list[Length] | None:
-    sizes = fields.numbers("voxel_size_cm", 3, _NABU_SECTION)
-    sizes = sizes or (fields.numbers("pixel_size_cm", 1, _NABU_SECTION) or []) * 3
-    return [(float(f"{size * 1e4:.12g}"), "um") for size in sizes] or None
+def add_nabu_spacing(file: Location, array: StoredArray) -> None:
+    """nabu keeps the voxel size of a TIFF stack in a file beside it."""
+    axes = [i for i, n in enumerate(array.shape) if n > 1 and (array.axes or "")[i:][:1] == SPACE]
+    if len(axes) == 3 and not file.remote and (log := beside(file, stem(file) + NABU_SUFFIX)):
+        lengths = dict(zip(axes, nabu_spacing(NabuLog(log).setting) or (), strict=False))
+        if lengths:
+            array.spacing = [lengths.get(axis) for axis in range(len(array.shape))]
+            array.files += (log,)
+
+
+def nabu_spacing(setting: Setting) -> list[Length] | None:
+    """Before 2023 nabu said pixel."""
+    section = "processing_options.reconstruction"
+    sizes = setting(section, "voxel_size_cm", 3) or (setting(section, "pixel_size_cm", 1) or []) * 3
+    return _binned([size * 1e4 for size in sizes], setting)
+
+
+def _binned(sizes: list[float], setting: Setting) -> list[Length] | None:
+    """nabu records the detector's pixel as the voxel size, whatever the binning."""
+    across, along = setting("processing_options.read_chunk", "binning", 2) or (1, 1)
+    factors = [
+        (setting("nabu_config.dataset", key, 1) or [default])[0]
+        for key, default in zip(NABU_BINNING, (along, across, across), strict=True)
+    ]
+    return [(float(f"{x * n:.12g}"), "um") for x, n in zip(sizes, factors, strict=False)] or None
 
 
 class SkyScanLog(ScannerLog):
@@ -255,7 +281,18 @@ class SkyScanLog(ScannerLog):
                 f"{name} lists {count:g} slices, but {len(slices.names)} are read. "
                 "If that is not meant, copy the folder again.",
             )
-        return ()
+        return self._disagreement()
+
+    def _disagreement(self) -> tuple[str, ...]:
+        """The reconstruction's pixel should be the projections', times the undersampling."""
+        size, factor = self._number("Pixel Size (um)"), self._number("Undersampling factor") or 1
+        keys = ("Image Pixel Size (um)", "Scaled Image Pixel Size (um)")
+        notes = [
+            disagreement([(size, "um")], [(stated * factor, "um")], f"the log's {key}")
+            for key in keys
+            if size and (stated := self.fields.number(key, "Acquisition"))
+        ]
+        return notes[0] if notes and all(notes) else ()
 
     def slices_among(self, names: Sequence[str]) -> list[str]:
         """For a log that is given as the source."""

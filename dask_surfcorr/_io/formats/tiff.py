@@ -28,7 +28,7 @@ from dask_surfcorr._io.formats.tiff_page import (
     page_offsets,
     read_directory,
 )
-from dask_surfcorr._io.formats.values import look_up
+from dask_surfcorr._io.formats.values import Converted
 from dask_surfcorr._io.storage.location import Location, SomeFiles
 from dask_surfcorr._io.stored import (
     CHANNEL,
@@ -86,10 +86,17 @@ def open_tiff_slice(location: Location) -> StoredArray:
                 "pattern that matches only the slices."
             )
         spacing, notes = tiff_spacing(page)
-        notes += tiff_metadata.slice_notes(page) if page.is_ome else ()
     plane.spacing, plane.notes = (None, *spacing, None), plane.notes + notes
     plane.slice_spacing = spacing[0]
     return plane
+
+
+def open_companion(location: Location, choices: Choices) -> StoredArray:
+    """The XML of an OME-TIFF that lies in the files which it names."""
+    for name in tiff_metadata.file_names(location.read().decode("utf-8-sig")):
+        if (member := location.join("..").join(name)).size():
+            return open_tiff(member, choices)
+    raise InputError(f"{location.name} is OME metadata without its TIFFs. Put them beside it.")
 
 
 def _first_page(location: Location, tiff: Any) -> Any:
@@ -265,7 +272,7 @@ def _assemble(
     outer: Shape = tuple(layout.values())
     array: StoredArray
     if offsets is None:
-        array = TiffBlock(location, plane, outer)
+        array = _one_block(location, plane, outer)
     else:
         array = TiffStack(location, plane, np.reshape(offsets, outer))
     spacing, notes = tiff_spacing(page.parent.pages.first, image)
@@ -372,18 +379,9 @@ class TiffSet(_Pages):
         return voxels
 
 
-class TiffBlock(RawArray):
+def _one_block(location: Location, plane: TiffPlane, outer: Shape) -> StoredArray:
     """Uncompressed planes that follow the first without a header between them."""
-
-    def __init__(self, location: Location, plane: TiffPlane, outer: Shape) -> None:
-        assert plane.raw
-        super().__init__(location, outer + plane.shape, plane.raw.dtype, plane.raw.offset)
-        self.check_fits()
-        self._table = plane.table
-        self.read_overhead = max(self.read_overhead, plane.read_overhead)
-
-    def read(self, box: Box, missing: list[MissingChunk] | None) -> Values:
-        voxels = super().read(box, missing)
-        if self._table is not None:
-            look_up(self._table, voxels)
-        return voxels
+    assert plane.raw
+    array = RawArray(location, outer + plane.shape, plane.raw.dtype, plane.raw.offset)
+    array.check_fits()
+    return array if plane.table is None else Converted(array, plane.dtype, plane.table.__getitem__)

@@ -14,6 +14,7 @@ from dask_surfcorr._io.formats.tiff_page import open_tiff_file
 from dask_surfcorr._io.spacing import ignored_spacing
 from dask_surfcorr._io.storage.location import Location
 from dask_surfcorr._io.stored import Length, choose_dataset
+from dask_surfcorr._io.volume import Remark
 from dask_surfcorr.errors import InputError
 
 _MOST_PLANES = 1 << 24
@@ -108,15 +109,25 @@ def choose_image(xml: str, location: Location, page: Any, wanted: str | None) ->
     return OmeImage(number, layout, list(files), planes.reshape(*shape, 2))
 
 
-def slice_notes(page: Any) -> tuple[str, ...]:
-    """For one file of a folder of slices: whether the files may be other things than depths."""
-    sizes = re.findall(r"""\bSize([CT])\s*=\s*["'](\d+)""", page.description)[:2]
-    if math.prod(int(size) for _, size in sizes) <= page.samplesperpixel:
-        return ()
-    return (
+def file_names(xml: str) -> list[str]:
+    return [tag.get("FileName", "") for tag in ElementTree.fromstring(xml).findall(".//{*}UUID")]
+
+
+def metadata_of_slice(location: Location) -> tuple[str, tuple[str, ...]]:
+    """The OME-XML of a folder's file, if any, and notes in case the files are read as depths."""
+    with reading(location.name), location.open() as file, open_tiff_file(file) as tiff:
+        if not (tiff.pages and (page := tiff.pages.first).is_ome):
+            return "", ()
+        try:
+            xml, _ = full_metadata(location, page)
+        except InputError as error:
+            return "", (f"Each file is read as one depth, though {error}",)
+    sizes = re.findall(r"""\bSize([CT])\s*=\s*["'](\d+)""", xml)[:2]
+    note = (
         "The files' OME metadata lists several channels or times, but each file is read as one "
-        "depth. Open one of the files, with channel= or time=.",
+        "depth. Open one of the files, with channel= or time=."
     )
+    return xml, (note,) * (math.prod(int(size) for _, size in sizes) > page.samplesperpixel)
 
 
 def tiff_spacing(page: Any, image: int = 0) -> tuple[Spacing, tuple[str, ...]]:
@@ -138,7 +149,7 @@ def tiff_spacing(page: Any, image: int = 0) -> tuple[Spacing, tuple[str, ...]]:
         if doubts > 1:
             quiet = width == 1 or round(dpi) in (72, 96)
             note = ignored_spacing(f"{dpi:.6g} pixels per inch", "may be a print resolution")
-            return _NONE, () if quiet else (note,)
+            return _NONE, () if quiet else (Remark(note) if is_default else note,)
     if not unit and "spacing" not in stated:
         return _NONE, ()  # without a unit, the tags only give an aspect ratio
     # ImageJ leaves out a spacing of 1, whether it is true or was never set. Only cubes settle it.

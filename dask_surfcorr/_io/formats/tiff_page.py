@@ -66,7 +66,7 @@ class TiffPlane(StoredArray):
         self.axes = samples + 3 * SPACE + samples
         self.compressed = page.compression != 1 or location.streamed
         if page.is_imagej and "\ncf=" in page.description:
-            self.notes += ("Values are read as stored, without ImageJ's calibration function.",)
+            self.notes += (Remark("Values are read as stored, without ImageJ's calibration."),)
         self.notes += (LOSSY,) * self.lossy
         self.white_is_zero = page.photometric == _MIN_IS_WHITE
         self.table = self._read_palette(page)
@@ -106,7 +106,7 @@ class TiffPlane(StoredArray):
         if display_only := first.is_imagej or first.is_ome:
             self.label_colours = None  # so the slices need not agree on it
         if table is not None and (display_only or self.dtype == bool):
-            self.notes += ("The TIFF's lookup table is not applied: values are read as stored.",)
+            self.notes += (Remark("The TIFF's lookup table is not applied: values are as stored."),)
             return None
         return table
 

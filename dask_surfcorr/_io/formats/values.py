@@ -4,13 +4,14 @@ xarray applies them, as it does for a file that it opens itself, so that both wa
 """
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from dask_surfcorr._core.arrays import Box, Values, box_shape, whole
-from dask_surfcorr._io.grid import PIECE_BYTES, grow, pieces, within
+from dask_surfcorr._core.arrays import Box, Values, whole
+from dask_surfcorr._io.grid import PIECE_BYTES, grow, pieces, read_in_pieces
 from dask_surfcorr._io.spacing import as_text
 from dask_surfcorr._io.stored import StoredArray
 from dask_surfcorr._io.volume import MissingChunk, Remark
@@ -18,8 +19,32 @@ from dask_surfcorr.errors import InputError
 
 Scale = tuple[float, float]  # slope and intercept
 UNSCALED: Scale = (1.0, 0.0)
-_WORKING = np.dtype(float)
 _PACKING, _MASKING = ("scale_factor", "add_offset"), ("_FillValue", "missing_value")
+
+
+class Converted(StoredArray):
+    """Another array's values, through a function."""
+
+    def __init__(
+        self, inner: StoredArray, dtype: np.dtype[Any], convert: Callable[[Values], Values]
+    ) -> None:
+        for field in StoredArray.__annotations__:
+            setattr(self, field, getattr(inner, field))
+        self._inner, self.dtype, self._convert = inner, dtype, convert
+        self._block = grow(self.chunks, self.shape, PIECE_BYTES // 16)
+        voxels = math.prod(map(min, self._block, self.shape))
+        self.read_overhead += voxels * (inner.dtype.itemsize + max(8, 3 * dtype.itemsize))
+
+    def has_voxels(self) -> bool:
+        return self._inner.has_voxels()
+
+    def read(self, box: Box, missing: list[MissingChunk] | None) -> Values:
+        return read_in_pieces(
+            lambda piece: self._convert(self._inner.read(piece, missing)),
+            box,
+            self._block,
+            self.dtype,
+        )
 
 
 def rescaled_dtype(stored: np.dtype[Any], bits: int, scales: Collection[Scale]) -> np.dtype[Any]:
@@ -35,32 +60,23 @@ def rescaled_dtype(stored: np.dtype[Any], bits: int, scales: Collection[Scale]) 
     return np.promote_types(stored, np.float32)
 
 
-def rescale_into(target: Values, stored: Values, scale: Scale) -> None:
-    if scale != UNSCALED:
-        stored = np.multiply(stored, scale[0], dtype=_WORKING)
-        stored += scale[1]
-    target[...] = stored
-
-
-class Rescaled(StoredArray):
-    def __init__(self, inner: StoredArray, dtype: np.dtype[Any], scale: Scale = UNSCALED) -> None:
-        self._inner, self._scale, self.dtype = inner, scale, dtype
-        self.name, self.shape, self.chunks = inner.name, inner.shape, inner.chunks
-        self.compressed, self.files = inner.compressed, inner.files
-        piece = max(PIECE_BYTES, math.prod(inner.chunks) * _WORKING.itemsize)
-        self.read_overhead = inner.read_overhead + 2 * piece
-
-    def read(self, box: Box, missing: list[MissingChunk] | None) -> Values:
-        voxels = np.empty(box_shape(box), self.dtype)
-        for piece in pieces(box, grow(self.chunks, voxels.shape, PIECE_BYTES // _WORKING.itemsize)):
-            rescale_into(voxels[within(piece, box)], self._inner.read(piece, missing), self._scale)
-        return voxels
+def rescale(scale: Scale, stored: Values) -> Values:
+    if scale == UNSCALED:
+        return stored
+    values: Values = np.multiply(stored, scale[0], dtype=float)
+    values += scale[1]
+    return values
 
 
 def decode(array: StoredArray, attributes: Mapping[str, Any]) -> StoredArray:
     """The array with the values that its attributes give it."""
     coding = _coding(attributes, array.dtype, array.name)
-    return Decoded(array, coding) if coding else array
+    if not coding:
+        return array
+    stated = ", ".join(f"{key} = {value}" for key, value in coding.items())
+    array.notes += (Remark(f"The stored {array.dtype.name} values are read with {stated}."),)
+    dtype = _apply(coding, np.zeros(1, array.dtype.newbyteorder("="))).dtype
+    return Converted(array, dtype, partial(_apply, coding))
 
 
 def decode_values(values: Values, attributes: Mapping[str, Any], name: str) -> Values:
@@ -99,28 +115,6 @@ def _apply(coding: dict[str, Any], values: Values) -> Values:
     return decoded["values"].to_numpy().reshape(values.shape)
 
 
-class Decoded(StoredArray):
-    def __init__(self, inner: StoredArray, coding: dict[str, Any]) -> None:
-        for field in StoredArray.__annotations__:
-            setattr(self, field, getattr(inner, field))
-        self._inner, self._coding = inner, coding
-        self.dtype = _apply(coding, np.zeros(1, inner.dtype.newbyteorder("="))).dtype
-        self._block = grow(self.chunks, self.shape, PIECE_BYTES // self.dtype.itemsize)
-        voxels = int(np.prod(list(map(min, self._block, self.shape))))
-        self.read_overhead += voxels * (inner.dtype.itemsize + 3 * self.dtype.itemsize)
-        stated = ", ".join(f"{key} = {value}" for key, value in coding.items())
-        self.notes += (Remark(f"The stored {inner.dtype.name} values are read with {stated}."),)
-
-    def has_voxels(self) -> bool:
-        return self._inner.has_voxels()
-
-    def read(self, box: Box, missing: list[MissingChunk] | None) -> Values:
-        voxels = np.empty(box_shape(box), self.dtype)
-        for piece in pieces(box, self._block):
-            voxels[within(piece, box)] = _apply(self._coding, self._inner.read(piece, missing))
-        return voxels
-
-
 def grey_table(array: StoredArray, colours: Values) -> Values | None:
     """The grey level of each index, or None if the indices themselves are the values.
 
@@ -129,7 +123,7 @@ def grey_table(array: StoredArray, colours: Values) -> Values | None:
     """
     if (colours != colours[:, :1]).any():
         array.label_colours = colours.tobytes()
-        array.notes += ("The image has a colour palette. Its indices are read, not its colours.",)
+        array.notes += (Remark("The image has a colour palette, whose indices are read."),)
         return None
     table = np.zeros(max(256, len(colours)), colours.dtype)
     table[: len(colours)] = colours[:, 0]

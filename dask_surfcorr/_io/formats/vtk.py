@@ -10,8 +10,13 @@ import numpy as np
 from dask_surfcorr._core.arrays import Shape
 from dask_surfcorr._io.faults import damaged
 from dask_surfcorr._io.formats.header import header_fault
-from dask_surfcorr._io.formats.raw import RawArray, find_in_file, sample_axis
-from dask_surfcorr._io.storage.decoded import Parser, numbers_as_text
+from dask_surfcorr._io.formats.raw import (
+    Parser,
+    RawArray,
+    find_in_file,
+    sample_axis,
+    voxels_as_text,
+)
 from dask_surfcorr._io.storage.location import Location
 from dask_surfcorr._io.stored import SPACE, Choices, StoredArray, choose_dataset
 from dask_surfcorr._io.volume import Remark
@@ -24,6 +29,10 @@ _TYPES |= {"float": "f4", "double": "f8"}
 _COMPONENTS = {"VECTORS": 3, "NORMALS": 3, "TENSORS": 9, "TENSORS6": 6}
 _NEXT_KEYWORD = re.compile(rb"\n[ \t]*(?!nan\b|inf\b)[a-z_]", re.IGNORECASE)
 _BLANK_LINE = re.compile(rb"\n[ \t\r]*\n")
+
+
+def points_in(extent: Sequence[int]) -> Shape:
+    return tuple(extent[at + 1] - extent[at] + 1 for at in (4, 2, 0))
 
 
 def cell_shape(points: Shape) -> Shape:
@@ -58,7 +67,6 @@ def on_grid(
 
 
 def open_legacy_vtk(location: Location, choices: Choices) -> StoredArray:
-    choices.allow(location.name, "dataset")
     file = _Walk(location)
     described = {name: array.dtype.name for name, array in file.arrays.items()}
     name, notes = choose_array(location.name, described, file.scalars, choices.dataset)
@@ -108,6 +116,8 @@ class _Walk:
         elif keyword == "DIMENSIONS":
             x, y, z = map(int, words)
             self._points = (z, y, x)
+        elif keyword == "EXTENT":
+            self._points = points_in(list(map(int, words)))
         elif keyword in ("SPACING", "ASPECT_RATIO"):
             self.spacing[2], self.spacing[1], self.spacing[0] = map(float, words)
         elif keyword in ("POINT_DATA", "CELL_DATA"):
@@ -167,10 +177,12 @@ class _Walk:
         count = components * (voxels if tuples is None else tuples)
         span = self._skip(count * dtype.itemsize)
         if self._shape and tuples in (None, voxels):
-            file, start = self._location, span.start
+            shape = (*self._shape, components)
             if self._is_text:
-                file, start = numbers_as_text(file, span, count, dtype, parse), 0
-            self.arrays.setdefault(name, RawArray(file, (*self._shape, components), dtype, start))
+                array = voxels_as_text(self._location, span, shape, dtype, parse)
+            else:
+                array = RawArray(self._location, shape, dtype, span.start)
+            self.arrays.setdefault(name, array)
 
     def _skip(self, binary_bytes: int) -> range:
         start = self._position

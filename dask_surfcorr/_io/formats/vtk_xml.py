@@ -4,45 +4,43 @@ import contextlib
 import lzma
 import math
 import re
-import uuid
 import zlib
-from dataclasses import dataclass, field
-from functools import lru_cache
-from typing import Any, BinaryIO, TypeVar
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
 from xml.parsers import expat
 
 import numpy as np
 
-from dask_surfcorr._core.arrays import Integers, Shape, Values
+from dask_surfcorr._core.arrays import Shape, Values
 from dask_surfcorr._io.faults import damaged
-from dask_surfcorr._io.formats.header import header_fault
-from dask_surfcorr._io.formats.raw import RawArray, find_in_file
-from dask_surfcorr._io.formats.vtk import cell_shape, choose_array, not_an_image, on_grid
+from dask_surfcorr._io.formats.header import TextHeader
+from dask_surfcorr._io.formats.raw import RawArray, find_in_file, voxels_as_text
+from dask_surfcorr._io.formats.vtk import cell_shape, choose_array, not_an_image, on_grid, points_in
 from dask_surfcorr._io.spacing import shear_notes
-from dask_surfcorr._io.storage.decoded import Base64Location, DecodedLocation, numbers_as_text
-from dask_surfcorr._io.storage.location import Location
+from dask_surfcorr._io.storage.decoded import Base64Location, DecodedFile, DecodedLocation, Piece
+from dask_surfcorr._io.storage.location import Location, PerProcess
 from dask_surfcorr._io.stored import Choices, StoredArray
 from dask_surfcorr.errors import InputError
 
-N = TypeVar("N", int, float)
 _TYPE = re.compile(r"U?Int(8|16|32|64)|Float(32|64)")
 _MOST_RATIO = 10_000  # none of the codecs does better on a block, even of zeros
 
 
 def open_vti(location: Location, choices: Choices) -> StoredArray:
-    choices.allow(location.name, "dataset")
     outline = _Outline(location)
-    if (kind := outline.text("VTKFile", "type")) != "ImageData":
+    if (kind := outline.text("VTKFile type")) != "ImageData":
         raise not_an_image(location.name, kind)
     if outline.pieces != 1:
         raise not_an_image(location.name, f"image in {outline.pieces} pieces")
     described = {name: array.attributes.get("type", "") for name, array in outline.arrays.items()}
-    marked = [outline.tags.get(part, {}).get("Scalars") for part in ("PointData", "CellData")]
+    marked = [outline.get(f"{part} Scalars") for part in ("PointData", "CellData")]
     scalars = list(filter(None, marked))
     name, notes = choose_array(location.name, described, scalars, choices.dataset)
-    spacing = outline.numbers("ImageData", "Spacing", float, 3, "1 1 1")
+    spacing = outline.numbers("ImageData Spacing", float, 3, "1 1 1")
     array = on_grid(_open_array(outline, outline.arrays[name]), name, spacing[::-1], notes)
-    matrix = outline.numbers("ImageData", "Direction", float, 9, "1 0 0 0 1 0 0 0 1")
+    matrix = outline.numbers("ImageData Direction", float, 9, "1 0 0 0 1 0 0 0 1")
     array.notes += shear_notes([matrix[axis::3] for axis in range(3)])
     return array
 
@@ -59,12 +57,13 @@ class _EndOfMarkupError(Exception):
     """Appended data is no XML, so the parser stops before it."""
 
 
-class _Outline:
-    """The elements of a file, and where the text of each array lies."""
+class _Outline(TextHeader):
+    """The attributes of a file's elements, as "Tag attribute", and where each array lies."""
 
     def __init__(self, location: Location) -> None:
+        super().__init__(location.name)
         self.location, self.pieces, self.appended_at = location, 0, 0
-        self.tags, self.arrays = dict[str, dict[str, str]](), dict[str, _Array]()
+        self.arrays = dict[str, _Array]()
         self._open, self._array = [""], _Array({}, False)
         self._parser = parser = expat.ParserCreate()
         parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
@@ -76,7 +75,8 @@ class _Outline:
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
         self._end_text()
-        self.tags.setdefault(tag, attributes)
+        for key, value in attributes.items():
+            self.add(f"{tag} {key}", value)
         self.pieces += tag == "Piece"
         if tag == "AppendedData":
             mark = find_in_file(self.location, re.compile(b"_"), self._parser.CurrentByteIndex)
@@ -108,24 +108,10 @@ class _Outline:
             self._array.stop = self._parser.CurrentByteIndex
 
     def _refuse_entity(self, *_: object) -> None:
-        raise header_fault(self.location.name, "declares an XML entity")
-
-    def text(self, tag: str, key: str, default: str | None = None) -> str:
-        if (value := self.tags.get(tag, {}).get(key, default)) is None:
-            raise header_fault(self.location.name, f"lacks the {key} of its {tag}")
-        return value
-
-    def numbers(
-        self, tag: str, key: str, kind: type[N], count: int, default: str | None = None
-    ) -> list[N]:
-        words = self.text(tag, key, default).split()
-        with contextlib.suppress(ValueError):
-            if len(words) == count:
-                return [kind(word) for word in words]
-        raise header_fault(self.location.name, f"has a {key} that is not {count} plain numbers")
+        raise self.fault("declares an XML entity")
 
     def dtype(self, name: str) -> np.dtype[Any]:
-        order = self.text("VTKFile", "byte_order", "LittleEndian")
+        order = self.text("VTKFile byte_order", "LittleEndian")
         if not _TYPE.fullmatch(name) or order not in ("LittleEndian", "BigEndian"):
             raise InputError(
                 f"{self.location.name} holds {order} values of type {name}, which are not read. "
@@ -135,20 +121,18 @@ class _Outline:
 
 
 def _open_array(outline: _Outline, array: _Array) -> RawArray:
-    file, extent = outline.location, outline.numbers("Piece", "Extent", int, 6)
-    points: Shape = tuple(extent[at + 1] - extent[at] + 1 for at in (4, 2, 0))
+    file, points = outline.location, points_in(outline.numbers("Piece Extent", int, 6))
     components = int(array.attributes.get("NumberOfComponents", 1))
     shape = (*(cell_shape(points) if array.in_cells else points), components)
     if min(shape) < 1:
-        raise header_fault(file.name, f"gives the shape {shape}")
+        raise outline.fault(f"gives the shape {shape}")
     dtype, layout = outline.dtype(array.attributes.get("type", "")), array.attributes.get("format")
     start, stop, is_base64 = array.start, array.stop, True
     if layout == "ascii":
-        text = numbers_as_text(file, range(start, stop), math.prod(shape), dtype)
-        return RawArray(text, shape, dtype)
+        return voxels_as_text(file, range(start, stop), shape, dtype)
     if layout == "appended":
         start, stop = outline.appended_at + int(array.attributes.get("offset", 0)), file.size() or 0
-        is_base64 = outline.text("AppendedData", "encoding") != "raw"
+        is_base64 = outline.text("AppendedData encoding") != "raw"
         if b"</VTKFile>" not in file.read(-256):
             raise damaged(file.name, "it ends inside its data")
     return _open_binary(outline, range(start, stop), is_base64, shape, dtype)
@@ -159,8 +143,8 @@ def _open_binary(
 ) -> RawArray:
     """The voxels follow their length, or if they are compressed a table of their blocks."""
     file, length = outline.location, math.prod(shape) * dtype.itemsize
-    word = outline.dtype(outline.text("VTKFile", "header_type", "UInt32"))
-    compressor = outline.text("VTKFile", "compressor", "")
+    word = outline.dtype(outline.text("VTKFile header_type", "UInt32"))
+    compressor = outline.get("VTKFile compressor")
     head, head_at = (
         (Base64Location(file, span.start, span.stop), 0) if is_base64 else (file, span.start)
     )
@@ -174,7 +158,8 @@ def _open_binary(
         data, data_at = Base64Location(file, head_end, span.stop), 0
     if not compressor:
         return RawArray(data, shape, dtype, data_at)
-    blocks = BlockLocation(data, data_at, length, compressor, (head, head_at, word))
+    table = PerProcess(_read_table, (head, head_at, word, int(first[0])))
+    blocks = BlockLocation(data, data_at, length, compressor, table)
     array = RawArray(blocks, shape, dtype)
     array.compressed = True
     rows = -(-blocks.block_bytes // (math.prod(shape[2:]) * dtype.itemsize))
@@ -188,74 +173,49 @@ def _lz4(data: bytes, length: int) -> bytes:
     return bytes(LZ4().decode(length.to_bytes(4, "little") + data))
 
 
-def _zlib(data: bytes, length: int) -> bytes:
-    decoder = zlib.decompressobj()
-    block = decoder.decompress(data, length + 1)
+def _streamed(make_decoder: Callable[[], Any], data: bytes, length: int) -> bytes:
+    decoder = make_decoder()
+    block: bytes = decoder.decompress(data, length + 1)
     return block if decoder.eof else b""
 
 
-def _lzma(data: bytes, length: int) -> bytes:
-    decoder = lzma.LZMADecompressor()
-    block = decoder.decompress(data, length + 1)
-    return block if decoder.eof else b""
+_CODECS: dict[str, Callable[[bytes, int], bytes]] = {
+    "vtkZLibDataCompressor": partial(_streamed, zlib.decompressobj),
+    "vtkLZMADataCompressor": partial(_streamed, lzma.LZMADecompressor),
+    "vtkLZ4DataCompressor": _lz4,
+}
 
 
-_CODECS = {"vtkZLibDataCompressor": _zlib, "vtkLZ4DataCompressor": _lz4}
-_CODECS |= {"vtkLZMADataCompressor": _lzma}
-
-
-@dataclass(frozen=True)
-class _Table:
-    """Three counts, and then the stored length of each block."""
-
-    token: str  # the same after pickling, so that a process reads the table once
-    file: Location = field(compare=False)
-    start: int = field(compare=False)
-    word: np.dtype[Any] = field(compare=False)
-
-    def words(self, first: int, count: int) -> Values:
-        start = self.start + first * self.word.itemsize
-        words = np.frombuffer(self.file.read(start, start + count * self.word.itemsize), self.word)
-        if len(words) < count:
-            raise damaged(self.file.name, "it ends inside its table of blocks")
-        return words
-
-
-@lru_cache(maxsize=4)
-def _edges(table: _Table) -> Integers:
-    lengths = table.words(3, int(table.words(0, 1)[0]))
-    return np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)])
+def _read_table(file: Location, start: int, word: np.dtype[Any], count: int) -> Values:
+    """The length of a block, that of the last one, and where each starts as it is stored."""
+    words = np.frombuffer(file.read(start, start + (3 + count) * word.itemsize), word)
+    if len(words) < 3 + count:
+        raise damaged(file.name, "it ends inside its table of blocks")
+    return np.concatenate([words[1:3].astype(np.int64), [0], np.cumsum(words[3:], dtype=np.int64)])
 
 
 class BlockLocation(DecodedLocation):
     def __init__(
-        self,
-        container: Location,
-        start: int,
-        length: int,
-        compressor: str,
-        table: tuple[Location, int, np.dtype[Any]],
+        self, container: Location, start: int, length: int, compressor: str, table: PerProcess[Any]
     ) -> None:
         super().__init__(container, length)
         if compressor not in _CODECS:
             raise InputError(f"{self.name} is compressed by {compressor}. Save it with ZLib.")
-        self._start, self._decode = start, _CODECS[compressor]
-        self._table = _Table(uuid.uuid4().hex, *table)
-        count, self.block_bytes, last = self._table.words(0, 3).tolist()
+        self._start, self._decode, self.index = start, _CODECS[compressor], table
+        self.block_bytes, last = table.get()[:2].tolist()
+        count, stored = len(table.get()) - 3, int(table.get()[-1])
         if not count or (count - 1) * self.block_bytes + (last or self.block_bytes) != length:
             raise damaged(self.name, f"an array's blocks do not add up to its {length} bytes")
-        stored = int(_edges(self._table)[-1])
         if start + stored > (container.size() or 0) or length > _MOST_RATIO * stored:
             raise damaged(self.name, "it does not hold all of an array's blocks")
-        self.read_overhead += 4 * min(length, self.block_bytes) + 24 * count
-        self.read_overhead += (self._decode is _lzma) * (65 << 20)  # its largest dictionary
+        self.read_overhead += 5 * min(length, self.block_bytes) + 24 * count
+        self.read_overhead += ("LZMA" in compressor) * (65 << 20)  # its largest dictionary
 
-    def piece(self, file: BinaryIO, start: int, stop: int) -> tuple[int, bytes]:
+    def piece(self, file: DecodedFile, start: int, stop: int) -> Piece:
         number = start // self.block_bytes
-        first, end = _edges(self._table)[number : number + 2].tolist()
-        file.seek(self._start + first)
+        first, end = file.index[2 + number : 4 + number].tolist()
         length = min(self.block_bytes, self.length - number * self.block_bytes)
-        block = self._decode(file.read(end - first), length)
+        block = self._decode(file.stored(self._start + first, end - first), length)
         if len(block) != length:
             raise damaged(self.name, f"block {number} is not whole")
         return number * self.block_bytes, block

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 import numcodecs
 import numpy as np
+import zarr.buffer.cpu
 
 from dask_surfcorr._core.arrays import Box, Bytes, Shape, Values, box_shape, box_text
 from dask_surfcorr._io.faults import damaged, reading
@@ -22,7 +23,7 @@ from dask_surfcorr._io.grid import chunk_index, grid_shape, pieces, within, with
 from dask_surfcorr._io.spacing import spacing_from_attributes
 from dask_surfcorr._io.storage.location import Location
 from dask_surfcorr._io.stored import Document, StoredArray, axes_named
-from dask_surfcorr._io.volume import MissingChunk
+from dask_surfcorr._io.volume import MissingChunk, Remark
 from dask_surfcorr.errors import InputError, ReadError
 
 _ABSENT = 2**64 - 1  # in a shard's index
@@ -53,7 +54,8 @@ class ZarrArray(StoredArray):
                 "codec, install the package that has it; otherwise write the store again."
             ) from error
         self.shape, self.dtype = tuple(array.shape), np.dtype(array.dtype)
-        self._fill_value = 0 if array.fill_value is None else array.fill_value
+        self.fills = metadata.get("fill_value") is not None  # which format 2 need not have
+        self._fill_value = array.fill_value if self.fills else 0
         self._metadata_file = ".zarray" if metadata["zarr_format"] == 2 else "zarr.json"
         if metadata["zarr_format"] == 2:
             codecs = [*(metadata.get("filters") or ()), *filter(None, [metadata["compressor"]])]
@@ -96,10 +98,7 @@ class ZarrArray(StoredArray):
             self._index_bytes = 8 * math.prod(shape) + 4 * checksums
             self._index_first = sharding.get("index_location") == "start"
         if any(codec_name(codec) == _SHARDING for codec in codecs):
-            self.notes += (
-                "The shards are nested in other codecs, so a chunk that is missing inside one "
-                "reads as the fill value unnoticed.",
-            )
+            self.notes += (Remark("The shards are nested, so missing chunks are not counted."),)
         return codecs
 
     def has_voxels(self) -> bool:
@@ -293,14 +292,12 @@ class ChunkDecoder:
 
 def array_in_memory(metadata: Document, chunks: dict[str, bytes]) -> Any:
     """Has zarr check and interpret an array's metadata."""
-    import zarr
-    from zarr.buffer import default_buffer_prototype
-
     version = metadata["zarr_format"]
     files = chunks | {"zarr.json" if version == 3 else ".zarray": json.dumps(metadata).encode()}
-    buffers = {key: default_buffer_prototype().buffer.from_bytes(x) for key, x in files.items()}
-    store = zarr.storage.MemoryStore(buffers, read_only=True)
-    return zarr.open_array(store, mode="r", zarr_format=version)
+    buffers: Any = {key: zarr.buffer.cpu.Buffer.from_bytes(data) for key, data in files.items()}
+    return zarr.open_array(
+        zarr.storage.MemoryStore(buffers, read_only=True), mode="r", zarr_format=version
+    )
 
 
 def _stated_size(codec: str, data: memoryview) -> int | None:

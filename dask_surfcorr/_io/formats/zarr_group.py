@@ -9,14 +9,16 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from dask_surfcorr._core.arrays import whole
+from dask_surfcorr._io.formats.scanners import NABU_BINNING
 from dask_surfcorr._io.formats.values import decode, decode_values
-from dask_surfcorr._io.spacing import spacing_from_coordinates, unit_attribute
+from dask_surfcorr._io.spacing import unit_attribute, use_coordinates
 from dask_surfcorr._io.storage.location import Location
 from dask_surfcorr._io.stored import (
     CHANNEL,
     SPACE,
     TIME,
     Choices,
+    Coordinate,
     Document,
     Length,
     StoredArray,
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
 RECORD_KEY, FORMAT_VERSION = "dask_surfcorr", 1
 ZARR_METADATA = ("zarr.json", ".zarray", ".zgroup")
 _DEEPEST_SEARCH = 4
+_PACKING = ("scale_factor", "add_offset", "_Unsigned")
 
 
 class ZarrNode(NamedTuple):
@@ -48,7 +51,8 @@ class ZarrNode(NamedTuple):
     @property
     def multiscales(self) -> list[Document]:
         ome = self.attributes.get("ome")
-        return list((ome if isinstance(ome, dict) else self.attributes).get("multiscales") or ())
+        pyramids = (ome if isinstance(ome, dict) else self.attributes).get("multiscales") or ()
+        return [pyramid | {"nabu": self.attributes.get("nabu")} for pyramid in pyramids]
 
 
 def read_node(location: Location) -> ZarrNode | None:
@@ -163,7 +167,7 @@ def _open_array(node: ZarrNode, pyramid: Document | None, level: Document | None
     array = _open_plain_array(node)
     array.complete = complete
     if pyramid is None or level is None:
-        _add_coordinates(array, node.location.join(".."), array.axis_names)
+        use_coordinates(array, dict(_coordinates(array, node.location.join(".."))))
         return decode(array, _with_fill_value(node, array))
     array.record(resolution=pyramid["datasets"].index(level))
     # Before version 0.4 axes were bare names, and before 0.3 always these five.
@@ -180,9 +184,20 @@ def _open_array(node: ZarrNode, pyramid: Document | None, level: Document | None
             if step.get("type") == "scale":
                 scale = [a * b for a, b in zip(scale, step["scale"], strict=True)]
     array.spacing = [
-        (float(f"{size:.15g}"), axis.get("unit")) for size, axis in zip(scale, axes, strict=True)
+        (abs(float(f"{x:.15g}")), axis.get("unit")) for x, axis in zip(scale, axes, strict=True)
     ]
+    if pyramid["nabu"] is not None:
+        array.spacing = _nabu_spacing(array.spacing, pyramid["nabu"])
     return array
+
+
+def _nabu_spacing(stated: Sequence[Any], config: Any) -> Sequence[Length]:
+    """nabu states the detector's pixel in micrometres, and calls them metres."""
+    if not all(unit == "meter" and size > 1e-3 for size, unit in stated):
+        return stated
+    dataset = (json.loads(config) if isinstance(config, str) else config).get("dataset", {})
+    binning = (float(dataset.get(key, 1)) for key in NABU_BINNING)
+    return [(size * factor, "um") for (size, _), factor in zip(stated, binning, strict=True)]
 
 
 def _axis_kind(axis: Document, others_are_typed: bool) -> str:
@@ -218,24 +233,21 @@ def _is_consolidated(group: Location) -> bool:
     return False
 
 
-def _add_coordinates(array: StoredArray, group: Location, names: Sequence[Any]) -> None:
+def _coordinates(array: "ZarrArray", group: Location) -> Iterator[tuple[int, Coordinate]]:
     """xarray saves the positions along each axis as an array of that axis's name."""
-    spacing: list[Length | None] = [None] * len(names)
-    for axis, name in enumerate(names):
+    for axis, name in enumerate(array.axis_names):
         with contextlib.suppress(PermissionError):
-            node = read_node(group.join(name)) if name and axes_named([name]) == SPACE else None
+            node = read_node(group.join(name)) if name else None
             if name and node and node.metadata.get("shape") == [array.shape[axis]]:
-                positions = _open_plain_array(node).read(whole(node.metadata["shape"]), [])
-                positions = decode_values(positions, _packing(node), node.location.name)
-                unit = unit_attribute(node.attributes)
-                spacing[axis], notes = spacing_from_coordinates(name, positions, unit)
-                array.notes += notes
-    if any(spacing):
-        array.spacing = spacing
-
-
-def _packing(node: ZarrNode) -> Document:
-    return {key: node.attributes.get(key) for key in ("scale_factor", "add_offset", "_Unsigned")}
+                try:
+                    values = _open_plain_array(node).read(whole(node.metadata["shape"]), [])
+                except InputError:
+                    if axes_named([name]) == SPACE:
+                        raise
+                    continue  # such as the names of channels
+                packing = {key: node.attributes.get(key) for key in _PACKING}
+                values = decode_values(values, packing, node.location.name)
+                yield axis, Coordinate(name, values, unit_attribute(node.attributes))
 
 
 def _open_plain_array(node: ZarrNode) -> "ZarrArray":

@@ -11,6 +11,7 @@ from zarr.buffer import default_buffer_prototype
 
 from dask_surfcorr._io.faults import redact, texts_in
 from dask_surfcorr._io.formats.zarr_group import open_zarr, read_node
+from dask_surfcorr._io.storage.archive import ZipLocation
 from dask_surfcorr._io.storage.location import LocalLocation, Location, Stamp
 from dask_surfcorr._io.storage.remote import stamp_of
 from dask_surfcorr._io.stored import Choices, StoredArray
@@ -112,8 +113,6 @@ def open_zarr_object(source: Any, choices: Choices) -> StoredArray:
     if type(store) is zarr.storage.LocalStore:
         location = LocalLocation(store.root / key)
     elif type(store) is zarr.storage.ZipStore:
-        from dask_surfcorr._io.storage.archive import ZipLocation
-
         # By path, because unpickling a ZipStore that was opened for writing would empty it.
         location = ZipLocation(LocalLocation(store.path), key)
     else:

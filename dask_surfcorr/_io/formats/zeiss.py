@@ -10,10 +10,9 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from dask_surfcorr._core.arrays import Values
-from dask_surfcorr._io.faults import damaged
-from dask_surfcorr._io.formats.libraries import importing
+from dask_surfcorr._io.faults import damaged, importing
 from dask_surfcorr._io.formats.raw import RawArray
-from dask_surfcorr._io.storage.decoded import LONGEST_PIECE, DecodedLocation
+from dask_surfcorr._io.storage.decoded import Extents
 from dask_surfcorr._io.storage.location import Location
 from dask_surfcorr._io.stored import Choices, StoredArray
 from dask_surfcorr.errors import InputError
@@ -24,7 +23,6 @@ OLE_MAGIC = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
 
 
 def open_txm(location: Location, choices: Choices) -> StoredArray:
-    choices.allow(location.name)
     with location.open() as file:
         ole = open_ole(location, file)
         keys = ("NoOfImages", "ImageHeight", "ImageWidth", "DataType")
@@ -98,22 +96,6 @@ def open_ole(location: Location, file: BinaryIO) -> Any:
     return LinearOleFile(file)
 
 
-class _Extents(DecodedLocation):
-    """Runs of a file's bytes, one after another."""
-
-    def __init__(self, container: Location, runs: list[tuple[int, int]]) -> None:
-        self._starts, lengths = np.array(runs, np.int64).T
-        self._edges = np.concatenate([[0], np.cumsum(lengths)])
-        if (self._starts + lengths).max() > (container.size() or 0):
-            raise damaged(container.name, "an image lies beyond its end")
-        super().__init__(container, int(self._edges[-1]))
-
-    def piece(self, file: BinaryIO, start: int, stop: int) -> tuple[int, bytes]:
-        run = int(self._edges.searchsorted(start, "right")) - 1
-        file.seek(int(self._starts[run] + start - self._edges[run]))
-        return start, file.read(min(stop, int(self._edges[run + 1]), start + LONGEST_PIECE) - start)
-
-
 def joined_streams(location: Location, ole: Any, firsts: list[int], length: int) -> Location:
     """Streams of one length, given by their first sectors, as one file."""
     if length >= ole.minisectorcutoff:
@@ -141,4 +123,6 @@ def _follow(
             last = int(run_ends[at])
             runs.append((offset + sector * size, min(left, (last + 1 - sector) * size)))
             sector, left = int(following[last]), left - runs[-1][1]
-    return _Extents(container, runs)
+    if max(map(sum, runs)) > (container.size() or 0):
+        raise damaged(container.name, "an image lies beyond its end")
+    return Extents(container, runs)

@@ -3,27 +3,23 @@
 import errno
 import posixpath
 import struct
-import uuid
 import zipfile
 import zlib
 from collections import defaultdict
-from dataclasses import dataclass, field
-from functools import lru_cache
 from typing import BinaryIO, NamedTuple
 
 from dask_surfcorr._io.faults import damaged
-from dask_surfcorr._io.storage.inflate import InflatedLocation, inflating_overhead
-from dask_surfcorr._io.storage.location import Location, RangeFile, Stamp
+from dask_surfcorr._io.storage.decoded import (
+    LONGEST_PIECE,
+    Extents,
+    InflatedLocation,
+    inflating_overhead,
+)
+from dask_surfcorr._io.storage.location import Location, PerProcess, Stamp
 from dask_surfcorr.errors import InputError
 
 _LOCAL_HEADER = struct.Struct("<4s22xHH")  # signature, and the lengths of name and extra field
 _ENCRYPTED = 1
-
-
-@dataclass(frozen=True)
-class _Archive:
-    token: str  # the same after pickling, so that a process reads the directory once
-    file: Location = field(compare=False)
 
 
 class _Directory(NamedTuple):
@@ -31,9 +27,8 @@ class _Directory(NamedTuple):
     folders: dict[str, set[str]]
 
 
-@lru_cache(maxsize=4)
-def _directory(archive: _Archive) -> _Directory:
-    with archive.file.open() as file, zipfile.ZipFile(file) as listing:
+def _read_directory(archive: Location) -> _Directory:
+    with archive.open() as file, zipfile.ZipFile(file) as listing:
         files = [member for member in listing.infolist() if not member.is_dir()]
     members = {_normal(member.filename.replace("\\", "/")): member for member in files}
     folders = defaultdict(set)
@@ -49,34 +44,35 @@ def _normal(key: str) -> str:
 
 
 class ZipLocation(Location):
-    def __init__(self, archive: Location | _Archive, key: str) -> None:
-        if isinstance(archive, Location):
-            archive = _Archive(uuid.uuid4().hex, archive)
+    def __init__(
+        self, archive: Location, key: str, directory: PerProcess[_Directory] | None = None
+    ) -> None:
         self._archive, self._key = archive, _normal(key)
-        self.name, self.remote = f"{archive.file.name}/{self._key}".rstrip("/"), archive.file.remote
-        self.read_overhead = archive.file.read_overhead
+        self._directory = directory or PerProcess(_read_directory, (archive,))
+        self.name, self.remote = f"{archive.name}/{self._key}".rstrip("/"), archive.remote
+        self.read_overhead = archive.read_overhead + 3 * LONGEST_PIECE
         if (member := self._member) and member.compress_type != zipfile.ZIP_STORED:
             self.streamed = True
             self.read_overhead += inflating_overhead(member.file_size)
 
     @property
     def _member(self) -> zipfile.ZipInfo | None:
-        return _directory(self._archive).members.get(self._key)
+        return self._directory.get().members.get(self._key)
 
     def join(self, relative: str) -> "ZipLocation":
-        return ZipLocation(self._archive, f"{self._key}/{relative}")
+        return ZipLocation(self._archive, f"{self._key}/{relative}", self._directory)
 
     def size(self) -> int | None:
         return member.file_size if (member := self._member) else None
 
     def entries(self) -> list[str]:
-        return sorted(_directory(self._archive).folders.get(self._key, ()))
+        return sorted(self._directory.get().folders.get(self._key, ()))
 
     def stamp(self) -> Stamp | None:
-        return self._archive.file.stamp()
+        return self._archive.stamp()
 
     def open(self) -> BinaryIO:
-        member, container = self._member, self._archive.file
+        member, container = self._member, self._archive
         if member is None:
             raise FileNotFoundError(errno.ENOENT, "The zip has no such file")
         if member.compress_type not in (0, zipfile.ZIP_DEFLATED) or member.flag_bits & _ENCRYPTED:
@@ -90,8 +86,8 @@ class ZipLocation(Location):
             raise damaged(self.name, "its header in the zip is wrong")
         start = member.header_offset + _LOCAL_HEADER.size + sum(lengths)
         if not self.streamed:
-            return _Window(container.open(), start, member.file_size).buffered()
-        token = f"{self._archive.token}/{self._key}"
+            return Extents(container, [(start, member.file_size)]).open()
+        token = f"{self._directory.token}/{self._key}"
         stream = InflatedLocation(container, start, member.file_size, member.CRC, token)
         stream.name = self.name
         return stream.open()
@@ -102,15 +98,3 @@ class ZipLocation(Location):
         if member and is_whole and zlib.crc32(data) != member.CRC:
             raise damaged(self.name, "its checksum is wrong")
         return data
-
-
-class _Window(RangeFile):
-    inner: BinaryIO
-
-    def __init__(self, inner: BinaryIO, start: int, size: int) -> None:
-        super().__init__(size, inner)
-        self._start = start
-
-    def read_at(self, start: int, stop: int) -> bytes:
-        self.inner.seek(self._start + start)
-        return self.inner.read(min(stop - start, 1 << 18))

@@ -1,8 +1,8 @@
-"""A folder of whole files, on disk or in object storage."""
+"""A folder of whole files, on disk or, as a `RemoteFolder`, in object storage."""
 
 import contextlib
 import os
-from abc import ABC, abstractmethod
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dask_surfcorr._io.faults import reading
@@ -16,10 +16,11 @@ if TYPE_CHECKING:
 DEEPEST = 200  # folders, each of which takes a level of recursion to make
 
 
-class Folder(ABC):
+class Folder:
     """It can be pickled. A fault is an `InputError`, or a `ReadError` if it may pass."""
 
-    location: Location
+    def __init__(self, location: Location) -> None:
+        self.location = location
 
     @property
     def name(self) -> str:
@@ -39,35 +40,14 @@ class Folder(ABC):
         with reading(file.name):
             return file.read()
 
-    @abstractmethod
     def files(self) -> list[str]:
         """The paths of all files, however deep, from this folder."""
-
-    @abstractmethod
-    def write(self, name: str, data: bytes | bytearray) -> None:
-        """Write a file whole or not at all, and the folders above it."""
-
-    @abstractmethod
-    def delete(self, name: str) -> None:
-        """Delete a file, if it exists."""
-
-    @abstractmethod
-    def prune(self) -> None:
-        """Remove the empty folders inside."""
-
-
-class LocalFolder(Folder):
-    location: LocalLocation
-
-    def __init__(self, location: LocalLocation) -> None:
-        self.location = location
-
-    def files(self) -> list[str]:
-        root = self.location.path
+        root = Path(self.name)
         return [path.relative_to(root).as_posix() for path in root.rglob("*") if path.is_file()]
 
-    def write(self, name: str, data: bytes | bytearray) -> None:
-        path = self.location.path / name
+    def write(self, name: str, data: bytes | memoryview) -> None:
+        """Write a file whole or not at all, and the folders above it."""
+        path = Path(self.name) / name
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
         except OSError as error:
@@ -77,12 +57,13 @@ class LocalFolder(Folder):
 
     def delete(self, name: str) -> None:
         try:
-            (self.location.path / name).unlink(missing_ok=True)
+            (Path(self.name) / name).unlink(missing_ok=True)
         except OSError as error:
-            raise unwritable(self.location.path / name, error) from error
+            raise unwritable(Path(self.name) / name, error) from error
 
     def prune(self) -> None:
-        for path in sorted(self.location.path.rglob("*/"), reverse=True):
+        """Remove the empty folders inside."""
+        for path in sorted(Path(self.name).rglob("*/"), reverse=True):
             with contextlib.suppress(OSError):  # it is not empty
                 path.rmdir()
 
@@ -90,14 +71,11 @@ class LocalFolder(Folder):
 class RemoteFolder(Folder):
     location: "RemoteLocation"
 
-    def __init__(self, location: "RemoteLocation") -> None:
-        self.location = location
-
     def files(self) -> list[str]:
         with reading(self.name):
             return self.location.files()
 
-    def write(self, name: str, data: bytes | bytearray) -> None:
+    def write(self, name: str, data: bytes | memoryview) -> None:
         self._change(name, data)
 
     def delete(self, name: str) -> None:
@@ -106,7 +84,7 @@ class RemoteFolder(Folder):
     def prune(self) -> None:
         """Object storage has no folders of its own."""
 
-    def _change(self, name: str, data: bytes | bytearray | None) -> None:
+    def _change(self, name: str, data: bytes | memoryview | None) -> None:
         file = self.location.join(name)
         try:
             file.delete() if data is None else file.write(data)
@@ -129,10 +107,7 @@ def open_folder(
         with reading(place.name):
             if place.size() is not None:
                 raise InputError(f"{place.name} is a file. Give a folder.")
-        return LocalFolder(place)
-    from dask_surfcorr._io.storage.remote import RemoteLocation
-
-    assert isinstance(place, RemoteLocation)
+        return Folder(place)
     if place.name.startswith("http"):
         raise InputError(
             f"{place.name} cannot be written. Give a folder, or an s3:// or gs:// URL."

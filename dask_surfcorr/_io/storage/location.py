@@ -3,10 +3,14 @@
 import io
 import os
 import stat
+import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cache, lru_cache
 from pathlib import Path, PurePath
-from typing import TYPE_CHECKING, Any, BinaryIO, Literal, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, BinaryIO, Generic, Literal, NamedTuple, TypeVar, cast
 
 from dask_surfcorr._io.writing import as_input
 from dask_surfcorr.errors import InputError
@@ -15,11 +19,31 @@ if TYPE_CHECKING:
     from _typeshed import WriteableBuffer
 
 
+T = TypeVar("T")
+
+
 class Stamp(NamedTuple):
     """What the storage says of a file, which changes when the file is written again."""
 
     size: int
     version: int | str  # the time of the last change in nanoseconds, an ETag, or a date
+
+
+@dataclass(frozen=True)
+class PerProcess(Generic[T]):
+    """An index that a process makes once, though each task unpickles a reader of its own."""
+
+    make: Callable[..., T]
+    arguments: tuple[Any, ...] = field(default=(), compare=False)
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    def get(self) -> T:
+        return cast(T, _latest_made_by(self.make)(self))
+
+
+@cache
+def _latest_made_by(make: Callable[..., Any]) -> Callable[[PerProcess[Any]], Any]:
+    return lru_cache(maxsize=4)(lambda index: make(*index.arguments))
 
 
 class Location(ABC):
@@ -42,13 +66,13 @@ class Location(ABC):
     def join(self, relative: str) -> "Location":
         """A location below this one, or for '..' the folder above it."""
 
-    @abstractmethod
     def size(self) -> int | None:
         """The length of the file, or None if this is no file."""
+        return stamp.size if (stamp := self.stamp()) else None
 
-    @abstractmethod
     def entries(self) -> list[str]:
         """The names in the folder; none if this is no folder, or cannot be listed."""
+        return []
 
     @abstractmethod
     def stamp(self) -> Stamp | None:
@@ -84,9 +108,6 @@ class SomeFiles(Location):
     def join(self, relative: str) -> Location:
         return self._folder.join(relative)
 
-    def size(self) -> None:
-        return None
-
     def entries(self) -> list[str]:
         return sorted(self._names)
 
@@ -107,13 +128,8 @@ class SomeFiles(Location):
 class RangeFile(io.RawIOBase):
     """A seekable file made from a way to read at a position."""
 
-    def __init__(self, size: int, inner: BinaryIO | None = None) -> None:
-        self._size, self._position, self.inner = size, 0, inner
-
-    def close(self) -> None:
-        if self.inner:
-            self.inner.close()
-        super().close()
+    def __init__(self, size: int) -> None:
+        self._size, self._position = size, 0
 
     @abstractmethod
     def read_at(self, start: int, stop: int) -> bytes | memoryview:
@@ -156,9 +172,6 @@ class LocalLocation(Location):
         joined = object.__new__(LocalLocation)
         joined.name = os.path.join(self.name, relative)  # noqa: PTH118
         return joined
-
-    def size(self) -> int | None:
-        return stamp.size if (stamp := self.stamp()) else None
 
     def stamp(self) -> Stamp | None:
         try:
@@ -209,3 +222,20 @@ def locate(place: str | os.PathLike[str], storage_options: dict[str, Any] | None
 
         return RemoteLocation.from_url(text, storage_options or {})
     return LocalLocation(text)
+
+
+@contextmanager
+def named_file(location: Location) -> Iterator[Any]:
+    """An open file for libraries that expect a name and a mode, or add attributes to it."""
+    with location.open() as file:
+        yield _NamedFile(file)
+
+
+class _NamedFile:
+    name, mode = "scan", "rb"
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file, self.read, self.seek, self.tell = file, file.read, file.seek, file.tell
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._file, name)

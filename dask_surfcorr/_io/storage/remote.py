@@ -160,7 +160,7 @@ class RemoteLocation(Location):
             )
         return self._request(lambda store: _cut_from_stream(self._get(store, None), start, stop))
 
-    def write(self, data: bytes | bytearray) -> None:
+    def write(self, data: bytes | memoryview) -> None:
         self._request(lambda store: store.put(self._key, data))
 
     def delete(self) -> None:
@@ -171,9 +171,8 @@ class RemoteLocation(Location):
         return store.get(self._rest, options={} if span is None else {"range": span})
 
     def _request(self, call: Callable[[Any], T]) -> T:
-        if (
-            _first_process() != os.getpid()
-        ):  # obstore's threads are gone, and it would wait for ever
+        # obstore's threads are gone after a fork, and it would wait for ever.
+        if _first_process() != os.getpid():
             raise InputError(
                 f"{self.name} cannot be read in a process that was forked after a URL was read. "
                 'Start processes with multiprocessing.get_context("spawn").'

@@ -1,30 +1,17 @@
 """Builds an obstore client from a URL and from options in fsspec's or obstore's spelling."""
 
 import base64
-import configparser
 import json
 import os
 import re
 from datetime import timedelta
-from pathlib import Path
+from functools import partial
 from typing import Any, NamedTuple
 from urllib.parse import unquote
 
-from dask_surfcorr._io.faults import needs_extra
+from dask_surfcorr._io.faults import importing
 from dask_surfcorr.errors import InputError
 
-_KEYS = {
-    "aws_access_key_id": "access_key_id",
-    "aws_secret_access_key": "secret_access_key",
-    "aws_session_token": "session_token",
-}
-# Each setting, with the variables of the environment that go before it.
-_SETTINGS = {
-    "region": ("region", "AWS_REGION", "AWS_DEFAULT_REGION"),
-    "endpoint_url": ("endpoint", "AWS_ENDPOINT_URL", "AWS_ENDPOINT", "AWS_ENDPOINT_URL_S3"),
-}
-_OTHER_SIGN_INS = ("role_arn", "sso_session", "sso_start_url", "credential_process")
-_CREDENTIALS_IN_ENVIRONMENT = ("AWS_ACCESS_KEY_ID", "AWS_WEB_IDENTITY_TOKEN_FILE")
 _SCHEMES = {"s3": "s3", "s3a": "s3", "gs": "gs", "gcs": "gs", "http": "http", "https": "https"}
 _FSSPEC_NAMES = {
     "key": "access_key_id",
@@ -40,60 +27,15 @@ _FSSPEC_NAMES = {
 # These tune fsspec's own caches and pools, and have no bearing on what is read.
 _FSSPEC_TUNING = {"asynchronous", "skip_instance_cache", "use_listings_cache", "config_kwargs"}
 _FSSPEC_TUNING |= {"default_block_size", "default_cache_type", "default_fill_cache", "project"}
-_CLIENT_SETTINGS: tuple[str, ...] = (
-    "allow_http",
-    "allow_invalid_certificates",
-    "user_agent",
-    "http1_only",
-)
-_CLIENT_SETTINGS += ("timeout", "connect_timeout", "read_timeout", "pool_idle_timeout")
-_CLIENT_SETTINGS += ("proxy_url", "proxy_ca_certificate", "proxy_excludes")
+_CLIENT_SETTINGS = {"allow_http", "allow_invalid_certificates", "user_agent", "http1_only"}
+_CLIENT_SETTINGS |= {"timeout", "connect_timeout", "read_timeout", "pool_idle_timeout"}
+_CLIENT_SETTINGS |= {"proxy_url", "proxy_ca_certificate", "proxy_excludes"}
+# boto3 renews temporary keys 10 minutes before they expire, so obstore must ask more often.
+_KEYS_KEPT = timedelta(minutes=9)
 # Brief, since a run retries for longer, and a wrong address should fail soon.
 _RETRIES = {"max_retries": 2, "retry_timeout": timedelta(seconds=30)}
 # A secret may hold a slash, so the userinfo reaches to the last @, unless host:port/ comes first.
 _USERINFO = re.compile(r"([^/?]*|[^/?:\[]*:(?!\d+/).*)@")
-
-
-def profile_options(given: str | None, needs_keys: bool) -> dict[str, str]:
-    """obstore's options from the given profile, else from AWS_PROFILE's, else the default's."""
-    if not given and any(map(os.environ.get, _CREDENTIALS_IN_ENVIRONMENT)):
-        needs_keys = False
-    name = given or os.environ.get("AWS_PROFILE") or "default"
-    if not (given or needs_keys or "AWS_PROFILE" in os.environ):
-        return {}  # the default profile is about another account
-    stated = _section("AWS_CONFIG_FILE", "config", name, f"profile {name}")
-    stated |= _section("AWS_SHARED_CREDENTIALS_FILE", "credentials", name)
-    if not stated and (given or (needs_keys and name != "default")):
-        raise InputError(
-            f"The AWS profile {name!r} is in neither ~/.aws/credentials nor ~/.aws/config. "
-            "Check its name, on every machine that reads the data."
-        )
-    options = {
-        ours: stated[theirs]
-        for theirs, (ours, *variables) in _SETTINGS.items()
-        if stated.get(theirs) and not any(map(os.environ.get, variables))
-    }
-    if not needs_keys:
-        return options
-    if way := next((key for key in _OTHER_SIGN_INS if key in stated), None):
-        raise InputError(
-            f"The AWS profile {name!r} signs in by {way}, and only a profile's stored keys are "
-            "read. Give its temporary keys as key, secret and token in storage_options."
-        )
-    return options | {ours: stated[theirs] for theirs, ours in _KEYS.items() if theirs in stated}
-
-
-def _section(variable: str, default: str, *titles: str) -> dict[str, str]:
-    path = Path(os.environ.get(variable) or f"~/.aws/{default}").expanduser()
-    parser = configparser.ConfigParser(interpolation=None, strict=False)
-    try:
-        parser.read(path, encoding="utf-8-sig")
-    except (configparser.Error, UnicodeError):
-        pass
-    else:
-        return {key: x for title in titles if title in parser for key, x in parser[title].items()}
-    # Outside the handler, because the parser's message quotes the line, which may hold a key.
-    raise InputError(f"{path} is not a list of [profiles] with lines of name = value. Correct it.")
 
 
 class Address(NamedTuple):
@@ -141,10 +83,8 @@ def split_url(url: str) -> tuple[Address, str]:
 
 
 def make_store(address: Address, options: dict[str, Any]) -> Any:
-    try:
+    with importing("obstore", f"Reading {address.scheme}:// URLs", "cloud"):
         from obstore import store
-    except ImportError:
-        raise needs_extra(f"Reading {address.scheme}:// URLs", "obstore", "cloud") from None
     try:
         return _make_store(store, address, options)
     except InputError:
@@ -210,11 +150,54 @@ def _with_aws_defaults(options: dict[str, Any]) -> dict[str, Any]:
     anonymous = given.get("skip_signature", os.environ.get("AWS_SKIP_SIGNATURE"))
     is_signed_in = "access_key_id" in given or "credential_provider" in given
     needs_keys = not is_signed_in and str(anonymous).lower() not in ("true", "1")
-    defaults: dict[str, Any] = profile_options(given.get("profile"), needs_keys)
+    defaults: dict[str, Any] = _from_profile(given.get("profile"), needs_keys)
+    if os.environ.get("AWS_REGION"):  # obstore's own variables go before a profile
+        defaults.pop("region", None)
+    if os.environ.get("AWS_ENDPOINT"):
+        defaults.pop("endpoint", None)
+    if "endpoint" in given and os.environ.get("AWS_ENDPOINT_URL_S3"):  # which obstore prefers
+        defaults["aws_endpoint_url_s3"] = given["endpoint"]
     # Files are deleted one by one, and some stores lack the request for many at once.
     defaults["disable_bulk_delete"] = True
     kept = {key: value for key, value in options.items() if key != "profile"}
     return kept | {key: value for key, value in defaults.items() if key not in given}
+
+
+def _from_profile(profile: str | None, needs_keys: bool) -> dict[str, Any]:
+    """The endpoint, region and keys that the AWS command line would use on this machine."""
+    with importing("boto3", "Reading s3:// URLs", "cloud"):
+        import boto3
+        from botocore import UNSIGNED, config, exceptions, session
+        from obstore.auth.boto3 import Boto3CredentialProvider
+
+    try:
+        aws, found = session.Session(profile=profile), dict[str, Any]()
+        make_client = partial(boto3.Session(botocore_session=aws).client, "s3")
+        unsigned = partial(config.Config, signature_version=UNSIGNED)
+        stated, amazons = (
+            make_client(config=unsigned(ignore_configured_endpoint_urls=ignore)).meta.endpoint_url
+            for ignore in (None, True)
+        )
+        if stated != amazons:
+            found["endpoint"] = stated
+        # The default profile's region says nothing of a bucket that it does not sign for.
+        if (needs_keys or aws.profile) and (region := aws.get_config_variable("region")):
+            found["region"] = region
+        if needs_keys:
+            if aws.get_credentials() is None:
+                raise exceptions.NoCredentialsError
+            found["credential_provider"] = Boto3CredentialProvider(aws, ttl=_KEYS_KEPT)
+            found["credential_provider"]()  # so that an expired sign-in is refused, not retried
+        return found
+    except (exceptions.ProfileNotFound, exceptions.ConfigParseError) as error:
+        cause = str(error)
+    except (exceptions.BotoCoreError, exceptions.ClientError) as error:
+        cause = type(error).__name__
+    # Outside the handler, because the exceptions that hang on boto3's may quote a key.
+    raise InputError(
+        f"Signing in to S3 failed: {cause}. Check the profile with `aws sts get-caller-identity` "
+        "on every machine that reads the data, or for public data give anon."
+    )
 
 
 def _google_token(token: Any) -> dict[str, Any]:

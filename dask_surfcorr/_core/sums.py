@@ -38,7 +38,8 @@ class Sums:
                     raise ValueError(f"Sums of unlike runs cannot be added: {name} differs.")
                 tables[name][rows] += table
             for name, total in term.totals.items():
-                totals[name] = totals.get(name, 0.0) + total
+                # One that the other lacks is shared, since copying a grid's tiles would slow a run.
+                totals[name] = totals[name] + total if name in totals else np.asarray(total, float)
             for name, part in term.parts.items():
                 parts[name] = parts[name] + part if name in parts else part
         missing = sorted({*self.missing, *other.missing})[:MISSING_NAMED]

@@ -21,7 +21,7 @@ from dask_surfcorr._engine.checkpoint import Checkpoint
 from dask_surfcorr._engine.job import Cost
 from dask_surfcorr._engine.work import Schedule, Tally, Work
 from dask_surfcorr._features.places import map_store
-from dask_surfcorr._features.places.cells import FIELDS, Cells, fields_of, tile_name
+from dask_surfcorr._features.places.cells import FIELDS, Cells, fields_of
 from dask_surfcorr._features.places.options import MAP_BLOCK, MAP_STORE
 from dask_surfcorr._io.storage.folder import Folder, open_folder
 from dask_surfcorr._io.writing import PARTIAL, real_name, require_outside
@@ -119,7 +119,7 @@ class StoredMapPass(TiledPass):
             )
         (about,) = provenances_of(main.settings)
         surface = curves_from(sums.pooled(), with_weights(about, sums)).specific_surface
-        rate = fields_of(sums.totals[tile_name((0, 0, 0))])[1].item()
+        rate = fields_of(sums.totals[Cells.tile_name((0, 0, 0))])[1].item()
         grid, chunks, cell = (
             tuple(each[axis] for axis in axes)
             for each in (cells.grid(sample.recipe.shape), cells.tile, cells.cell)
@@ -179,7 +179,7 @@ def _write(writer: _Writer, task: Task) -> Sums:
                 passed[index] += math.prod(int(edges[-1] - edges[0]) for _, _, edges in parts)
                 sides = (e[i + 1] - e[i] for e, i in zip(recipe.grain, index, strict=True))
                 if passed[index] == math.prod(sides):
-                    means += _write_tile(writer, index, tiles.pop(tile_name(index)))
+                    means += _write_tile(writer, index, tiles.pop(Cells.tile_name(index)))
     return Sums(totals={"stored_map": means})
 
 

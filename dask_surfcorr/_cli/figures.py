@@ -10,11 +10,11 @@ from dask_surfcorr.errors import InputError
 _FORMATS = (".png", ".svg", ".pdf")
 # Each kind is a function of `dask_surfcorr.plot`, and takes these of the options.
 _KINDS = {
-    "curves": ("which", "labels", "normalized", "by_axis"),
+    "curves": ("which", "labels", "normalized", "by_axis", "scale_by"),
     "permeability": ("labels",),
     "convergence": ("labels", "r_cut"),
     "local-variances": ("labels", "scaled"),
-    "spectral-densities": ("which", "labels", "r_cut", "log"),
+    "spectral-densities": ("which", "labels", "r_cut", "log", "scale_by"),
     "blocks": ("which",),
     "phases": ("which",),
     "planes": ("which", "axis"),
@@ -40,6 +40,9 @@ _OF_ONE |= {"trend", "maps", "representative-volume", "extras"}
 @click.option("--label", "labels", multiple=True, help="For the legend; one for each result.")
 @click.option("--normalized", is_flag=True, help="Divide the curves by their long-range limits.")
 @click.option("--by-axis", is_flag=True, help="Draw the curves of each axis.")
+@click.option(
+    "--scale-by", metavar="s|'L ...'", help="Scale r by s, or by a length for each result."
+)
 @click.option("--axis", type=int, help="Look along this axis. [default: 0]")
 @click.option("--scaled", is_flag=True, help="Multiply the variances by R to the dimension.")
 @click.option("--r-cut", type=float, help="Where integrals stop, in the first result's unit.")
@@ -67,6 +70,8 @@ def plot(
     for name in options.keys() - set(_KINDS[kind]):
         flag = "label" if name == "labels" else name.replace("_", "-")
         raise InputError(f"--{flag} does not apply to --kind {kind}. Leave it out.")
+    if options.get("scale_by", "s") != "s":
+        options["scale_by"] = options["scale_by"].split()
     if kind in _OF_ONE and len(results) > 1:
         raise InputError(f"--kind {kind} draws one sample. Give one result.")
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from dask_surfcorr._core.feature import declared_values
 from dask_surfcorr._core.values import CORE_VALUES
 from dask_surfcorr._plot.canvas import AxesLike, Which, panels
-from dask_surfcorr._plot.inputs import Entry, Labels, entries
+from dask_surfcorr._plot.inputs import Entry, Labels, ScaleBy, entries
 from dask_surfcorr._plot.scales import colour_scale
 from dask_surfcorr._plot.style import guide, ink, legend, next_style, series, with_unit
 from dask_surfcorr.errors import InputError
@@ -23,6 +23,7 @@ def curves(
     which: Which = None,
     normalized: bool = False,
     by_axis: bool = False,
+    scale_by: ScaleBy = None,
     labels: Labels = None,
     ax: AxesLike = None,
 ) -> Figure:
@@ -31,9 +32,10 @@ def curves(
     A paler band adds the systematic error of a grey scan.
     `which` picks the panels from "fss", "fsv", "s2" and the results' extras. For the first three,
     `normalized` divides each by its long-range limit, and `by_axis` draws a result's axes apart,
-    and any vectors that were listed in `directions`.
+    and any vectors that were listed in `directions`. To compare unlike media, `scale_by="s"`
+    multiplies lengths by each one's s; a length, or one for each in its own unit, divides them.
     """
-    items, unit = entries(results, labels, ("r", "s2", "porosity", "specific_surface"))
+    items, unit = entries(results, labels, ("r", "s2", "porosity", "specific_surface"), scale_by)
     if normalized and not all(_limit(item, name) for item in items for name in LIMITS):
         raise InputError("A sample with no interface cannot be normalized. Plot it as it is.")
     offered = [name for name in LIMITS if any(hasattr(item.curves, name) for item in items)]

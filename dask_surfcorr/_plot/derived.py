@@ -12,7 +12,7 @@ from dask_surfcorr import derived
 from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr._core.checks import magnitudes
 from dask_surfcorr._plot.canvas import AxesLike, Which, panels, single
-from dask_surfcorr._plot.inputs import Entry, Labels, entries
+from dask_surfcorr._plot.inputs import Entry, Labels, ScaleBy, entries
 from dask_surfcorr._plot.scales import colour_scale
 from dask_surfcorr._plot.style import guide, legend, series, with_unit
 from dask_surfcorr.derived._bounds import running_permeability_bounds
@@ -66,14 +66,16 @@ def spectral_densities(
     r_cut: float | None = None,
     which: Which = None,
     log: bool = False,
+    scale_by: ScaleBy = None,
     labels: Labels = None,
     ax: AxesLike = None,
 ) -> Figure:
     """The spectral densities. `which` picks the panels from "volume", "surface" and "cross".
 
     `log` makes the axes logarithmic, but for the values of "cross", which change sign.
+    `scale_by` is as for `curves`; `k` and `r_cut` are then scaled too.
     """
-    items, unit = entries(results, labels)
+    items, unit = entries(results, labels, scale_by=scale_by)
     ndim = _common_ndim([grid_of(item.curves) for item in items])
     found = [
         derived.spectral_densities(

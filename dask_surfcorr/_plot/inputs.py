@@ -6,14 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dask_surfcorr._core.checks import choice, magnitudes, positive
 from dask_surfcorr._core.units import METRES, convert_length
-from dask_surfcorr._plot.style import literal
+from dask_surfcorr._plot.style import BY_LENGTH, BY_S, literal
 from dask_surfcorr.analytic import ExactCurves, ExactTwoPoint
 from dask_surfcorr.derived import LocalVariances
 from dask_surfcorr.derived._curves import is_measured
 from dask_surfcorr.errors import InputError
 
 Labels = str | Sequence[str] | None
+ScaleBy = str | float | Sequence[float] | None
 _LONGEST_NAME = 32
 
 
@@ -34,7 +36,10 @@ class Entry(NamedTuple):
 
 
 def entries(
-    given: Sequence[Any], labels: Labels, needs: Sequence[str] = ("r", "s2", "porosity")
+    given: Sequence[Any],
+    labels: Labels,
+    needs: Sequence[str] = ("r", "s2", "porosity"),
+    scale_by: ScaleBy = None,
 ) -> tuple[list[Entry], str | None]:
     """The inputs with their labels, and the unit of the first that has one."""
     items = []
@@ -54,6 +59,9 @@ def entries(
                 f"This {type(item).__name__} has no {', '.join(missing)}, so it cannot be plotted "
                 "here. Give a Result, from correlate or load_result."
             )
+    if scale_by is not None:
+        scales, symbol = _pure_numbers(items, scale_by)
+        return [*map(Entry, items, _labels(items, labels), scales)], symbol
     # Curves from theory need no unit, but a measurement without one has an unknown scale.
     units = [getattr(item, "unit", None) for item in items]
     stated = [u for u, item in zip(units, items, strict=True) if u or is_measured(item)]
@@ -65,6 +73,20 @@ def entries(
         )
     scales = [convert_length(1.0, own, unit) if own and unit else 1.0 for own in units]
     return [Entry(*row) for row in zip(items, _labels(items, labels), scales, strict=True)], unit
+
+
+def _pure_numbers(items: Sequence[Any], scale_by: Any) -> tuple[list[float], str]:
+    """The factors that take the unit out of each one's lengths, and what stands in for it."""
+    if isinstance(scale_by, str):
+        choice(scale_by, "scale_by, unless it is a number,", ["s"])
+        return [positive(item.specific_surface, "The specific surface") for item in items], BY_S
+    lengths = magnitudes(scale_by, "scale_by", zero=False)
+    units = {getattr(item, "unit", None) for item in items} - {None}
+    if len(lengths) != len(items) and (len(lengths) > 1 or len(units) > 1):
+        raise InputError(
+            f"scale_by does not fit {len(items)} results. Give a length in each one's unit."
+        )
+    return np.resize(1 / lengths, len(items)).tolist(), BY_LENGTH
 
 
 def _labels(items: Sequence[Any], labels: Labels) -> Sequence[str | None]:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from dask_surfcorr._core.units import unit_label
 
 SCALARS = {"porosity": (r"porosity $\phi$", 0), "specific_surface": ("specific surface $s$", -1)}
+BY_S, BY_LENGTH = "$s$", r"$\ell$"  # in place of a unit, where lengths are scaled
 
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")  # Okabe and Ito's
 _DASHES = ("-", "--", "-.", (0, (1, 1)), (0, (6, 1, 1, 1, 1, 1)))
@@ -73,6 +74,12 @@ def legend(ax: Axes) -> None:
 
 
 def with_unit(name: str, unit: str | None, power: int) -> str:
+    if power and unit in (BY_S, BY_LENGTH):
+        divided, exponent = (
+            (power > 0) == (unit == BY_LENGTH),
+            f"$^{abs(power)}$" * (abs(power) > 1),
+        )
+        return f"{name} {'/ ' * divided}{unit}{exponent}"
     return f"{name} ({literal(unit_label(unit, power))})" if power else name
 
 

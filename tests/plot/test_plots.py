@@ -31,6 +31,23 @@ def test_curves_have_bands_limits_and_units(result):
     assert "(µm⁻¹)" in axes[1].get_ylabel()
 
 
+def test_media_of_two_sizes_collapse_when_r_is_scaled():
+    r = np.linspace(0.1, 4, 40)
+    small = sc.analytic.overlapping_spheres(r, radius=1, eta=1, unit="um")
+    large = sc.analytic.overlapping_spheres(3 * r, radius=3, eta=1, unit="voxel")
+    for scale_by, factor, label in (("s", 3 / np.e, "$r$ $s$"), ([2, 6], 0.5, r"$r$ / $\ell$")):
+        for ax in sc.plot.curves(small, large, scale_by=scale_by).axes:
+            first, second = (line.get_xydata() for line in drawn(ax))
+            np.testing.assert_allclose(first, second)
+            np.testing.assert_allclose(first[:, 0], r * factor)
+            assert ax.get_xlabel() == label
+        (ax,) = sc.plot.spectral_densities(small, large, which="volume", scale_by=scale_by).axes
+        np.testing.assert_allclose(*(line.get_xydata() for line in drawn(ax)), atol=1e-6)
+    for bad in "k", 0, 2, [1, 2, 3]:  # one length cannot serve two units
+        with pytest.raises(sc.InputError, match="scale_by"):
+            sc.plot.curves(small, large, scale_by=bad)
+
+
 def test_normalized_curves_by_axis_differ_without_colour(result):
     (ax,) = sc.plot.curves(result, which="s2", normalized=True, by_axis=True).axes
     for axis, line in enumerate(drawn(ax)):

@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from dask_surfcorr._cli import convert, demo, derive, figures, info, measuring, study, warmup
+from dask_surfcorr._cli.reconstruct import reconstruct
 from dask_surfcorr._version import __version__
 from dask_surfcorr.errors import InputError
 
@@ -23,10 +24,19 @@ COMMANDS = (
     derive.derive,
     figures.plot,
     figures.report,
+    reconstruct,
     convert.convert,
     warmup.warmup,
 )
-TAKE_SEVERAL = ("--voxel-size", "--void", "--levels", "--ignore", "--shape", "--cylinder-center")
+TAKE_SEVERAL = (
+    "--scale-by",
+    "--voxel-size",
+    "--void",
+    "--levels",
+    "--ignore",
+    "--shape",
+    "--cylinder-center",
+)
 INTERRUPTED = 130
 
 

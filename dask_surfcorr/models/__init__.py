@@ -14,6 +14,7 @@ from dask_surfcorr.models._overlapping import (
 from dask_surfcorr.models._packings import hard_spheres, rsa_spheres
 from dask_surfcorr.models._patterns import cahn_hilliard, swift_hohenberg
 from dask_surfcorr.models._plane_waves import gaussian_waves
+from dask_surfcorr.models._reconstruction import reconstruct
 from dask_surfcorr.models._scan import scan
 from dask_surfcorr.models._spheres import Spheres
 from dask_surfcorr.models._stealthy import stealthy_spheres
@@ -28,6 +29,7 @@ __all__ = [
     "lazy_gaussian_field",
     "lazy_overlapping_spheres",
     "overlapping_spheres",
+    "reconstruct",
     "rsa_spheres",
     "scan",
     "stealthy_spheres",

@@ -103,7 +103,7 @@ def correlate(
     extras
         Any of "fssv", "fsvv", "chord_length" and "lineal_path", for `Result.extras`; and of
         "pore_size", "connectivity", "c2" and "critical_radius", which take a further pass and fill
-        `Result.pores`.
+        `Result.pores`. "spectrum" gives `derived.spectral_densities` the long waves.
     directions
         What the curves are the mean over: "axes"; "lattice", whose 13 directions (4 in 2D) are
         weighted to stand for the sphere; "all" lag vectors; or a list of integer vectors.

@@ -20,6 +20,7 @@ from dask_surfcorr._features.places.profiles import profile_of
 from dask_surfcorr._features.pores.values import Pores
 from dask_surfcorr._features.scanner.findings import PREFIX, Findings, ScanJackknife
 from dask_surfcorr._features.scanner.quality import ScanQuality
+from dask_surfcorr._features.spectrum.long_waves import LongWaves
 from dask_surfcorr._io.writing import local_path
 from dask_surfcorr._result import files
 from dask_surfcorr._result.html import result_html
@@ -117,6 +118,10 @@ class Result(Measurement):
     def pores(self) -> Pores | None:
         """The void's sizes and connections, if `extras` asked for any."""
         return Pores._of(self, "pores")
+
+    @cached_property
+    def _long_waves(self) -> LongWaves | None:
+        return LongWaves(self) if "spectrum" in self.options.get("extras", ()) else None
 
     def to_xarray(self) -> "xarray.Dataset":
         """The curves and scalars with their errors and units, as the NetCDF file has them."""

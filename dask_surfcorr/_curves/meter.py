@@ -56,9 +56,12 @@ class Meter:
         """Segment a slab, and put its fields into the window."""
         column, used = self.column, self.column.used(slab)
         self.segmentation.phases(slab.values[:used], slab.outside[:used], out=phases[:used])
+        start = (slab.start - self.start) * column.strides[0]
+        fields = {field: flat[start:] for field, flat in self.window.items()}
+        column.scratch["fields"] = fields  # for the box measures, laid out like the slab
         source = Segmented(self.recipe, column, slab, phases)
-        for field, flat in self.window.items():
-            field.fill(source, flat[(slab.start - self.start) * column.strides[0] :])
+        for field, flat in fields.items():
+            field.fill(source, flat)
         return source
 
     def finish(self, prefix: str) -> Sums:

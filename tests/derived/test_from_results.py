@@ -43,7 +43,7 @@ def test_variances_spectra_and_curvature(result):
     for name in ("volume", "surface"):
         assert_close(variances, sc.derived.local_variances(EXACT, variances.radii), name, 0.05, 0.1)
         spectra = (sc.derived.spectral_densities(curves, k) for curves in (result, EXACT))
-        assert_close(*spectra, name, 0.08, 0.1)
+        assert_close(*spectra, name, 0, 0.12)  # their errors hold the voxels' bias
     curvatures = map(sc.derived.mean_curvature, (result, EXACT))
     assert_close(*curvatures, "value", 0.08, 0.05)
 
@@ -134,7 +134,7 @@ def derive(result, folder, *flags):
 def test_the_command_prints_what_the_functions_return(tmp_path):
     result = sc.correlate(spheres(64), void=0, voxel_size="2um", r_max=8)
     flags = ["--r-cut", "0.014mm", "--radii", "6 3voxel", "--radii", "500", "--diffusivity", "4"]
-    flags += ["--k", "0.2", "--scattering", "2", "0", "0"]
+    flags += ["--k", "0.5", "--scattering", "2", "0", "0"]
     run = derive(result, tmp_path, *flags, "--json")
     printed = json.loads(run.stdout, parse_constant=pytest.fail)
     bounds = sc.derived.permeability_bounds(result, 14)

@@ -1,6 +1,5 @@
 """What a run would take, as users see it before they start one."""
 
-import html
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -9,6 +8,8 @@ from typing import cast
 from dask_surfcorr._core.units import byte_text
 from dask_surfcorr._curves.measuring import MeasurePass
 from dask_surfcorr._engine.job import Job
+from dask_surfcorr._result.html import table, text
+from dask_surfcorr._result.text import titled
 from dask_surfcorr._sample.arguments import leaves_lines
 from dask_surfcorr._sample.labels import needs_label_check
 from dask_surfcorr._sample.preprocess import computing_notes
@@ -41,13 +42,11 @@ class Plan:
         }
 
     def __str__(self) -> str:
-        rows = [f"{name:16}{text}" for name, text in self._rows().items()]
-        return "\n".join(rows + [f"Note: {note}" for note in self.notes])
+        notes = [f"Note: {note}" for note in self.notes]
+        return "\n".join(titled(self._rows().items()) + notes)
 
     def _repr_html_(self) -> str:
-        cell = '<{0} style="text-align:left">{1}</{0}>'.format
-        rows = "".join(f"<tr>{cell('th', k)}{cell('td', v)}</tr>" for k, v in self._rows().items())
-        return f"<table>{rows}</table>" + "".join(f"<p>{html.escape(n)}</p>" for n in self.notes)
+        return table(self._rows()) + "".join(f"<p>{text(note)}</p>" for note in self.notes)
 
 
 def plan_of(job: Job) -> Plan:

@@ -80,7 +80,9 @@ class Identity:
         context = work.function, work.context, self._sentinels, states
         return work._replace(function=_guarded, context=context)
 
-    def confirm(self, receipts: Receipts, sample: Sample, executor: Executor) -> Receipts | None:
+    def confirm(
+        self, receipts: Receipts, samples: list[Sample], executor: Executor
+    ) -> Receipts | None:
         """The receipts for the data as it is now, or None if it differs from what they describe."""
         confirmed, doubted = Receipts(), []
         for (role, state), rows in receipts.items():
@@ -88,7 +90,7 @@ class Identity:
             confirmed += Receipts({(role, now): rows})
             if now != state:
                 doubted += [(role, rows[i : i + BATCH]) for i in range(0, len(rows), BATCH)]
-        work = Work("compare", "Comparing the data", _differs, sample, Schedule(doubted))
+        work = Work("compare", "Comparing the data", _differs, samples, Schedule(doubted))
         return None if doubted and executor.run(work, Tally(0)) else confirmed
 
     def require_unchanged(self) -> None:
@@ -102,8 +104,8 @@ class Identity:
                     )
 
 
-def _differs(sample: Sample, task: tuple[str, list[Receipt]]) -> int:
-    return int(not sample.still_holds(*task))
+def _differs(samples: list[Sample], task: tuple[str, list[Receipt]]) -> int:
+    return int(not any(sample.still_holds(*task) for sample in samples))
 
 
 def _state(volume: Volume, files: list[tuple[Location, dict[str, Stamp]]]) -> str | None:

@@ -151,8 +151,15 @@ class Job:
         return self._seen or Identity(self.asked)
 
     def _confirm_receipts(self, name: str) -> None:
+        samples = [self.sample]  # a first pass may have changed how all later ones read the voxels
+        for kind in every_pass():
+            tally = self.checkpoint.passes.get(kind.name)
+            if kind.turn == Turn.SAMPLE and kind.name in self.passes and tally and tally.finished:
+                self.finish(kind)
+            if self.sample.volume is not samples[0].volume:
+                samples.insert(0, self.sample)
         for tally in self.checkpoint.passes.values():
-            receipts = self._identity.confirm(tally.receipts, self.asked, self.executor)
+            receipts = self._identity.confirm(tally.receipts, samples, self.executor)
             if receipts is None:
                 raise other_voxels(name)
             if receipts.keys() != tally.receipts.keys():  # so that the next call need not compare

@@ -35,7 +35,7 @@ class _Memory:
         self._sweeper: threading.Thread | None = None
 
     def claim(
-        self, keys: list[_Key], size: int, room: int
+        self, keys: list[_Key], size: int, most: int
     ) -> tuple[dict[_Key, _Chunk], list[_Key]]:
         """Each key's chunk, and the keys that the caller has to compute."""
         with self._lock:
@@ -45,6 +45,7 @@ class _Memory:
                     entry, self._bytes = (Future(), size), self._bytes + size
                     new.append(key)
                 self._chunks[key], chunks[key] = entry, entry[0]
+            room = min(most, _room()) if new else math.inf  # asking takes a millisecond or two
             while self._bytes > room and self._chunks:
                 self._bytes -= self._chunks.popitem(last=False)[1][1]
             if self._sweeper is None:
@@ -83,13 +84,13 @@ class Remembered(Wrapped):
         return self.inner.read_overhead + each * math.prod(self._block)
 
     def read(self, box: Box, missing: list[MissingChunk] | None = None) -> Values:
-        voxels, room = np.empty(box_shape(box), self.dtype), min(self._most_bytes, _room())
+        voxels = np.empty(box_shape(box), self.dtype)
         size = math.prod(self.chunks) * self.dtype.itemsize + _ENTRY_BYTES
         for block in pieces(box, self._block) if voxels.size else ():
             parts = {
                 (self._run, chunk_index(p, self.chunks)): p for p in pieces(block, self.chunks)
             }
-            chunks, new = _memory.claim(list(parts), size, room)
+            chunks, new = _memory.claim(list(parts), size, self._most_bytes)
             try:
                 self._compute({key[1]: chunks[key] for key in new}, missing is not None)
             except BaseException:

@@ -1,9 +1,10 @@
 """The result file: readable curves at the root, and in the group `sums` all that rebuilds them."""
 
+import contextlib
 import dataclasses
 import io
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -34,21 +35,29 @@ def file_image(
     provenance: Provenance,
     warnings: Sequence[ResultWarning],
 ) -> bytes:
-    image = io.BytesIO()  # HDF5 crashes the process if a disk fills up under it
-    with h5netcdf.File(image, "w") as file:  # not through xarray, which takes a second to start
-        file.attrs.update(attrs, format=FORMAT, format_version=FORMAT_VERSION)
-        for name, (dims, values, _) in variables.items():
-            if dims == (name,):
-                file.dimensions[name] = len(values)
-        for name, (dims, values, described) in variables.items():
-            data = np.asarray(values)
-            kind = h5py.string_dtype() if data.dtype == object else data.dtype
-            file.create_variable(name, dims, kind, data).attrs.update(described)
+    with new_file(image := io.BytesIO(), variables, FORMAT, FORMAT_VERSION) as file:
+        file.attrs.update(attrs)
         root = file.create_group("sums")
         root.attrs["record"] = provenance.to_json()
         root.attrs["warnings"] = json.dumps([dataclasses.asdict(w) for w in warnings])
         _write_sums(root, sums)
     return image.getvalue()
+
+
+@contextlib.contextmanager
+def new_file(
+    image: io.BytesIO, variables: Mapping[Any, Any], kind: str, version: int
+) -> Iterator[h5netcdf.File]:
+    """In memory, since HDF5 crashes the process if a disk fills up under it."""
+    with h5netcdf.File(image, "w") as file:  # not through xarray, which takes a second to start
+        file.attrs.update(format=kind, format_version=version)
+        file.dimensions.update({k: len(x) for k, (dims, x, _) in variables.items() if dims == (k,)})
+        for name, (dims, values, described) in variables.items():
+            data = np.asarray(values)
+            data = data.astype(object) if data.dtype.kind == "U" else data
+            dtype = h5py.string_dtype() if data.dtype == object else data.dtype
+            file.create_variable(name, dims, dtype, data).attrs.update(described)
+        yield file
 
 
 def _write_sums(root: h5netcdf.Group, sums: Sums) -> None:
@@ -76,32 +85,32 @@ def _read_sums(root: h5netcdf.Group) -> Sums:
     return Sums(root["group"][...], tables, totals, tuple(json.loads(root.attrs["missing"])), parts)
 
 
-def require_readable(file: h5netcdf.File, path: Path, newest: int) -> None:
-    if (version := int(file.attrs["format_version"])) > newest:
-        raise InputError(
-            f"{path} has format version {version}, and this release reads up to {newest}. "
-            "Upgrade dask-surfcorr."
-        )
-
-
-def read_netcdf(path: Path) -> tuple[Sums, Provenance, list[ResultWarning]]:
+@contextlib.contextmanager
+def own_file(path: Path, kind: str, newest: int, remedy: str) -> Iterator[h5netcdf.File]:
     try:
         with h5netcdf.File(path, "r") as file:
-            if file.attrs.get("format") == SERIES_FORMAT:
+            if file.attrs.get("format") == SERIES_FORMAT != kind:
                 raise InputError(
                     f"{path} holds a series of results. Read it with load_series, or in a "
                     f"command name one by its position, as in {path}:0."
                 )
-            if file.attrs.get("format") != FORMAT:
+            if file.attrs.get("format") != kind:
                 raise ValueError("it holds other data")
-            require_readable(file, path, FORMAT_VERSION)
-            root = file["sums"]
-            warnings = [ResultWarning(**fields) for fields in json.loads(root.attrs["warnings"])]
-            return _read_sums(root), stored_provenance(root.attrs["record"]), warnings
+            if (version := int(file.attrs["format_version"])) > newest:
+                raise InputError(
+                    f"{path} has format version {version}, and this release reads up to {newest}. "
+                    "Upgrade dask-surfcorr."
+                )
+            yield file
     except InputError:
         raise
     except Exception as error:  # damage shows as many kinds of error
-        raise InputError(
-            f"{path} is not a whole result ({error}). Give a .nc file that Result.save or "
-            "`surfcorr correlate -o` wrote; CSV and JSON exports cannot be loaded."
-        ) from error
+        raise InputError(f"{path} is not a whole {kind.split()[1]} ({error}). {remedy}") from error
+
+
+def read_netcdf(path: Path) -> tuple[Sums, Provenance, list[ResultWarning]]:
+    remedy = "Give a .nc file that Result.save or -o wrote; CSV and JSON exports cannot be loaded."
+    with own_file(path, FORMAT, FORMAT_VERSION, remedy) as file:
+        root = file["sums"]
+        warnings = [ResultWarning(**fields) for fields in json.loads(root.attrs["warnings"])]
+        return _read_sums(root), stored_provenance(root.attrs["record"]), warnings

@@ -20,6 +20,7 @@ from dask_surfcorr._features.phases.files import AREA, FRACTION, TRIPLE_LINES
 from dask_surfcorr._features.phases.phases import Phases
 from dask_surfcorr._result.export import to_json
 from dask_surfcorr._result.files import save
+from dask_surfcorr._result.html import captioned, notice, page, table
 from dask_surfcorr._result.measurement import Measurement
 from dask_surfcorr._result.text import warning_lines, with_error
 from dask_surfcorr._study.table import results_in, scale_to
@@ -230,13 +231,10 @@ class Comparison:
         return "\n".join([self._text(), *warning_lines(self.warnings)])
 
     def _repr_html_(self) -> str:
-        from dask_surfcorr._result.html import notice
-
         notices = (notice(f"Warning ({warning.code}).", warning) for warning in self.warnings)
         return f"<div>{grid_html(self._rows())}{''.join(notices)}</div>"
 
     def _report(self) -> str:
-        from dask_surfcorr._result.html import captioned, page, table
         from dask_surfcorr._study.plots import comparison
 
         legend = "Bands are one and two standard errors."

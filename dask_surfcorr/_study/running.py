@@ -3,6 +3,7 @@
 A small scan's job runs on a worker. A large one's runs here, and hands its own tasks to the pool.
 """
 
+import math
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -17,6 +18,7 @@ from dask_surfcorr._engine.job import Job
 from dask_surfcorr._engine.pool import ThisThread, Threads
 from dask_surfcorr._engine.work import Schedule, Tally, Work
 from dask_surfcorr._io import open_volume
+from dask_surfcorr._io.remembered import Remembered
 from dask_surfcorr._sample.arguments import parse_resources
 from dask_surfcorr._sample.opening import open_sample
 from dask_surfcorr._slabs.sample import Sample
@@ -25,6 +27,8 @@ from dask_surfcorr.errors import ClusterError, InputError
 
 SMALL = 2**24  # voxels of a scan that is always one task
 SMALL_AMONG_MANY = 2**27  # and of one in a file, if there are enough to keep every thread busy
+KEPT_SHARE = 1 / 8  # of a task's memory may hold its whole scan
+LEAST_KEPT = 2**12  # voxels in a chunk
 LARGE_AT_ONCE = 4  # jobs that share a cluster
 
 
@@ -44,13 +48,23 @@ class _Outcome(NamedTuple):
 
 def _run_job(finish: Callable[[Job], Any], task: _Task) -> list[_Outcome]:
     try:
-        value = finish(Job(task.sample, task.resources, task.identity))
+        value = finish(Job(_decoded_once(task), task.resources, task.identity))
     except ClusterError:
         raise
     except Exception as error:  # one bad scan must not lose the others
         kind = f"{type(error).__name__}: " * (not isinstance(error, InputError))
         return [_Outcome(task.number, fault=f"{kind}{error}")]
     return [_Outcome(task.number, value, checkpoint=task.resources.checkpoint)]
+
+
+def _decoded_once(task: _Task) -> Sample:
+    """A small scan's first passes look at many small boxes, and each would decode whole chunks."""
+    volume, memory = task.sample.volume, task.resources.task_memory or 0
+    fits = volume.size * volume.dtype.itemsize < KEPT_SHARE * memory
+    costly = volume.compressed and math.prod(volume.chunks) >= LEAST_KEPT and not volume.halo
+    if not (fits and costly and isinstance(task.resources.client, ThisThread)):
+        return task.sample
+    return replace(task.sample, volume=Remembered(volume, volume.chunks, None))
 
 
 class Batch(Tally):

@@ -8,10 +8,9 @@ import io
 import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import h5netcdf
-import h5py
 import numpy as np
 
 from dask_surfcorr._api.result import Result, restored
@@ -19,31 +18,19 @@ from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._core.upgrade import stored_provenance
 from dask_surfcorr._features.phases.files import packed
 from dask_surfcorr._features.phases.phases import Phases
-from dask_surfcorr._result.netcdf import SERIES_FORMAT, require_readable
-from dask_surfcorr.errors import InputError, ResultWarning
-
-if TYPE_CHECKING:
-    import xarray
+from dask_surfcorr._result.netcdf import SERIES_FORMAT, new_file, own_file
+from dask_surfcorr.errors import ResultWarning
 
 FORMAT, FORMAT_VERSION = SERIES_FORMAT, 2
 
 
-def series_image(
-    outcomes: Sequence[Any], about: Mapping[str, Any], table: "xarray.Dataset"
-) -> bytes:
+def series_image(outcomes: Sequence[Any], about: Mapping[str, Any], table: Any) -> bytes:
     if isinstance(outcomes[0], tuple):
         about = {**about, "sweep": len(outcomes[0])}
         outcomes = [result for sweep in outcomes for result in sweep]
     archives = [_archive(each) for each in outcomes]
-    image = io.BytesIO()  # HDF5 crashes the process if a disk fills up under it
-    with h5netcdf.File(image, "w") as file:
-        file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
-        file.dimensions.update(table.sizes)
-        for name, variable in table.variables.items():
-            is_text = variable.dtype.kind in "UO"
-            values = variable.values.astype(object) if is_text else variable.values
-            dtype = h5py.string_dtype() if is_text else values.dtype
-            file.create_variable(name, variable.dims, dtype, values).attrs.update(variable.attrs)
+    variables = {name: (x.dims, x.values, x.attrs) for name, x in table.variables.items()}
+    with new_file(image := io.BytesIO(), variables, FORMAT, FORMAT_VERSION) as file:
         group = file.create_group("results")
         group.attrs["about"] = json.dumps(about)
         data, ends = np.frombuffer(b"".join(archives), np.uint8), np.cumsum([*map(len, archives)])
@@ -81,21 +68,11 @@ def is_series(path: Path) -> bool:
 
 
 def read_series(path: Path) -> tuple[list[Any], dict[str, Any]]:
-    try:
-        with h5netcdf.File(path, "r") as file:
-            if file.attrs.get("format") != FORMAT:
-                raise ValueError("it holds other data")
-            require_readable(file, path, FORMAT_VERSION)
-            group = file["results"]
-            archives = np.split(group["archives"][...], group["ends"][...][:-1])
-            each, about = [_result(x.tobytes()) for x in archives], json.loads(group.attrs["about"])
-            if levels := about.get("sweep"):
-                return [tuple(each[at : at + levels]) for at in range(0, len(each), levels)], about
-            return each, about
-    except InputError:
-        raise
-    except Exception as error:  # damage shows as many kinds of error
-        raise InputError(
-            f"{path} is not a whole series ({error}). Give a .nc file that Series.save wrote. "
-            "One result is read by load_result."
-        ) from error
+    remedy = "Give a .nc file that Series.save wrote. One result is read by load_result."
+    with own_file(path, FORMAT, FORMAT_VERSION, remedy) as file:
+        group = file["results"]
+        archives = np.split(group["archives"][...], group["ends"][...][:-1])
+        each, about = [_result(x.tobytes()) for x in archives], json.loads(group.attrs["about"])
+    if levels := about.get("sweep"):
+        return [tuple(each[at : at + levels]) for at in range(0, len(each), levels)], about
+    return each, about

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 from dask_surfcorr._core.units import unit_label
+from dask_surfcorr._result.html import captioned, image, notice, page, text
 from dask_surfcorr._result.table import warning_codes
 from dask_surfcorr._result.text import with_error
 from dask_surfcorr._study.table import label_text, results_in, warnings_in
@@ -53,8 +54,6 @@ def series_text(series: Any, most: int | None = SHOWN) -> str:
 
 
 def grid_html(rows: list[list[str]]) -> str:
-    from dask_surfcorr._result.html import text
-
     cell = '<{0} style="text-align:left;padding:0.15em 1.5em 0.15em 0">{1}</{0}>'.format
     lines = (
         "".join(cell("td" if at else "th", text(x)) for x in row) for at, row in enumerate(rows)
@@ -65,13 +64,10 @@ def grid_html(rows: list[list[str]]) -> str:
 
 
 def _failures(series: Any) -> str:
-    from dask_surfcorr._result.html import notice
-
     return "".join(notice(f"{label_text(x)} failed.", why) for x, why in series.failures.items())
 
 
 def series_html(series: Any) -> str:
-    from dask_surfcorr._result.html import image
     from dask_surfcorr._study.plots import trend
 
     picture = image(trend, series, "Porosity and s of each scan", "png") if len(series) else ""
@@ -99,7 +95,6 @@ def _with_permeability(rows: list[list[str]], series: Any) -> list[list[str]]:
 
 def series_report(series: Any) -> str:
     from dask_surfcorr._plot.curves import curves
-    from dask_surfcorr._result.html import captioned, notice, page, text
     from dask_surfcorr._result.methods import CITATION, methods_paragraph
     from dask_surfcorr._study.plots import trend
 

@@ -1,4 +1,5 @@
 import json
+import math
 import os
 import signal
 import subprocess
@@ -11,12 +12,14 @@ import h5py
 import numpy as np
 import pytest
 import xarray
+import zarr
 from click.testing import CliRunner
 from media import STORED, assert_same, blobs, codes
 
 import dask_surfcorr as sc
 from dask_surfcorr._cli import main
 from dask_surfcorr._engine.checkpoint import Checkpoint
+from dask_surfcorr._io.view import StoredVolume
 from dask_surfcorr._study import running
 
 FRAMES = np.stack([blobs((24, 26, 28), seed, 1 + seed / 4) + seed / 5 for seed in range(4)])
@@ -326,6 +329,18 @@ def test_the_plan_of_a_series_is_that_of_all_its_scans(files, monkeypatch):
     for words, tasks in (("scan1.npy scan2.npy", 2), ("frames.npy --time 1:", 3)):
         outcome = CliRunner().invoke(main, f"plan {words} --void 1 --json".split())
         assert json.loads(outcome.stdout)["tasks"] == tasks
+
+
+def test_a_small_scan_is_decoded_once(tmp_path, monkeypatch):
+    def counted(self, box, missing=None):
+        read.append(math.prod(side.stop - side.start for side in box))
+        return original(self, box, missing)
+
+    read, original = [], StoredVolume.read
+    zarr.create_array(tmp_path / "a.zarr", data=FRAMES[:2], chunks=(1, *FRAMES[0].shape))
+    monkeypatch.setattr(StoredVolume, "read", counted)
+    sc.correlate_many(tmp_path / "a.zarr", time="all", level="otsu", void="below", r_max=2)
+    assert read == [FRAMES[0].size] * 2
 
 
 def test_only_the_frames_that_are_taken_count():

@@ -29,7 +29,7 @@ def correlate(
     smoothing_sigma: float | None = None,
     blur: float | str | None = None,
     target_blur: float | str = 0,
-    mask: Any = None,
+    mask: Any = "auto",
     region: Sequence[slice] | None = None,
     task_memory: int | str | None = None,
     checkpoint: str | PathLike[str] | None = None,
@@ -88,8 +88,10 @@ def correlate(
         With `blur`, the curves are those of a noise-free scan that has this σ: by default 0, the
         sample itself. Give scans of unlike resolution the same one, to compare them.
     mask
-        True inside the sample: an array or path (whole, or one slice for all), a `Cylinder`,
-        or "cylinder" for the one inscribed about axis 0.
+        "auto" finds the sample's outline, and leaves out air, padding, a sleeve and caps. None is
+        the whole view, and "cylinder" the one about axis 0 that fits the outline, or else the
+        inscribed one. Or a `Cylinder`, or an array or path that is true inside the sample (whole,
+        or one slice for all).
     region
         A tuple of slices.
     task_memory

@@ -54,6 +54,11 @@ class Result(Measurement):
         return cast(float | None, self._value("target_blur"))
 
     @property
+    def sample_share(self) -> float:
+        """The share of the region that was taken for the sample."""
+        return cast(float, self._value("sample_share"))
+
+    @property
     def _findings(self) -> Findings | None:
         return self._jackknife.findings if isinstance(self._jackknife, ScanJackknife) else None
 

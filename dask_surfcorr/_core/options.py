@@ -57,7 +57,8 @@ class Options:
     method: str
     max_weight: float
     smoothing_sigma: float
-    mask: Cylinder | Shape | None  # a stored mask is data, so only its shape is an option
+    # A stored mask is data, so only its shape is an option. An outline has a record instead.
+    mask: Cylinder | Shape | dict[str, Any] | None
     region: Box
     precision: float | None
     missing_chunks: str | None
@@ -70,6 +71,7 @@ class Options:
     directions: str | tuple[Shape, ...] = "axes"
     # Several, each with its labels. For grey input the one label is its place from the darkest.
     phases: tuple[tuple[str, tuple[float, ...]], ...] = ()
+    auto: tuple[str, ...] = ()  # those that a first pass may change from what they are here
     own: Mapping[str, Any] = field(default_factory=dict)  # those that only their feature reads
 
     def __getitem__(self, name: str) -> Any:
@@ -104,7 +106,7 @@ class Options:
         levels = fields.pop("levels")
         fields["level"] = levels if len(levels) > 1 else next(iter(levels), None)
         if self.mask is not None:
-            kind = "cylinder" if isinstance(self.mask, Cylinder) else "shape"
+            kind = {Cylinder: "cylinder", dict: "outline"}.get(type(self.mask), "shape")
             fields["mask"] = {kind: fields["mask"]}
         plain: dict[str, Any] = json.loads(json.dumps(fields))
         return plain

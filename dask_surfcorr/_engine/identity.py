@@ -177,8 +177,9 @@ def fingerprint(sample: Sample) -> dict[str, Any]:
 
 
 def require_match(stored: dict[str, Any], sample: Sample, name: str) -> None:
+    options: dict[str, Any] = {"auto": [], **upgraded_options(stored["options"])}
     for cause, before, now in (
-        ("options", upgraded_options(stored["options"]), sample.options.described()),
+        ("options", options, sample.options.described()),
         ("data", stored["metadata"], sample.volume.identity()),
         *(_common_choices(stored["choices"].get(r, {}), v) for r, v in sample.volumes.items()),
     ):

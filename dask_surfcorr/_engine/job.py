@@ -5,6 +5,7 @@ from __future__ import annotations
 import enum
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
@@ -136,6 +137,10 @@ class Job:
         checkpoint = self.checkpoint.load()
         checkpoint.check_writable()
         if checkpoint.folder is not None and checkpoint.fingerprint:
+            if "auto" not in checkpoint.fingerprint["options"]:  # it goes on as 0.2.0 began it
+                recipe = replace(self.sample.recipe, options=replace(self.sample.options, auto=()))
+                self.sample = replace(self.sample, recipe=recipe)
+                self.passes = self._wanted()
             require_match(checkpoint.fingerprint, self.sample, checkpoint.folder.name)
             self._confirm_receipts(checkpoint.folder.name)
         else:

@@ -13,6 +13,7 @@ from dask_surfcorr._curves.surface import Offsets
 from dask_surfcorr._result.warnings import data_warnings, short_range_warnings
 from dask_surfcorr._sample.level.passes import CutPass, HistogramPass
 from dask_surfcorr._sample.options import OPTIONS
+from dask_surfcorr._sample.outline.passes import OutlinePass
 
 
 def _voxel_size(result: Any) -> Any:
@@ -22,7 +23,7 @@ def _voxel_size(result: Any) -> Any:
 FEATURE = Feature(
     options=OPTIONS,
     measures=(Offsets(), Refined(), Paper()),
-    passes=(HistogramPass, CutPass, MeasurePass),
+    passes=(OutlinePass, HistogramPass, CutPass, MeasurePass),
     values=(
         DISTANCE,
         *CORE_VALUES.values(),

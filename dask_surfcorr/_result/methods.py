@@ -73,6 +73,9 @@ def _sample(result: Measurement) -> Iterator[str]:
 
 
 def _mask(mask: Mapping[str, Any], ndim: int) -> str:
+    if outline := mask.get("outline"):
+        fitted = "a cylinder fitted to " * outline["cylinder"]
+        return f"{fitted}the outline of the part of the image that holds both phases"
     if not (cylinder := mask.get("cylinder")):
         return "a mask of the sample"
     figure = f"cylinder along axis {cylinder['axis']}" if ndim == 3 else "disk"

@@ -16,8 +16,10 @@ from dask_surfcorr._sample.arguments import parse_options
 from dask_surfcorr._sample.preprocess import preprocessed, remembering
 from dask_surfcorr._sample.warnings import source_warnings
 from dask_surfcorr._slabs.recipe import Recipe
-from dask_surfcorr._slabs.sample import Mask, Sample
+from dask_surfcorr._slabs.sample import Sample
 from dask_surfcorr.errors import InputError
+
+FOUND_MASKS = {"auto": None, "cylinder": Cylinder()}  # as they are if there is no outline
 
 
 def open_sample(source: Any, given: Mapping[str, Any]) -> Sample:
@@ -30,6 +32,8 @@ def open_sample(source: Any, given: Mapping[str, Any]) -> Sample:
     mask = _open_mask(given["mask"], volume, if_remote(given["mask"], storage))
     mask = remembering(mask, given) if isinstance(mask, Volume) else mask
     options = parse_options(given, volume, mask.shape if isinstance(mask, Volume) else mask)
+    if isinstance(given["mask"], str) and given["mask"] in FOUND_MASKS:
+        options = replace(options, auto=(*options.auto, "mask"))
     options = replace(options, **recorded)
     if isinstance(mask, Cylinder):
         require_overlap(mask, volume.shape, options.voxel_size, options.region)
@@ -41,16 +45,17 @@ def open_sample(source: Any, given: Mapping[str, Any]) -> Sample:
     return replace(sample, warnings=tuple(source_warnings(sample, given)))
 
 
-def _open_mask(mask: Any, volume: Volume, storage_options: Any) -> Mask:
-    if isinstance(mask, str) and mask == "cylinder":
-        return Cylinder()
+def _open_mask(mask: Any, volume: Volume, storage_options: Any) -> Volume | Cylinder | None:
+    if isinstance(mask, str) and mask in FOUND_MASKS:
+        return FOUND_MASKS[mask]
     if mask is None or isinstance(mask, Cylinder):
         return mask
     try:
         opened = open_volume(mask, storage_options=storage_options)
     except InputError as error:
         raise InputError(
-            f"The mask cannot be used. {error} Give an array, a path, a Cylinder or 'cylinder'."
+            f"The mask cannot be used. {error} Give an array, a path, a Cylinder, 'cylinder', "
+            "'auto' or None."
         ) from None
     if opened.shape not in (volume.shape, volume.shape[1:]):
         one_slice = f", or {volume.shape[1:]} for all slices" if volume.ndim == 3 else ""

@@ -21,12 +21,13 @@ from dask_surfcorr._io.grid import chunk_index, pieces
 from dask_surfcorr._io.probe import spread_boxes
 from dask_surfcorr._slabs.column import Column
 from dask_surfcorr._slabs.lattice import on_three_axes
+from dask_surfcorr._slabs.outline import Outline
 from dask_surfcorr._slabs.recipe import Recipe
 from dask_surfcorr._slabs.segmentation import Cut, Segmentation
 from dask_surfcorr._slabs.smoothing import smoothed_dtype
 from dask_surfcorr.errors import ReadError, ResultWarning
 
-Mask = Volume | Cylinder | None
+Mask = Volume | Cylinder | Outline | None
 
 PROBED_BOXES, PROBED_VOXELS = 5, 40**3
 MOST_PROBED = 2**24  # voxels are decoded for one box, unless a single chunk is more
@@ -174,6 +175,8 @@ class Sample:
             lead = (options.region[0].start,) * (len(stored) - self.mask.ndim)
             missing += [MissingChunk(lead + c.origin, f"{c.key} of the mask") for c in found]
             inside = np.broadcast_to(inside, box_shape(stored))
+        elif isinstance(self.mask, Outline):
+            inside = self.mask.inside(on_three_axes(stored, slice(0, 1)))
         else:
             assert self.mask is not None
             inside = inside_cylinder(self.mask, self.volume.shape, options.voxel_size, stored)

@@ -98,27 +98,6 @@ def test_cupping(mask):
     assert found - {"r_max_short"} == {"cupping"}
 
 
-@pytest.mark.parametrize("around", [0, 1])
-@pytest.mark.parametrize(("axis", "radius"), [(0, 64), (0, 45), (2, 64)])
-def test_a_cylinder_without_its_mask(around, axis, radius):
-    volume = spheres(128, 8)
-    volume[:, np.hypot(*(np.indices(SHAPE[1:]) - 63.5)) > radius] = around
-    volume = np.moveaxis(volume, 0, axis)
-    assert "unmasked_cylinder" in codes(sc.correlate(volume, void=0))
-    assert not sc.correlate(volume, void=0, mask=sc.Cylinder(axis=axis, radius=radius)).warnings
-
-
-def test_otsu_that_parts_a_cylinder_from_the_zeros_around_it():
-    grey = 200 + 10 * blobs(SHAPE, length=3)
-    grey[:, np.hypot(*(np.indices(SHAPE[1:]) - 63.5)) > 64] = 0
-    assert "unmasked_cylinder" in codes(sc.correlate(grey, level="otsu", void="below"))
-
-
-def test_a_ball_is_no_cylinder():
-    ball = ((np.indices((64, 64, 64)) - 31.5) ** 2).sum(0) < 20**2
-    assert "unmasked_cylinder" not in codes(sc.correlate(ball))
-
-
 def test_otsu_on_one_peak_and_a_hot_voxel():
     grey = blobs((40, 40, 40))
     grey[5, 5, 5] = 1e6

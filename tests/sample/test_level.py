@@ -150,7 +150,7 @@ def test_a_run_with_far_outliers_finds_its_level_and_its_porosity():
 
 def test_the_remedy_for_padding_works():
     grey = np.pad(scan().astype("u2"), ((0, 0), (0, 0), (0, 40)))
-    first, given_level = sc.sweep(grey, levels=["otsu", 10000], void="below", r_max=4)
+    first, given_level = sc.sweep(grey, levels=["otsu", 10000], void="below", r_max=4, mask=None)
     (warning,) = (w for w in first.warnings if w.code == "padding")
     assert (warning.value, "ignore=0 " in warning.remedy) == (pytest.approx(1 / 3), True)
     assert "padding" not in codes(given_level)

@@ -27,8 +27,8 @@ class Counted(Tiled):
 
 def test_it_reads_a_part_and_finds_the_level(grey):
     source = Counted(grey, chunks=CHUNKS)
-    plans = [sc.plan(source, level=level, **QUICK) for level in ("otsu", 120)]
-    result = sc.correlate(source, level="otsu", **QUICK)
+    plans = [sc.plan(source, level=level, mask=None, **QUICK) for level in ("otsu", 120)]
+    result = sc.correlate(source, level="otsu", mask=None, **QUICK)
     assert 100 < result.level < 140
     assert result.porosity == pytest.approx(0.5, abs=0.005)
     assert plans[0].bytes_read - plans[1].bytes_read == 48 * np.prod(CHUNKS)

@@ -70,7 +70,7 @@ def test_memory_follows_the_workers_limits(cluster):
         ((32, 32, 32), {"void": 0, "r_max": 16}),
         ((32, 32, 32), {"void": 0, "r_max": 120}),
         ((20, 64, 50), {"void": 0, "r_max": 30, "boundary": "periodic", "region": np.s_[9:, 70:]}),
-        ((1, 200, 224), {"void": "below", "level": "otsu", "r_max": 8}),
+        ((1, 200, 224), {"void": "below", "level": "otsu", "r_max": 8, "mask": None}),
         ((192, 16, 16), {"void": 0, "method": "paper", "r_max": 8}),
     ],
 )

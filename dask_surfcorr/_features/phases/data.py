@@ -61,6 +61,11 @@ class PhaseData(Mapping[str, "Result"]):
         return self._results[0].coverage
 
     @property
+    def sample_share(self) -> float:
+        """The share of the region that was taken for the sample."""
+        return float(self._results[0].sample_share)
+
+    @property
     def levels(self) -> tuple[float, ...] | None:
         """For grey input, the rising levels between the phases."""
         levels: tuple[float, ...] | None = self._results[0].options.get("levels")

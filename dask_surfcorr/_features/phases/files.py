@@ -60,6 +60,7 @@ def labelled(phases: PhaseData, warnings: Sequence[ResultWarning]) -> tuple[Any,
         "unit": phases.unit,
         "levels": phases.levels,
         "coverage": phases.coverage,
+        "sample_share": phases.sample_share,
         "software_version": first.software_version,
         "warnings": "\n".join(map(str, warnings)),
     }
@@ -69,7 +70,10 @@ def labelled(phases: PhaseData, warnings: Sequence[ResultWarning]) -> tuple[Any,
 def as_plain(phases: PhaseData, warnings: Sequence[ResultWarning]) -> dict[str, Any]:
     names = [quantity.name for quantity in _BY_PAIR]
     return {
-        **{name: getattr(phases, name) for name in ("r", "unit", "levels", "coverage")},
+        **{
+            name: getattr(phases, name)
+            for name in ("r", "unit", "levels", "coverage", "sample_share")
+        },
         "fractions": {name: phases.fraction(name) for name in phases},
         "pairs": [
             {

@@ -75,7 +75,8 @@ def phase_figures(phases: PhaseData) -> dict[str, str]:
         lines = phases.triple_line_density, phases.stderr("triple_line_density")
         title = "Triple lines" if first.ndim == 3 else "Triple points"
         rows[title] = with_error(*lines, unit_label(phases.unit, -2))
-    return rows | {title: common[title] for title in ("Mean over", "Coverage") if title in common}
+    shared = ("Sample", "Mean over", "Coverage")
+    return rows | {title: common[title] for title in shared if title in common}
 
 
 def phase_summary(phases: PhaseData, warnings: Sequence[ResultWarning]) -> str:

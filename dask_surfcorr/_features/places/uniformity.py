@@ -1,11 +1,10 @@
-"""Warnings from the census of void on a coarse grid: drift, cupping, and air around a core."""
+"""Warnings from the census of void on a coarse grid: drift and cupping."""
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from dask_surfcorr._core.arrays import Box, Floats, Shape, even_edges
-from dask_surfcorr._core.curves import ratio
 from dask_surfcorr._core.sums import Tables
 from dask_surfcorr._features.places.kernels import add_census
 from dask_surfcorr._result.measurement import Measurement
@@ -17,8 +16,6 @@ CELLS = 16  # along an axis
 LARGE = 0.1  # of the rarer phase's fraction
 SIGNIFICANT = 5.5  # standard errors, from about 16 independent fits
 FEWEST_FITS = 4
-PURE = 0.1  # the corners hold this much less of a phase than the core does
-EVEN = 0.25  # of the fullest quarter's share is in each quarter of a core, but not of a ball
 
 
 class Census(BoxMeasure):
@@ -46,14 +43,8 @@ def uniformity_warnings(result: Measurement) -> list[ResultWarning]:
         return []
     census = result._sums.totals["census"]  # void and valid voxels, on three axes
     axes = (0, 1, 2) if result.ndim == 3 else (0, 2)
-    core_axes = (0, 1, 2) if result.ndim == 3 else (1,)
     lengths = np.ones(3)
     lengths[list(axes)] = np.multiply(result.shape, result.voxel_size or 1)
-    for axis in core_axes:
-        if warning := _bare_cylinder(
-            np.moveaxis(census, axis + 1, 1), axis if result.ndim == 3 else 0
-        ):
-            return [warning]  # the air explains any trend too
     least = LARGE * min(result.porosity, 1 - result.porosity)
     mask = result.options["mask"] or {}
     core = mask.get("cylinder", {}).get("axis", 0) if result.ndim == 3 else 1
@@ -124,30 +115,3 @@ def _cupping(census: Floats, sides: Floats, least: float) -> Iterator[ResultWarn
             "Correct the cupping before thresholding, or keep to the middle with "
             "mask=Cylinder(radius=...).",
         )
-
-
-def _bare_cylinder(census: Floats, axis: int) -> ResultWarning | None:
-    """The corners hold one phase from end to end, while the middle holds the other, or both."""
-    if min(census.shape[2:]) < 8:
-        return None
-    y, x = np.ix_(*(2 * _centres(count) for count in census.shape[2:]))
-    corners, middle = np.hypot(y, x) > 1.12, np.hypot(y, x) < 0.6
-    quadrants = [corners & (y * i > 0) & (x * j > 0) for i in (1, -1) for j in (1, -1)]
-    outer = np.array([ratio(*census[:, :, where].sum((1, 2))) for where in quadrants])
-    inner = np.array(
-        [ratio(*census[:, z][:, :, middle].sum((1, 2))) for z in _parts(census.shape[1], 4)]
-    )
-    if not (np.isfinite(outer).all() and np.isfinite(inner).all()):
-        return None
-    for rare_outside, rare_inside in ((outer, inner), (1 - outer, 1 - inner)):
-        if max(rare_outside.max() / PURE, EVEN * rare_inside.max()) < rare_inside.min():
-            mask = "'cylinder'" if axis == 0 else f"Cylinder(axis={axis})"
-            return ResultWarning(
-                "unmasked_cylinder",
-                float(outer.mean()),
-                f"The corners around axis {axis} have the porosity {outer.mean():.2f} and the "
-                f"middle {inner.mean():.2f}: this looks like a cylinder, whose surroundings were "
-                "measured too.",
-                f"Give mask={mask}, or a Cylinder with the core's center and radius.",
-            )
-    return None

@@ -1,0 +1,1 @@
+"""Where the sample is in the view: `mask="auto"`."""

@@ -1,0 +1,210 @@
+"""Finds the sample among the points of a lattice, by taking off one surrounding after another.
+
+Each round cuts the view down to the convex hull of one phase's stops. That takes off air, then a
+tube or caps, then the gap within, at any tilt, and never leaves the sample's convex hull. A large
+ball then rolls into the hollows of an irregular piece. It cannot reach a vug or enter a crack.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft, ndimage
+from scipy.spatial import ConvexHull, QhullError
+
+from dask_surfcorr._core.arrays import Values
+from dask_surfcorr._sample.outline.texture import Contrast, Flags, Grains, neighbours, stops_of
+
+# Grains that a cap lacks: if it is cut off once there is an outline; if it shows an outline, where
+# the sample is cut sharply; and if it does so in any case.
+LIKELY, SURE, CERTAIN = 6, 20, 150
+SHARP = 0.45  # of the usual share of stops lie just behind such a cut
+FEWEST = 25  # grains make a sample; fewer are particles in a box
+_ROUNDS, _MOST_POINTS = 6, 4000
+_RIM = 1.5  # voxels, over which a scanner blurs the sample's own surface
+
+
+class Found(NamedTuple):
+    depth: Values  # of each point in the sample, in voxels
+    step: float  # from one point to the next
+    surroundings: set[int]  # the phases that lie around it
+
+
+def find_sample(values: Values, places: Sequence[NDArray[np.intp]], grey: bool) -> Found | None:
+    """None if it fills the view. `values` are greys or number the phases, and NaN is ignored."""
+    contrast = Contrast.of(values) if grey else None
+    view, all_stops = _View(values, places, contrast), stops_of(values, contrast)
+    found: set[int] = set()
+    for _ in range(_ROUNDS):
+        if not (peeled := {k for k, stops in enumerate(all_stops) if view.peel(stops)}):
+            break
+        found |= peeled
+    if not found:
+        return None
+    for k in sorted(found):
+        view.roll_ball(all_stops[k])
+    view.depth -= _RIM * grey + max(view.odd_rim(stops) for stops in all_stops)
+    deep = view.valid & (view.depth > view.step)
+    points = np.argwhere(deep)
+    counts = [Grains.of(stops, deep).expected(points).sum() for stops in all_stops]
+    return Found(view.depth, view.step, found) if min(counts) >= FEWEST else None
+
+
+class _View:
+    def __init__(
+        self, values: Values, places: Sequence[NDArray[np.intp]], contrast: Contrast | None
+    ) -> None:
+        self.values, self.valid, self.contrast = values, ~np.isnan(values), contrast
+        self.points = np.stack(np.meshgrid(*places, indexing="ij"), -1).astype(np.float32)
+        self.steps = np.array([x[-1] / (len(x) - 1) for x in places])
+        self.step = float(self.steps.max())
+        self.depth = np.full(values.shape, max(x[-1] for x in places), np.float32)
+
+    @property
+    def inside(self) -> Flags:
+        return self.valid & (self.depth > -0.01)
+
+    def peel(self, stops: Flags) -> bool:
+        """Cut off the caps beyond the stops' convex hull, unless chance could leave them empty."""
+        inside = self.inside
+        stops = _without_specks(stops & inside, inside)
+        planes = self._hull(stops)
+        if not len(planes):
+            return False
+        # A sample of the points is enough to weigh the caps.
+        order = np.random.default_rng(0).permutation(np.flatnonzero(inside & ~stops))
+        order = order[: 8 * _MOST_POINTS]
+        beyond = order[_depth(self.points.reshape(-1, stops.ndim)[order], planes) < -0.01]
+        index = np.transpose(np.unravel_index(beyond[:_MOST_POINTS], stops.shape))
+        caps = self.points[tuple(index.T)] @ planes[:, :-1].T + planes[:, -1] < -0.01
+        held = inside & _between(stops)
+        grains = Grains.of(stops, held)
+        lacking = grains.expected(index) @ caps
+        rim = inside & (self.depth < self.step)
+        if grains.expected(np.argwhere(rim)).sum() > SURE and stops[rim].mean() < grains.share / 10:
+            lacking[lacking > 0] += LIKELY  # a tube or a gap all round, however thin
+        elif not lacking.max() > LIKELY:
+            return False
+        else:
+            depth = _depth(self.points, planes[[lacking.argmax()]])
+            # Planes of points can miss a periodic medium's grains several times in a row.
+            cap = inside & (
+                depth < (0.7 * depth[inside].min() if _has_blank_planes(stops) else -0.01)
+            )
+            if _recurs(cap, stops, held) or self._edges(cap) > self._edges(held) / 2:
+                return False
+        if np.array_equal(inside, self.valid) and not self._shows_outline(
+            planes, lacking, stops, grains
+        ):
+            return False
+        self.depth = np.minimum(self.depth, _depth(self.points, planes[lacking > LIKELY]))
+        return not np.array_equal(inside, self.inside)
+
+    def _shows_outline(self, planes: Values, lacking: Values, stops: Flags, grains: Grains) -> bool:
+        """A cap that is empty by chance rests on a few tips, and one corner may lie in a vug."""
+        depth = _depth(self.points, planes[lacking > SURE])
+        skin = self.valid & (abs(depth - self.step / 2) < 0.51 * self.step)
+        sharpness = stops[skin].mean() / grains.share if skin.any() else 0
+        if np.count_nonzero(depth[np.ix_(*[[0, -1]] * stops.ndim)] < -0.01) < 2:
+            return bool(sharpness > 2 * SHARP and lacking.max() > 2 * SURE)
+        return bool(sharpness > SHARP or lacking.max() > CERTAIN)
+
+    def _hull(self, stops: Flags) -> Values:
+        """Each facet's inward normal and offset."""
+        ends = stops.copy()
+        for axis in range(stops.ndim):  # only the first and last stop of a line can be a vertex
+            count = stops.cumsum(axis, dtype=np.int16)
+            ends &= (count == 1) | (count == count.take([-1], axis))
+        try:
+            facets = ConvexHull(self.points[ends]).equations
+        except (QhullError, ValueError):  # too few, or all in one plane
+            return np.empty((0, stops.ndim + 1), np.float32)
+        distinct = np.unique(facets.round(6), axis=0, return_index=True)[1]
+        return np.asarray(-facets[distinct], np.float32)
+
+    def _edges(self, where: Flags) -> float:
+        """Their share of the pairs. A part that is only darker or brighter has its edges still."""
+        if self.contrast is None:
+            return 0
+        pairs = zip(neighbours(self.values), neighbours(where), strict=True)
+        jumps = (np.abs(a - b)[here & there] for (a, b), (here, there) in pairs)
+        shares = [np.count_nonzero(x > self.contrast.step / 2) / max(len(x), 1) for x in jumps]
+        return float(sorted(shares)[-2])  # across a thin cap lies the sample's own edge
+
+    def roll_ball(self, stops: Flags) -> None:
+        """Take off the hollows that are far wider than the sample's own pores."""
+        stops = _without_specks(stops & self.inside, self.inside)
+        # The sample goes on beyond the view, so the ball does not dent the sides that it fills.
+        room = [min(n // 4, 12 if stops.ndim == 3 else 64) for n in stops.shape]
+        own = tuple(slice(n, n + length) for n, length in zip(room, stops.shape, strict=True))
+        stops = np.pad(stops, np.c_[room, room], "edge")
+        depth = np.pad(self.depth, np.c_[room, room], "edge")
+        clear = ndimage.distance_transform_edt(~stops, self.steps)
+        widest = (clear == ndimage.maximum_filter(clear, 5)) & (clear > 0) & (clear < depth)
+        pore = np.quantile(clear[own][widest[own]], 0.9) if widest[own].any() else np.inf
+        radius = max(2 * pore, np.median(self.steps * self.depth.shape) / 16)
+        free = clear > radius
+        pieces = ndimage.label(free)[0]
+        # A ball that sinks in by less than this only rests in a pore.
+        free &= np.isin(pieces, pieces[free & (depth < 0)]) & (depth + radius > pore + self.step)
+        if free.any():
+            away = ndimage.distance_transform_edt(~free, self.steps)[own]
+            self.depth = np.minimum(self.depth, away - radius, dtype=np.float32)
+
+    def odd_rim(self, stops: Flags) -> float:
+        """How deep the sample is unlike that further in, as it is where its surface is rough."""
+        grains = Grains.of(stops, self.inside)
+        spread = np.sqrt(grains.share * (1 - grains.share))
+        for start in np.arange(6) * self.step / 2:
+            rim = self.valid & (self.depth > start - 0.01) & (self.depth <= start + self.step)
+            behind = self.valid & (abs(self.depth - start - 3 * self.step) < 2 * self.step)
+            if not (rim.any() and behind.any()):
+                break
+            chance = spread * np.sqrt(grains.density / grains.expected(np.argwhere(rim)).sum())
+            if abs(stops[rim].mean() - stops[behind].mean()) < max(2 * chance, 0.1 * spread):
+                break
+        return float(start)
+
+
+def _depth(points: Values, planes: Values) -> Values:
+    flat = points.reshape(-1, points.shape[-1])
+    depth = np.full(len(flat), np.inf, np.float32)
+    for start in range(0, len(flat), 1024):
+        distances = planes[:, :-1] @ flat[start : start + 1024].T + planes[:, -1:]
+        depth[start : start + 1024] = distances.min(0, initial=np.inf)
+    return depth.reshape(points.shape[:-1])
+
+
+def _between(stops: Flags) -> Flags:
+    """Nearly the convex hull: lines are filled in between their stops, along each axis in turn."""
+    for axis in range(stops.ndim):
+        count = stops.cumsum(axis, dtype=np.int16)
+        stops = stops | ((count > 0) & (count < count.take([-1], axis)))
+    return stops
+
+
+def _has_blank_planes(stops: Flags) -> bool:
+    """Whether several lie between those that hold stops."""
+    axes = set(range(stops.ndim))
+    held = (np.flatnonzero(stops.any(tuple(axes - {axis}))) for axis in axes)
+    return any(np.count_nonzero(np.diff(planes) > 1) > 2 for planes in held)
+
+
+def _without_specks(stops: Flags, inside: Flags) -> Flags:
+    """Noise and dust would hold the hull far from the sample."""
+    grains = Grains.of(stops, inside)
+    window = np.minimum(grains.sides, 4).astype(int) * 2 + 3
+    near: Values = ndimage.uniform_filter(stops, window, np.float32)
+    return stops & (near > min(grains.share / 8, 0.03))
+
+
+def _recurs(cap: Flags, stops: Flags, kept: Flags) -> bool:
+    """Whether the cap's shape is as empty somewhere within, as in layers and lattices."""
+    shape = fft.rfftn(cap.astype(np.float32)).conj()
+    met, held = (
+        fft.irfftn(fft.rfftn(x.astype(np.float32)) * shape, cap.shape) for x in (stops & kept, kept)
+    )
+    within = held > max(0.7 * held.max(), 0.5)
+    shares = met[within] / held[within]
+    return not len(shares) or bool(shares.min() < 0.05 * shares.mean())

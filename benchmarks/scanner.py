@@ -16,7 +16,7 @@ from measuring import ETA, best, heading, row
 from scanned_media import ZOOM
 
 import dask_surfcorr as sc
-from dask_surfcorr._features.scanner.tasks import look
+from dask_surfcorr._features.scanner.tasks import assess
 from dask_surfcorr._sample.opening import open_sample
 
 GREY: dict[str, Any] = {"level": "otsu", "void": "below", "progress": False}
@@ -166,7 +166,7 @@ def cost() -> None:
         plain, corrected, looking = best(
             lambda: sc.correlate(path, **GREY),
             lambda: sc.correlate(path, **GREY, blur="auto"),
-            lambda: look(sample, [28_000]),
+            lambda: assess((sample, None), [28_000]),
             rounds=2,
         )
     row('blur="auto" over the plain run', corrected.cpu / plain.cpu, f"{plain.cpu:.1f} s", most=4)

@@ -18,7 +18,7 @@ def correlate(
     *,
     void: float | Sequence[float] | Literal["below", "above"] | None = None,
     ignore: float | Sequence[float] | None = None,
-    level: float | Literal["otsu"] | None = None,
+    level: float | Literal["auto", "otsu"] | None = "auto",
     porosity: float | None = None,
     r_max: float | str | None = None,
     voxel_size: float | str | Sequence[float] | None = None,
@@ -61,7 +61,8 @@ def correlate(
     ignore
         Labels or values that count as outside the sample.
     level
-        For grey input, a number or "otsu".
+        For grey input. "auto" measures the sample: it evens out the greys, finds the level, and
+        corrects for blur, noise and fringes. A number or "otsu" measures that cut of the image.
     porosity
         For grey input, find the level that gives this porosity.
     r_max
@@ -78,14 +79,14 @@ def correlate(
     max_weight
         For the paper's method, the largest 1 / cos θ that is kept.
     smoothing_sigma
-        A Gaussian's σ, in voxels of the finest axis. By default 0, or 1 for
-        segmented input to the paper's method.
+        A Gaussian's σ, in voxels of the finest axis. By default 0; 1 for segmented input to the
+        paper's method; and with `level="auto"`, as much as the noise needs.
     blur
-        For grey input, correct the porosity, s and the curves for the scanner's blur, noise and
-        fringes. "auto" finds the blur from the scan. Else give its whole σ, the voxel's own width
-        included, in voxels of the finest axis or as a length such as "3um".
+        Correct the porosity, s and the curves for the scanner, even at a stated level. "auto"
+        finds the blur from the scan. Else give its whole σ, the voxel's own width included, in
+        voxels of the finest axis or as a length such as "3um".
     target_blur
-        With `blur`, the curves are those of a noise-free scan that has this σ: by default 0, the
+        Corrected curves are those of a noise-free scan that has this σ: by default 0, the
         sample itself. Give scans of unlike resolution the same one, to compare them.
     mask
         "auto" finds the sample's outline, and leaves out air, padding, a sleeve and caps. None is
@@ -162,7 +163,7 @@ def correlate_phases(
     source: Any,
     phases: Mapping[str, float | Sequence[float]] | Sequence[str],
     *,
-    levels: Sequence[float] | Literal["otsu"] | None = None,
+    levels: Sequence[float] | Literal["auto", "otsu"] | None = None,
     **options: Any,
 ) -> Phases:
     """Measure 2 to 8 phases, and the interface of each two, from one read.
@@ -175,8 +176,8 @@ def correlate_phases(
         For segmented input, each phase's name with its label or labels. Every label in the sample
         must be in a phase. For grey input, the names from dark to bright.
     levels
-        For grey input, the rising levels between the phases, or "otsu" to find them. A value that
-        equals a level is in the darker phase.
+        For grey input, the rising levels between the phases, or "otsu". By default the greys are
+        evened out, and cut midway between the phases. A value on a level is in the darker phase.
     **options
         Those of `correlate`, but for the ones that choose a void or correct the blur, and the
         paper's method.

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 from dask_surfcorr._features.scanner.quality import ScanQuality
-from dask_surfcorr._features.scanner.tasks import look_over
+from dask_surfcorr._features.scanner.tasks import imaging_of
 from dask_surfcorr._sample.arguments import with_defaults
 from dask_surfcorr._sample.opening import open_sample
 from dask_surfcorr.errors import InputError
@@ -41,9 +41,9 @@ def scan_quality(
         source, with_defaults(given | {"level": "otsu" if level is None else level})
     )
     (start,), options = sample.options.levels, sample.options
-    if (look := look_over(sample, None if isinstance(start, str) else start)) is None:
+    if (imaging := imaging_of(sample, None if isinstance(start, str) else start)) is None:
         raise InputError(
             f"The boxes sampled from {sample.volume.name} hold no edge between two phases. Check "
             "the level and the mask, or give a region that holds both phases."
         )
-    return ScanQuality._of(look, min(options.voxel_size), options.unit)
+    return ScanQuality._of(imaging, min(options.voxel_size), options.unit)

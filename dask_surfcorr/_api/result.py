@@ -66,16 +66,17 @@ class Result(Measurement):
     def _quality(self) -> ScanQuality | None:
         if self._findings is None or self.voxel_size is None:
             return None
-        return ScanQuality._of(self._findings.look, min(self.voxel_size), self.unit)
+        return ScanQuality._of(self._findings.imaging, min(self.voxel_size), self.unit)
 
     @cached_property
     def uncorrected(self) -> "Result":
-        """The result as it is without `blur`: that of the image, as the level cuts it."""
+        """The result without the correction: that of the evened image, as `level` cuts it."""
         if self._findings is None or self.blur is None:
             return self
         totals = {k: x for k, x in self._sums.totals.items() if not k.startswith(PREFIX)}
         totals |= dataclasses.replace(self._findings, correction=None).to_totals()
         options = {**self.options, "blur": None, "target_blur": 0.0}
+        options |= {"level": self.level} if options["level"] == "auto" else {}
         plain = Result._of(
             dataclasses.replace(self._sums, totals=totals),
             dataclasses.replace(self._provenance, options=options),

@@ -22,15 +22,18 @@ _BAR_WIDTH = 40
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 def info(volume: "Volume", as_json: bool) -> None:
     """Describe a scan, and suggest a command that measures it."""
+    from dask_surfcorr._features.scanner.limits import is_one_phase
     from dask_surfcorr._io.summary import summarise
 
     facts = summarise(volume)
     given = click.get_current_context().params
     facts |= {"time": given["time"], "channel": given["channel"]}
     lowest = next(iter(facts["labels"] or ()), 0)
-    phases = "--level otsu --void below" if facts["kind"] == "grey" else f"--void {lowest}"
-    facts["command"] = f"surfcorr correlate {source_words()} {phases}" if facts["kind"] else None
     quality = _quality(volume) if facts["kind"] == "grey" else None
+    phases = "--void below" if facts["kind"] == "grey" else f"--void {lowest}"
+    if quality and is_one_phase(quality._imaging):
+        phases = "--level otsu --void below"
+    facts["command"] = f"surfcorr correlate {source_words()} {phases}" if facts["kind"] else None
     if as_json:
         click.echo(json.dumps(facts | {"quality": quality and quality._as_plain()}))
     else:
@@ -44,7 +47,7 @@ def _quality(volume: "Volume") -> "ScanQuality | None":
         quality = sc.scan_quality(volume)
     except (sc.InputError, OSError):  # the description stands without it
         return None
-    return quality if quality._look.is_scan else None
+    return quality if quality._imaging.is_scan else None
 
 
 def _lines(facts: dict[str, Any], quality: "ScanQuality | None") -> Iterator[str]:
@@ -74,9 +77,7 @@ def _lines(facts: dict[str, Any], quality: "ScanQuality | None") -> Iterator[str
     void = "the darker phase" if facts["kind"] == "grey" else "the lowest label"
     yield f"\nIf the void is {void}, run:\n  {facts['command']}"
     if quality and quality.problem:
-        yield f"Its blur cannot be corrected. {quality.problem}"
-    elif quality:
-        yield "Add --blur auto to correct for the blur, noise and fringes."
+        yield quality.problem
     if not facts["unit"]:
         flags = "--unit" if facts["voxel_size"] else "--voxel-size and --unit"
         yield f"Add {flags} for results in physical units."

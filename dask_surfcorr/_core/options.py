@@ -11,6 +11,7 @@ from dask_surfcorr._core.cylinder import Cylinder
 
 T = TypeVar("T")
 SIDES = ("below", "above")
+AUTO = "auto"
 
 
 class Conflict(NamedTuple):
@@ -48,7 +49,7 @@ class Options:
 
     void: tuple[float, ...] | str | None  # labels or a side; None is refused once labels are seen
     ignore: tuple[float, ...]
-    levels: tuple[float | str, ...]  # numbers or "otsu"; several in a sweep
+    levels: tuple[float | str, ...]  # numbers, "otsu" or "auto"; several in a sweep
     porosity: float | None
     r_max: int  # in voxels of the finest axis
     voxel_size: tuple[float, ...]

@@ -15,7 +15,7 @@ from dask_surfcorr._core.arrays import Box, Shape, box_shape, whole
 from dask_surfcorr._core.checks import choice, is_number, number_within, whole_number
 from dask_surfcorr._core.cylinder import Cylinder
 from dask_surfcorr._core.feature import declared_extras, declared_options
-from dask_surfcorr._core.options import SIDES, Options, Resources
+from dask_surfcorr._core.options import AUTO, SIDES, Options, Resources
 from dask_surfcorr._core.units import VOXEL, in_voxels, parse_unit, parse_voxel_size
 from dask_surfcorr._io import Volume, open_volume
 from dask_surfcorr._slabs.lines import share_of_lines
@@ -120,10 +120,18 @@ def parse_bytes(value: Any) -> int | None:
     return None if value is None else int(count)
 
 
+def is_auto(level: Any) -> bool:
+    return level is None or (isinstance(level, str) and level.lower() == AUTO)
+
+
 def _levels(given: Mapping[str, Any]) -> tuple[float | str, ...]:
-    if (levels := given["levels"]) is None:
-        return () if given["level"] is None else (_level(given["level"]),)
-    if given["level"] is not None or given["porosity"] is not None:
+    stated, levels = not is_auto(given["level"]), given["levels"]
+    if levels is None and stated:
+        return (_level(given["level"]),)
+    if levels is None:
+        is_side = isinstance(given["void"], str) and given["void"] in SIDES
+        return (AUTO,) if is_side and given["porosity"] is None else ()
+    if stated or given["porosity"] is not None:
         raise InputError("A sweep takes its levels from levels=. Leave out level and porosity.")
     if not isinstance(levels, Iterable) or isinstance(levels, str):
         raise InputError(f"levels is {levels!r}. Give a list of one level or more.")
@@ -143,7 +151,7 @@ def _level(value: Any) -> float | str:
     if isinstance(value, str) and value.lower() == "otsu":
         return "otsu"
     if not is_number(value) or not math.isfinite(value):
-        raise InputError(f"level is {value!r}. Give a finite number, or 'otsu'.")
+        raise InputError(f"level is {value!r}. Give a finite number or 'otsu', or leave it out.")
     return float(value)
 
 
@@ -164,8 +172,6 @@ def _void(value: Any, dtype: np.dtype[Any], has_level: bool) -> tuple[float, ...
             f"A level or porosity is given, but void is {value!r}. Say on which side of the level "
             "the void lies: void='below' or void='above'."
         )
-    if is_side and not has_level:
-        raise InputError(f"void={value!r} needs a level. Give level=NUMBER, 'otsu', or porosity=.")
     if is_side or value is None:
         return str(value) if is_side else None
     if not (labels := parse_labels("void", value, dtype)):

@@ -69,8 +69,8 @@ def check_labels(sample: Sample) -> None:
     for boxes in itertools.chain([first], ([box] for box in more)):
         if looks_grey([box for box in boxes if box.size]):
             raise InputError(
-                f"{name} holds grey values, not labels. Give level=NUMBER, level='otsu' or "
-                "porosity=, with void='below' or void='above'."
+                f"{name} holds grey values, not labels. Say whether the void is the darker phase "
+                "or the brighter: give void='below' or void='above'."
             )
         seen = np.unique(np.concatenate([seen, *map(distinct, boxes)]))
         # One value alone may be the air around a grey scan.

@@ -51,7 +51,9 @@ OPTIONS: tuple[Option[Any], ...] = (
         from_text=_void,
     ),
     Option("ignore", None, "Values outside the sample.", "LABEL", repeats=True, from_text=items_in),
-    Option("level", None, "Grey input: a number, or otsu.", "LEVEL", from_text=number_or_text),
+    Option(
+        "level", "auto", "Grey input: auto, otsu or a number.", "LEVEL", from_text=number_or_text
+    ),
     Option("levels", None, "", from_text=items_in),  # of a sweep, or between phases
     Option("porosity", None, "Grey input: find the level with this porosity.", kind=float),
     Option("r_max", None, "The longest distance: 64 (voxels), or 0.5mm.", "LENGTH"),

@@ -12,9 +12,9 @@ from dask_surfcorr._api.planning import Plan, plan_of
 from dask_surfcorr._api.result import Result, finished_outcome
 from dask_surfcorr._core.checks import flag
 from dask_surfcorr._engine.job import Job
-from dask_surfcorr._features.phases.passes import otsu_levels
 from dask_surfcorr._sample.arguments import with_defaults
 from dask_surfcorr._sample.labels import check_labels
+from dask_surfcorr._sample.level.classes import otsu_levels
 from dask_surfcorr._sample.level.histogram import Histogram
 from dask_surfcorr._sample.level.passes import HistogramPass, choose_cuts
 from dask_surfcorr._study.running import Batch, below, checkpoint_at

@@ -20,7 +20,6 @@ GREY = np.clip(128 + 40 * FIELD, 0, 255).astype(np.uint8)
         ({"void": []}, "empty"),
         ({"void": 0, "mask": sc.Cylinder(center=(500, 500))}, "holds no voxel"),
         ({"void": 0, "mask": "cylinder", "region": np.s_[:, :3, :3]}, "holds no voxel"),
-        ({"void": "below"}, "needs a level"),
         ({"level": 100}, "which side"),
         ({"void": "below", "level": "mean"}, "'otsu'"),
         ({"void": "below", "level": np.nan}, "finite"),
@@ -71,13 +70,14 @@ def test_a_wrong_argument_is_refused_before_any_voxel_is_read(options, message):
         (LABELS, {}, "labels seen are 0, 255"),
         (LABELS // 255 + 1, {}, "labels seen are 1, 2"),
         (LABELS, {"void": 1}, "labels seen are 0, 255"),
-        (GREY, {"void": 0}, "level"),
-        (FIELD, {"void": 0}, "level"),
-        (GREY, {}, "level"),
+        (GREY, {"void": 0}, "void='below'"),
+        (FIELD, {"void": 0}, "void='below'"),
+        (GREY, {}, "void='below'"),
         (LABELS, {"void": 0, "mask": np.zeros(LABELS.shape)}, "inside the sample"),
         (FIELD * np.nan, {"void": "below", "level": 0}, "inside the sample"),
         (np.where(FIELD > 3, np.inf, FIELD), {"void": "below", "level": 0}, "infinity"),
         (LABELS * 0, {"void": "below", "level": "otsu"}, "only the value 0"),
+        (LABELS * 0, {"void": "below"}, "No two phases"),
     ],
 )
 def test_data_that_does_not_fit_the_arguments(volume, options, message):
@@ -96,7 +96,7 @@ def test_a_wrong_label_is_refused_without_reading_a_huge_volume(monkeypatch):
 def test_grey_values_are_found_in_a_scan_that_is_mostly_air():
     scan = np.zeros((200, 200, 200), np.uint8)
     scan[:30, :40, -50:] = GREY
-    with pytest.raises(sc.InputError, match="level"):
+    with pytest.raises(sc.InputError, match="holds grey values"):
         sc.correlate(scan, void=0)
 
 

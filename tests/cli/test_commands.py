@@ -44,7 +44,7 @@ def test_info_on_grey(tmp_path):
     )
     facts = json.loads(run(info, tmp_path / "a.tif", "--json").stdout)
     assert facts["histogram"]["shares"] == pytest.approx([1 / 16] * 16, abs=0.002)
-    assert facts["command"].endswith("--level otsu --void below")
+    assert facts["command"].endswith(" --void below")
     text = run(info, tmp_path / "a.tif").stdout
     assert "0.25 × 0.25 um" in text and "0.125% of the sample is NaN" in text
 

@@ -8,6 +8,7 @@ from media import assert_same, blobs, codes, histogram_of_box
 from scipy import ndimage
 
 import dask_surfcorr as sc
+from dask_surfcorr._sample.level.classes import otsu_levels
 from dask_surfcorr._sample.level.otsu import robust_otsu
 
 PORE, GRAIN = 8000, 12000
@@ -172,3 +173,21 @@ def test_real_scans_have_otsus_own_level(shared, name):
     values = volume.read(tuple(slice(0, n) for n in volume.shape))
     shoulder = {"one_peak"} if "soil" in name else set()  # its pores make no peak of their own
     assert found(values) == (histogram(values).otsu(), shoulder)
+
+
+def test_like_parts_of_a_scan_of_small_pores_have_like_levels():
+    rng = np.random.default_rng(5)
+    pores = sc.models.Spheres(rng.random((1000, 3)) * 96, rng.uniform(1, 4, 1000), (96,) * 3)
+    grey = 100 - 70 * ndimage.gaussian_filter(1.0 * pores.digitize(), 1.2)
+    grey = np.rint(grey + 5 * blobs(grey.shape, length=1))
+    halves = [half for axis in range(3) for half in np.split(grey, 2, axis)]
+    assert np.ptp([found(half)[0] for half in halves]) <= 3
+
+
+@pytest.mark.parametrize("shares", [(0.3, 0.2, 0.5), (0.03, 0.07, 0.9)])
+@pytest.mark.parametrize("bright", [0, 300])
+def test_three_phases_are_parted_whatever_their_shares_and_outliers(shares, bright):
+    rng = np.random.default_rng(0)
+    grey = rng.choice([100.0, 150, 200], (100, 1000), p=shares) + rng.normal(0, 9, (100, 1000))
+    grey.flat[:bright] = rng.normal(3000, 200, bright)
+    assert otsu_levels(histogram(grey), 3) == pytest.approx([125, 175], abs=7)

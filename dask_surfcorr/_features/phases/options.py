@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from dask_surfcorr._core.options import Conflict, Option, Options, items_in
+from dask_surfcorr._core.options import AUTO, Conflict, Option, Options, items_in
 from dask_surfcorr._io import Volume
-from dask_surfcorr._sample.arguments import parse_labels
+from dask_surfcorr._sample.arguments import is_auto, parse_labels
 from dask_surfcorr.errors import InputError
 
 MOST_PHASES = 8
@@ -26,12 +26,9 @@ def phase_arguments(given: Mapping[str, Any], volume: Volume) -> dict[str, Any]:
         raise InputError("A porosity fixes only one level. Give levels= instead.")
     names, levels = _names(given["phases"]), _levels(given)
     stated = given["phases"] if isinstance(given["phases"], Mapping) else None
-    if levels is not None:
-        return {"phases": _classes(names, stated), "void": "below", "level": None, "levels": levels}
-    if stated is None:
-        raise InputError(
-            f"Say which voxels each phase has: {EXAMPLE}, or for a grey scan levels='otsu'."
-        )
+    if levels is not None or stated is None:
+        found = None if levels is None or (len(levels) == 1 and is_auto(levels[0])) else levels
+        return {"phases": _classes(names, stated), "void": "below", "level": None, "levels": found}
     phases = _labelled(stated, volume)
     return {"phases": phases, "void": [label for _, labels in phases for label in labels]}
 
@@ -48,11 +45,18 @@ def _names(phases: Any) -> list[str]:
 
 
 def _levels(given: Mapping[str, Any]) -> Any:
-    if given["level"] is not None and given["levels"] is not None:
+    level = None if is_auto(given["level"]) else given["level"]
+    if level is not None and given["levels"] is not None:
         raise InputError("Both level and levels are given. Give levels alone.")
-    levels = given["level"] if given["levels"] is None else given["levels"]
+    levels = level if given["levels"] is None else given["levels"]
     single = isinstance(levels, str) or not isinstance(levels, Iterable)
-    return [levels] if single and levels is not None else levels
+    return (
+        levels
+        if levels is None
+        else [levels]
+        if single
+        else [*itertools.islice(levels, MOST_PHASES)]
+    )
 
 
 def _classes(names: list[str], stated: Mapping[str, Any] | None) -> Named:
@@ -94,7 +98,7 @@ def _phases(names: Named | None, options: Options) -> Named:
     if not (names and (levels := options.levels)):
         return names or ()
     numbers = len(levels) == len(names) - 1 and "otsu" not in levels
-    if levels != ("otsu",) and not (
+    if levels not in (("otsu",), (AUTO,)) and not (
         numbers and all(float(a) < float(b) for a, b in itertools.pairwise(levels))
     ):
         raise InputError(
@@ -117,7 +121,7 @@ PHASES = Option(
         ),
         Conflict(
             "blur",
-            lambda options: options["blur"],
+            lambda options: options["blur"] or options["target_blur"],
             "The correction for blur models two phases. Leave blur out, or use correlate.",
         ),
         Conflict(

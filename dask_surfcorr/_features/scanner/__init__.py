@@ -6,9 +6,16 @@ import numpy as np
 
 from dask_surfcorr._core.feature import Feature
 from dask_surfcorr._core.values import Value
+from dask_surfcorr._features.scanner.evening_passes import EveningPass, ProbePass
 from dask_surfcorr._features.scanner.findings import scan_jackknife
 from dask_surfcorr._features.scanner.options import BLUR, TARGET_BLUR
-from dask_surfcorr._features.scanner.passes import CorrectionPass, LadderPass, LookPass
+from dask_surfcorr._features.scanner.passes import (
+    CorrectionPass,
+    LadderPass,
+    PlainBoxPass,
+    QualityPass,
+    ScanCutPass,
+)
 from dask_surfcorr._features.scanner.roughness import roughness_warnings
 from dask_surfcorr._features.scanner.views import (
     correction_sentences,
@@ -30,7 +37,15 @@ def _target_blur(result: Any) -> Any:
 
 FEATURE = Feature(
     options=(BLUR, TARGET_BLUR),
-    passes=(LookPass, LadderPass, CorrectionPass),
+    passes=(
+        ProbePass,
+        EveningPass,
+        ScanCutPass,
+        QualityPass,
+        LadderPass,
+        PlainBoxPass,
+        CorrectionPass,
+    ),
     values=(
         Value("blur", "scanner's σ that was corrected for", 1, of_result=_blur),
         Value("target_blur", "σ that the curves have", 1, of_result=_target_blur),

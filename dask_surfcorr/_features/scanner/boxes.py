@@ -23,10 +23,12 @@ from dask_surfcorr._slabs.segmentation import Segmentation
 from dask_surfcorr._slabs.slabs import Slabs
 
 # Sides by the number of axes. Boxes start at their multiples, so most lie in one stored chunk.
-LOOK_SIDE = {2: 512, 3: 64}
+QUALITY_SIDE = {2: 512, 3: 64}
 LADDER_SIDE = {2: 1024, 3: 128}
-LOOK_BOXES = 8
+QUALITY_BOXES = 8
 FEWEST, MOST = 8, 32  # of the ladder's boxes, which are otherwise a quarter of the volume
+# By default there are fewer and smaller ones, whose scatter is still below the systematic error.
+SPARING_SHARE, SPARING_SIDE = 128, {2: 1024, 3: 80}
 TRIES = 6  # boxes that are offered for each one wanted, in case some lie outside the sample
 THINNEST = 16  # voxels, of what a box keeps
 _AXES = (0, 1, 2)
@@ -38,13 +40,13 @@ class Tile(NamedTuple):
     own: Box  # what is measured
 
 
-def look_boxes(shape: Shape, seed: int) -> list[list[Box]]:
+def quality_boxes(shape: Shape, seed: int) -> list[list[Box]]:
     """For each part of the volume, boxes to try in turn."""
-    side = LOOK_SIDE[len(shape)]
-    return _spread([_aligned(n, side, side // 3) for n in shape], LOOK_BOXES, seed)
+    side = QUALITY_SIDE[len(shape)]
+    return _spread([_aligned(n, side, side // 3) for n in shape], QUALITY_BOXES, seed)
 
 
-def ladder_tiles(shape: Shape, margin: Sequence[int], seed: int) -> list[list[Tile]]:
+def ladder_tiles(shape: Shape, margin: Sequence[int], seed: int, sparing: bool) -> list[list[Tile]]:
     """A small volume is covered whole. In a large one, the margin lies within each box."""
     side = LADDER_SIDE[len(shape)]
     parts = [math.ceil(n / (side - 16)) for n in shape]
@@ -55,10 +57,14 @@ def ladder_tiles(shape: Shape, margin: Sequence[int], seed: int) -> list[list[Ti
     cells = math.prod(len(cuts) - 1 for cuts in edges)
     spans = (cuts == (0, n) for cuts, n in zip(edges, shape, strict=True))
     inwards = [0 if whole else -m for whole, m in zip(spans, margin, strict=True)]
-    return [
-        [Tile(_grown(own := _grown(cell, inwards), margin), own) for cell in stratum]
-        for stratum in _spread(edges, min(max(cells // 4, FEWEST), MOST), seed)
-    ]
+    count = min(max(cells // (SPARING_SHARE if sparing else 4), FEWEST), MOST)
+    longest = SPARING_SIDE[len(shape)] if sparing and count < MOST else max(shape)
+
+    def tile(cell: Box) -> Tile:
+        own = tuple(slice(s.start, min(s.stop, s.start + longest)) for s in _grown(cell, inwards))
+        return Tile(_grown(own, margin), own)
+
+    return [list(map(tile, stratum)) for stratum in _spread(edges, count, seed)]
 
 
 def _aligned(length: int, side: int, least: int) -> tuple[int, ...]:

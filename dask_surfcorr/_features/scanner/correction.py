@@ -10,26 +10,28 @@ from dask_surfcorr._core.sums import Sums, Tables
 from dask_surfcorr._curves.finalize import curves_from, with_weights
 from dask_surfcorr._features.scanner.findings import Correction
 from dask_surfcorr._features.scanner.ladder import Extrapolation, Ladder
-from dask_surfcorr._features.scanner.shifts import POROSITY, SURFACE, logs_of
-from dask_surfcorr._features.scanner.trust import require_short_step
+from dask_surfcorr._features.scanner.limits import flaw_errors
+from dask_surfcorr._features.scanner.shifts import POROSITY, SURFACE, logs_of, scalar_shift
 
 # Versions of a box as the plain run cuts it: where the ladder is taken, in all of the sample, and
 # without the skin in which the blur has mixed in what lies beyond a mask.
 PLAIN, WHOLE, PEELED = "plain", "whole", "peeled"
+TRIALS = "trials"  # the void voxels at each trial level, and then all voxels
 FEWEST_PAIRS = 0.3  # at a lag that the boxes answer for, over those at lag 0
-VOXEL_DOUBT = 0.005  # of s, from measuring on cubic voxels at all
-PLACE_DOUBT = 0.01  # of where the surface lies, in widths of the first rung
+VOXEL_ERROR = 0.005  # of s, from measuring on cubic voxels at all
+PLACE_ERROR = 0.02  # of where the surface lies, in widths of the first rung
 
 
 class BoxCurves:
     """Turns the tables of a named version of the boxes into logarithms."""
 
     def __init__(self, sums: Sums, provenance: Provenance, lags: Sequence[int]) -> None:
-        self.tables = {**sums.totals, **sums.pooled()}
-        pairs = (self.tables[f"{PLAIN}/pairs{axis}"][1, 1] for axis in range(len(lags)))
+        self.tables = {key: x for key, x in {**sums.totals, **sums.pooled()}.items() if "/" in key}
+        base = PLAIN if f"{PLAIN}/offsets" in self.tables else "rung0"
+        pairs = (self.tables[f"{base}/pairs{axis}"][1, 1] for axis in range(len(lags)))
         held = (int((count[1:] > FEWEST_PAIRS * count[0]).sum()) for count in pairs)
         self.lags = list(map(min, lags, held))
-        counts = Sums(np.zeros(1, np.int64), {"offsets": self.tables[f"{PLAIN}/offsets"][None]})
+        counts = Sums(np.zeros(1, np.int64), {"offsets": self.tables[f"{base}/offsets"][None]})
         self.provenance = with_weights(provenance, counts)
 
     def logs(self, tables: Tables | None = None) -> dict[str, Floats]:
@@ -45,28 +47,33 @@ class BoxCurves:
 
 def correction_from(
     sums: Sums, provenance: Provenance, lags: Sequence[int], ladder: Ladder
-) -> Correction:
-    """It refuses a correction that reaches too far."""
+) -> Correction | None:
+    """None if too little interface lies away from the walls and the mask."""
     if not len(sums.groups):
-        require_short_step(ladder, np.nan)
+        return None
     boxes, line = BoxCurves(sums, provenance, lags), Extrapolation(ladder)
     with np.errstate(invalid="ignore"):
         logs = boxes.logs()
         target, rungs = line.at_target(logs), line.noise_free_rungs(logs)
         shift = target - logs[PLAIN] + logs[PEELED] - logs[WHOLE]
-        require_short_step(ladder, float((target - rungs[0] + 0 * shift)[SURFACE]))
+        if not np.isfinite([shift[SURFACE], shift[POROSITY]]).all():
+            return None
 
         def sampled(some: Mapping[str, Floats]) -> Floats:
             return line.with_noise(some) - some[PLAIN]
 
         rows = sums.occupied()
         pulls = [sampled(logs) - sampled(boxes.logs(t)) for t in rows.delete_one(rows.pooled())]
-        on_voxels = np.zeros_like(shift)
-        on_voxels[SURFACE] = VOXEL_DOUBT * max(ladder.spacing) ** 1.5
         assert provenance.voxel_size
-        layer = PLACE_DOUBT * ladder.rungs[0].width * min(provenance.voxel_size)
-        on_voxels[POROSITY] = layer * np.exp(target[SURFACE] - target[POROSITY])
-        doubts = np.array([*line.doubts(logs), on_voxels])
+        porosity, surface = np.exp([target[POROSITY], target[SURFACE]])
+        cramped = (np.ptp(provenance.options["region"], axis=1) < 4 * ladder.reach).any()
+        place, volume, area = flaw_errors(ladder.imaging, ladder.spacing, bool(cramped))
+        layer = np.hypot(PLACE_ERROR * ladder.rungs[0].width, place) * min(provenance.voxel_size)
+        rest = (
+            scalar_shift(shift, surface=-np.hypot(VOXEL_ERROR * max(ladder.spacing) ** 1.5, area)),
+            scalar_shift(shift, porosity=np.log1p(np.hypot(layer * surface, volume) / porosity)),
+        )
+        errors = np.array([*line.errors(logs), *rest])
     shown = [
         [r.width for r in ladder.rungs],
         [r.flat for r in ladder.rungs],
@@ -77,17 +84,35 @@ def correction_from(
         shift,
         rows.groups.astype(float),
         _finite(np.array(pulls)),
-        _finite(doubts),
+        _finite(errors),
         np.array(shown, float),
     )
 
 
-def level_doubts(sums: Sums, provenance: Provenance, lags: Sequence[int]) -> Floats:
+def matching_level(
+    sums: Sums, provenance: Provenance, lags: Sequence[int], ladder: Ladder
+) -> float:
+    """The one of `trial_levels` at which the boxes have the corrected porosity."""
+    levels = trial_levels(ladder)
+    if len(sums.groups):
+        with np.errstate(invalid="ignore"):
+            logs = Extrapolation(ladder).at_target(BoxCurves(sums, provenance, lags).logs())
+        *void, inside = sums.totals[TRIALS]
+        if np.isfinite(miss := abs(np.array(void) / inside - np.exp(logs[POROSITY]))).all():
+            levels = levels[miss == miss.min()]
+    return float(levels[len(levels) // 2])
+
+
+def trial_levels(ladder: Ladder) -> Floats:
+    return ladder.imaging.middle + ladder.imaging.contrast * np.linspace(-0.35, 0.35, 281)
+
+
+def level_errors(sums: Sums, provenance: Provenance, lags: Sequence[int]) -> Floats:
     """From the boxes at the run's level, and at a "lower" and a "higher" one."""
     logs = BoxCurves(sums, provenance, lags).logs()
     with np.errstate(invalid="ignore"):
         steps = np.array([logs["lower"], logs["higher"]]) - logs[PLAIN]
-    # A phase may vanish, or appear. Either way, all of its value is in doubt.
+    # A phase may vanish, or appear. Either way, all of its value is uncertain.
     return np.asarray(np.nan_to_num(steps, nan=0, neginf=-5, posinf=np.log(2)) / np.sqrt(2))
 
 

@@ -1,4 +1,4 @@
-"""Signs of whether a scan is two even phases with blurred edges, and what its figures show."""
+"""Tests of whether a scan is two even phases with blurred edges, and what its figures show."""
 
 from collections.abc import Sequence
 
@@ -7,7 +7,7 @@ import numpy as np
 from dask_surfcorr._core.arrays import Floats, Singles
 from dask_surfcorr._features.scanner.edge_fit import Edges, plateaus
 from dask_surfcorr._features.scanner.edges import COARSER, STEPS, crossed
-from dask_surfcorr._sample.optics import GreyBox
+from dask_surfcorr._sample.optics import Flags, GreyBox
 
 BINS = 128
 PICTURE = 128  # pixels a side, of an image
@@ -76,6 +76,58 @@ def count_kinks(edges: Edges, spacing: Sequence[float]) -> float:
     noise = np.quantile(bends[::5], 0.25) / 0.32 if len(bends) else 0
     limit = 1.25 * sharpest * (fit.bright - fit.dark) + 4.5 * noise + rounding
     return 4 * float(np.count_nonzero(bends > limit))
+
+
+def slopes(edges: Edges) -> dict[str, float]:
+    """What tells a field from a scan, as `Imaging` names it. It takes some lines of each patch."""
+    raw, calm = (
+        np.hstack([getattr(p, kind).ravel()[: p.fine.size // 4] for p in edges.patches])
+        for kind in ("values", "fine")
+    )
+    steps, rise, grey = np.diff(raw), abs(calm[2:] - calm[:-2]), calm[1:-1] - edges.level
+    moving = (steps[1:] != 0) & ~np.isnan(rise)
+    sides = [
+        (rise[at], abs(grey[at])) for at in (~np.isnan(rise) & (s * grey > 0) for s in (1, -1))
+    ]
+    if not moving.any() or min(len(own) for own, _ in sides) < 100:
+        return {}
+    far = [own[away >= np.median(away)].mean() for own, away in sides]
+    near = rise[abs(grey) <= min(np.quantile(away, 0.2) for _, away in sides)]
+    bend = np.median(abs(np.diff(steps))[moving]) / np.median(abs(steps[1:])[moving])
+    return {"bend": float(bend), "slope": float(min(far) / max(np.nanmean(near), 1e-30))}
+
+
+def processing(edges: Edges, deep: Sequence[Flags], dark: float, bright: float) -> dict[str, float]:
+    """The traces of clipping, of a median filter and of a threshold, as `Imaging` names them."""
+    pairs = [
+        np.array([patch.values[::4, ..., :-1][at], patch.values[::4, ..., 1:][at]])
+        for patch, at in zip(edges.patches, (x[::4, ..., :-1] for x in deep), strict=True)
+    ]
+    greys, beside = np.hstack(pairs)
+    images = [np.where(patch.inside[::4], patch.values[::4], np.nan) for patch in edges.patches]
+    halfway = sum(
+        np.count_nonzero(abs(x - (dark + bright) / 2) < (bright - dark) / 4) for x in images
+    )
+    crossings = count_crossings(images, (dark + bright) / 2)[1:]
+    found = {"between": halfway / max(crossings.mean() * (len(crossings) + 1), 1)}
+    phases = [greys[side] for side in (greys <= edges.level, greys > edges.level) if side.any()]
+    if phases and not (edges.fit and edges.fit.optics.fringe):
+        share = (np.median(max(phases, key=len)) - dark) / (bright - dark)
+        found["plateau"] = float(share - share.clip(0, 1))
+    if len(phases) < 2 or max(map(np.std, phases)) < 0.01 * (bright - dark):
+        return found  # without noise, all plateaus are flat
+    kinds, counts = np.unique(greys, return_counts=True)
+    ends = counts[[0, -1]] / np.maximum([len(phase) for phase in phases], 100)
+    # Clipping leaves ties at the ends of the scale, and dense grains at one grey.
+    steps = abs(greys - beside)[~np.isin(greys, kinds[[0, -1, int(counts.argmax())]])]
+    if steps.any():
+        sizes, counts = np.unique(steps[steps > 0].round(4), return_counts=True)
+        least = (
+            sizes[counts.argmax()] if counts.max() > len(steps) / 100 else 0
+        )  # of the grey scale
+        by_chance = max(np.mean((steps > 0) & (steps < 1.5 * least)) / 2, 0.02)
+        found["ties"] = float(np.mean(steps == 0) / by_chance) * (steps.mean() > 0.7 * least)
+    return found | {"clipped": float(max(ends))}
 
 
 def some_greys(boxes: Sequence[GreyBox]) -> Floats:

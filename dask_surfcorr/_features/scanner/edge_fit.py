@@ -107,7 +107,7 @@ def _blur_by_axis(
 
 
 def _least_squares(residuals: Callable[[Floats], Floats], start: Floats) -> Floats:
-    """Levenberg and Marquardt's method. Importing SciPy's would cost more than a whole look."""
+    """Levenberg and Marquardt's method. Importing SciPy's would cost more than all the fits."""
     p, now, damping = start, residuals(start), 1e-4
     for _ in range(40):
         slopes = np.array([(residuals(p + step) - now) / 1e-6 for step in 1e-6 * np.eye(len(p))])

@@ -1,4 +1,4 @@
-"""What a grey result keeps of its scan: the look, the correction, and the doubts about both."""
+"""What a grey result keeps of its scan: how it was imaged, the correction, and their errors."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -11,11 +11,12 @@ from dask_surfcorr._core.curves import Curves
 from dask_surfcorr._core.provenance import Provenance
 from dask_surfcorr._core.sums import Sums, Tables
 from dask_surfcorr._curves.jackknife import Jackknife
-from dask_surfcorr._features.scanner.look import Look
-from dask_surfcorr._features.scanner.shifts import FADE, shifted
+from dask_surfcorr._features.scanner.imaging import Imaging
+from dask_surfcorr._features.scanner.shifts import FADE, scalar_shift, shifted
 
 PREFIX = "scan_"  # of the totals that hold them
 SLOW_FADE = 4 * FADE  # what the boxes cannot see may as well fade this slowly
+STORED = ("blur", "shift", "groups", "pulls", "own_doubts", "rungs")  # a Correction's tables
 
 
 class Correction(NamedTuple):
@@ -23,21 +24,26 @@ class Correction(NamedTuple):
     shift: Floats
     groups: Floats  # the jackknife's blocks that hold some of the boxes
     pulls: Floats  # how much less the shift would be without each of them
-    own_doubts: Floats  # independent shifts, each of one standard deviation
+    errors: Floats  # independent shifts, each of one standard deviation
     rungs: Floats  # rows of widths, whether each is flat, and the log of s over its corrected value
+
+    def to_totals(self) -> Tables:
+        return {PREFIX + name: table for name, table in zip(STORED, self, strict=True)}
 
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    look: Look
+    imaging: Imaging
     level_step: float  # how far a plain run's level was moved
-    doubts: Floats  # the shifts that this gave
+    errors: Floats  # the shifts that this gave
     correction: Correction | None = None
+    loss: float = 0.0  # the error of log s, where a correction was wanted and could not be made
 
     def to_totals(self) -> Tables:
-        totals = {**self.look.to_tables("look_"), "level_step": self.level_step}
-        totals |= {"doubts": self.doubts, **(self.correction._asdict() if self.correction else {})}
-        return {PREFIX + name: np.asarray(value, float) for name, value in totals.items()}
+        totals = {**self.imaging.to_tables("look_"), "level_step": self.level_step}
+        totals |= {"doubts": self.errors}
+        own = {PREFIX + name: np.asarray(value, float) for name, value in totals.items()}
+        return own | dict(self.correction.to_totals() if self.correction else {})
 
     @classmethod
     def from_totals(cls, totals: Tables) -> Self | None:
@@ -45,22 +51,23 @@ class Findings:
         own = {
             name.removeprefix(PREFIX): x for name, x in totals.items() if name.startswith(PREFIX)
         }
-        if not own:
+        if "doubts" not in own:
             return None
-        correction = Correction(*(own[n] for n in Correction._fields)) if "shift" in own else None
-        return cls(
-            Look.from_tables(own, "look_"), float(own["level_step"]), own["doubts"], correction
-        )
+        correction = Correction(*(own[n] for n in STORED)) if "shift" in own else None
+        imaging, loss = Imaging.from_tables(own, "look_"), float(own.get("loss", 0))
+        return cls(imaging, float(own["level_step"]), own["doubts"], correction, loss)
 
     def systematic(self, plain: Curves, function: Callable[[Curves], Any]) -> Floats:
         """The extras are not measured in the boxes, so what follows from them gets NaN."""
         unknown: Mapping[str, Floats] = {name: x * np.nan for name, x in plain.extras.items()}
         plain = replace(plain, extras=unknown)
-        shift, doubts, others = np.zeros_like(self.doubts[0]), self.doubts, []
+        shift, errors, others = np.zeros_like(self.errors[0]), self.errors, []
         if self.correction:
-            shift, doubts = self.correction.shift, self.correction.own_doubts
+            shift, errors = self.correction.shift, self.correction.errors
             others.append(shifted(plain, shift, SLOW_FADE))
-        others += [shifted(plain, shift + doubt) for doubt in doubts]
+        elif self.loss:
+            errors = np.array([*errors, scalar_shift(shift, surface=self.loss)])
+        others += [shifted(plain, shift + error) for error in errors]
         with np.errstate(all="ignore"):
             value = np.asarray(function(shifted(plain, shift)), float)
             return np.asarray(np.sqrt(sum((function(curves) - value) ** 2 for curves in others)))

@@ -5,23 +5,28 @@ square. So the ladder to no blur takes the scanner's bell out, and puts in a fil
 its edges are steeper than the scan's for no more noise, and it leaves curved surfaces where they
 are. What it still loses is nearly a straight line in its width.
 
-Everything here is a logarithm, so a correction is a difference and its doubts are signed shifts.
+Where features are thin for the rungs, a phase fades away from one to the next. That ladder is
+"rough": its rungs are cut at the porosity that the mean grey gives, which blur keeps.
+
+Everything here is a logarithm, so a correction is a difference and its errors are signed shifts.
 """
 
 import functools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
 from dask_surfcorr._core.arrays import Box, Floats, Values
-from dask_surfcorr._features.scanner.look import Look
+from dask_surfcorr._features.scanner.imaging import Imaging
+from dask_surfcorr._features.scanner.limits import THINNEST
 from dask_surfcorr._features.scanner.noise import FreshNoise, noise_through
 from dask_surfcorr._sample.optics import (
     Flags,
     Gain,
+    GreyBox,
     Optics,
     Spectrum,
     Waves,
@@ -41,10 +46,14 @@ FINEST_OF_BLUR, FINEST_IN_VOXELS = 0.72, 0.62  # beyond these the scan holds too
 # A rung's noise, and the tilt that this gives its edges. Within these, twice the variance moves the
 # curves twice as far.
 MOST_NOISE, MOST_TILT = 0.07, 0.17
+ROUGH_NOISE, ROUGH_TILT, ROUGH_WIDENING = 0.1, 0.2, 2.5  # the last is over the finest rung
+CALM_NOISE, CALM_TILT = 0.09, 0.3  # of the image that the whole volume is cut from
+THINNEST_ON_RUNGS = 8.0  # the thinner phase's mean chord, in widths of the first rung
+WIDEST_REACH = 48  # voxels, which a box must spare on each side
 FLAT_POWERS, OTHER_POWERS = (0, 1, 3), (0, 1, 4)  # the flat top leaves little of the second order
 STEEP = 5  # lags, below which the correction changes fast from one to the next
-# The doubts that no second estimate shows, as shares of the step that each belongs to.
-OF_EXTRAPOLATION, OF_NOISE, OF_LEVEL = 0.2, 0.12, 0.25
+# The errors that no second estimate shows, as shares of the step that each belongs to.
+OF_EXTRAPOLATION, OF_NOISE, OF_LEVEL = 0.3, 0.12, 0.25
 
 
 class Rung(NamedTuple):
@@ -71,46 +80,58 @@ class Rung(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Ladder:
-    look: Look
-    optics: Optics  # the look's, or with the blur that the user states
+    imaging: Imaging
+    optics: Optics  # the imaging's, or with the blur that the user states
     spacing: tuple[float, ...]
     target: float
     flats: tuple[Rung, ...]  # lead to no blur; none if the target can be made as it is
     bells: tuple[Rung, ...]  # none if the target is 0
-    calm_blur: float  # the least target that needs no extrapolation
-    blur_doubt: float  # a share of the blur
-    level_doubt: float  # a share of the contrast
+    rough: bool
+    blur_error: float  # a share of the blur
+    level_error: float  # a share of the contrast
 
     @classmethod
-    def of(cls, look: Look, spacing: Sequence[float], blur: float | None, target: float) -> Self:
+    def of(
+        cls, imaging: Imaging, spacing: Sequence[float], blur: float | None, target: float
+    ) -> "Ladder":
         # Fringes and thick slices each make the edges harder to read.
-        harder = 0.04 * bool(look.fringe), 0.05 * (max(spacing) - 1)
-        optics, doubt = look.optics, math.hypot(0.03, 8 * look.misfit, *harder)
+        harder = 0.04 * bool(imaging.fringe), 0.05 * (max(spacing) - 1)
+        optics, error = imaging.optics, math.hypot(0.03, 8 * imaging.misfit, *harder)
         if blur is not None:
-            optics = optics.times(blur / look.mean_blur)
-            doubt = math.hypot(8 * look.misfit, *harder, abs(look.mean_blur / blur - 1) / 2)
+            optics = optics.times(blur / imaging.mean_blur)
+            error = math.hypot(8 * imaging.misfit, *harder, abs(imaging.mean_blur / blur - 1) / 2)
 
-        def quiet(rung: Rung) -> Rung:
-            for _ in range(60):
+        def quiet(rung: Rung, rough: bool) -> Rung:
+            most, tilt = (ROUGH_NOISE, ROUGH_TILT) if rough else (MOST_NOISE, MOST_TILT)
+            for _ in range(round(math.log(ROUGH_WIDENING, 1.04)) if rough else 60):
                 gain = functools.partial(rung.gain, optics)
-                noise, slope = noise_through(look.covariance, spacing, gain)
-                if noise <= MOST_NOISE and slope * rung.width * (2 * math.pi) ** 0.5 <= MOST_TILT:
+                noise, slope = noise_through(imaging.covariance, spacing, gain)
+                if noise <= most and slope * rung.width * (2 * math.pi) ** 0.5 <= tilt:
                     break
                 rung = rung.times(1.04)
             return rung
 
-        bell = quiet(Rung((max(optics.blur),) * len(spacing), flat=False))
-        flats: tuple[Rung, ...] = ()
-        bells: tuple[Rung, ...] = (Rung((target,) * len(spacing), flat=False),)
-        if target < bell.width:
-            finest = np.maximum(
-                FINEST_OF_BLUR * np.array(optics.blur), FINEST_IN_VOXELS * np.array(spacing)
-            )
-            flats = tuple(map(quiet(Rung(tuple(finest.tolist()), flat=True)).times, FLAT_STEPS))
-            bells = tuple(map(bell.times, BELL_STEPS)) if target else ()
-        level_doubt = math.hypot(0.01, 2 * look.misfit, look.drift / 2)
-        calm = math.ceil(10 * bell.width) / 10
-        return cls(look, optics, tuple(spacing), target, flats, bells, calm, doubt, level_doubt)
+        def ladder(rough: bool) -> "Ladder":
+            flats: tuple[Rung, ...] = ()
+            bells: tuple[Rung, ...] = (Rung((target,) * len(spacing), flat=False),)
+            bell = Rung((max(optics.blur),) * len(spacing), flat=False)
+            if not target or target < (bell := quiet(bell, rough)).width:
+                finest = np.maximum(
+                    FINEST_OF_BLUR * np.array(optics.blur), FINEST_IN_VOXELS * np.array(spacing)
+                )
+                first = quiet(Rung(tuple(finest.tolist()), flat=True), rough)
+                flats = tuple(map(first.times, FLAT_STEPS))
+                bells = tuple(map(bell.times, BELL_STEPS)) if target else ()
+            level = math.hypot(0.01, 2 * imaging.misfit, imaging.drift / 2)
+            return cls(imaging, optics, tuple(spacing), target, flats, bells, rough, error, level)
+
+        fine, chord = ladder(rough=False), imaging.thickness * imaging.mean_blur
+        is_thin = imaging.thickness < THINNEST or chord < THINNEST_ON_RUNGS * fine.rungs[0].width
+        return ladder(rough=True) if fine.flats and (is_thin or not fine.fits) else fine
+
+    @property
+    def fits(self) -> bool:
+        return bool(self.reach.max() <= WIDEST_REACH)
 
     @property
     def rungs(self) -> tuple[Rung, ...]:
@@ -122,38 +143,74 @@ class Ladder:
         widths = [np.multiply(rung.widths, 3.5 if rung.flat else 2) for rung in self.rungs]
         return np.asarray(np.hypot(np.max(widths, axis=0), self.optics.fringe**0.5) / self.spacing)
 
-    def usable(self, inside: Flags, own: Box) -> Flags:
-        return clear_of_walls(inside, self.reach / 2, own)
+    def usable(self, inside: Flags, own: Box, shape: Sequence[int]) -> Flags:
+        """A sample that is too thin to spare the whole reach spares a quarter of itself."""
+        spared = np.where(np.array(shape) > 2 * self.reach + 4, self.reach, np.array(shape) / 4)
+        return clear_of_walls(inside, spared / 2, own)
 
     def images(
-        self, values: Values, inside: Flags, own: Box, random: np.random.Generator
+        self, box: GreyBox, own: Box, usable: Flags, random: np.random.Generator
     ) -> Iterator[tuple[str, Flags]]:
         """The bright phase in the own part of a box, in each named version of it.
 
         These are each rung, the same with its noise doubled in variance, the same at a level that
-        is off by the doubt, and the first with a blur that is off by the doubt.
+        is off by the error, and the first with a blur that is off by the error.
         """
-        look = self.look
-        share = filled(on_scale(values, inside, look.middle, look.contrast, FURTHEST), inside)
-        spectrum = Spectrum(share, self.spacing)
+        imaging = self.imaging
+        share = filled(on_scale(*box, imaging.middle, imaging.contrast, FURTHEST), box[1])
+        spectrum, dark = Spectrum(share, self.spacing), self._dark_share(share[own][usable])
         del share
-        noise = FreshNoise(look.covariance, self.spacing, random)
+
+        def bright(image: Values, rung: Rung, moved: float = 0.0) -> Flags:
+            if not (self.rough and rung.flat):
+                return image > moved
+            # The mean grey of a dilute medium is mostly that of one phase, whose level is sure.
+            wanted = min(dark + 1.5 * moved * imaging.rarer_share**0.5, 1)
+            return np.asarray(
+                image > np.quantile(image[usable][:: 1 + image.size // 10**5], wanted)
+            )
+
+        noise = FreshNoise(imaging.covariance, self.spacing, random)
         for index, rung in enumerate(self.rungs):
             gain: Gain = functools.partial(rung.gain, self.optics)
             image = spectrum.filtered(gain, own)
-            yield f"rung{index}", image > 0
+            yield f"rung{index}", bright(image, rung)
             if index in self.level_rungs:
-                yield f"level{index}", image > self.level_doubt
+                yield f"level{index}", bright(image, rung, self.level_error)
             image += noise.filtered(gain, image.shape)
-            yield f"noisy{index}", image > 0
+            yield f"noisy{index}", bright(image, rung)
             del image
-        gain = functools.partial(self.rungs[0].gain, self.optics.times(1 - self.blur_doubt))
-        yield "blur0", spectrum.filtered(gain, own) > 0
+        gain = functools.partial(self.rungs[0].gain, self.optics.times(1 - self.blur_error))
+        yield "blur0", bright(spectrum.filtered(gain, own), self.rungs[0])
+
+    def _dark_share(self, greys: Values) -> float:
+        """By the mean grey. A very rare phase is lost in that, so a cut bounds it."""
+        cut = float(np.mean(greys <= 0))
+        least, most = max(cut / 4, 1 - 2.5 * (1 - cut)), min(2.5 * cut, 1 - (1 - cut) / 4)
+        beyond = self.imaging.plateau  # small features leave the fitted levels short of it
+        share = (0.5 + max(beyond, 0) - greys.mean(dtype=float)) / (1 + abs(beyond))
+        return float(np.clip(share, least, most))
 
     @property
     def level_rungs(self) -> tuple[int, ...]:
         count = len(self.flats)
         return (*((0, count - 1) if self.flats else ()), *((count,) if self.bells else ()))
+
+
+def calming(imaging: Imaging, spacing: Sequence[float]) -> float:
+    """The least smoothing after which noise neither specks a plain cut nor roughens it much."""
+    if imaging.is_segmented or imaging.is_field:
+        return 0.0
+    blur = imaging.mean_blur if imaging.mean_blur > 0 else 1.0
+    for sigma in (0.0, *np.arange(5, 10 * max(blur, 1.2) + 1).tolist()):
+        gain = functools.partial(
+            Rung((sigma / 10,) * len(spacing), False).gain, Optics((0,) * len(spacing))
+        )
+        noise, slope = noise_through(imaging.covariance, spacing, gain)
+        tilt = slope * math.hypot(blur, sigma / 10) * (2 * math.pi) ** 0.5
+        if noise <= CALM_NOISE and tilt <= CALM_TILT:
+            break
+    return float(sigma / 10)
 
 
 def fit_weights(widths: Floats, powers: tuple[int, ...], at: float) -> Floats:
@@ -172,7 +229,8 @@ class Extrapolation:
         self.ladder = ladder
         self.flats = np.array([rung.width for rung in ladder.flats])
         self.bells = np.array([rung.width for rung in ladder.bells])
-        self.to_zero = fit_weights(self.flats, FLAT_POWERS, 0) if ladder.flats else np.empty(0)
+        powers = (0, 1) if ladder.rough else FLAT_POWERS  # a curve would follow the scatter
+        self.to_zero = fit_weights(self.flats, powers, 0) if ladder.flats else np.empty(0)
         # Between no blur and the finest bell, the curves are interpolated.
         self.between = self._between(len(self.bells)) if ladder.flats else np.array([0.0, 1.0])
         self.weights = np.r_[self.between[0] * self.to_zero, self.between[1:]]
@@ -205,7 +263,7 @@ class Extrapolation:
         np.copyto(step[..., STEEP:-1], even, where=np.isfinite(even))
         return np.asarray(rungs[0] + step)
 
-    def doubts(self, logs: Mapping[str, Floats]) -> list[Floats]:
+    def errors(self, logs: Mapping[str, Floats]) -> list[Floats]:
         """Independent ways in which `at_target` could be off, each by one standard deviation."""
         count, rungs = len(self.flats), self.noise_free_rungs(logs)
         level = {i: logs[f"level{i}"] - logs[f"rung{i}"] for i in self.ladder.level_rungs}
@@ -218,15 +276,15 @@ class Extrapolation:
         # A wrong level moves an edge in proportion to its width, so most of that extrapolates away.
         ends = fit_weights(self.flats[[0, -1]], (0, 1), 0)
         left = ends[0] * level[0] + ends[1] * level[count - 1]
-        doubts = [
+        errors = [
             noise,
             (1 + share) * blur,  # a wrong blur tilts the line as well as moving it
             share * left + (1 - share) * level.get(count, 0),
             share * OF_LEVEL * level[0],
-            share * (other - zero),
-            share * OF_EXTRAPOLATION * (zero - rungs[0]),
+            share * (other - zero) * (not self.ladder.rough),
+            share * OF_EXTRAPOLATION * (rungs[0] - zero),
         ]
         if len(self.bells):
             coarser = self._between(len(self.bells) - 1) - self.between
-            doubts.append(_mixed(coarser, np.array([zero, *rungs[count:]])))
-        return doubts
+            errors.append(_mixed(coarser, np.array([zero, *rungs[count:]])))
+        return errors

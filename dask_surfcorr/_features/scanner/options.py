@@ -3,14 +3,22 @@
 import re
 from typing import Any
 
-from dask_surfcorr._core.options import Conflict, Option, Options, number_or_text
+from dask_surfcorr._core.options import AUTO, Conflict, Option, Options, number_or_text
 from dask_surfcorr._core.units import METRES, in_voxels, parse_length
-from dask_surfcorr._features.scanner.trust import WIDEST_REACH
+from dask_surfcorr._features.scanner.ladder import WIDEST_REACH
 from dask_surfcorr._sample.optics import SHARPEST
 from dask_surfcorr.errors import InputError
 
-AUTO = "auto"
 WIDEST_TARGET = WIDEST_REACH / 2
+
+
+def finds_level(options: Options) -> bool:
+    """Whether the cut is the scan's own, for one void."""
+    return options.levels == (AUTO,) and not options.phases
+
+
+def is_corrected(options: Options) -> bool:
+    return BLUR.of(options) is not None or (finds_level(options) and options.method == "refined")
 
 
 def _blur(value: Any, options: Options) -> float | str | None:
@@ -28,9 +36,10 @@ def _blur(value: Any, options: Options) -> float | str | None:
 
 def _target(value: Any, options: Options) -> float:
     target = _voxels(value or 0, "target_blur", options)
-    if target and BLUR.of(options) is None:
+    if target and not is_corrected(options):
         raise InputError(
-            "target_blur needs the scanner's own blur. Give blur='auto' too, or its σ."
+            "target_blur is for a grey scan that is corrected. Give void='below' or 'above' "
+            "without a level, or give blur='auto' too."
         )
     if target > WIDEST_TARGET:
         raise InputError(
@@ -55,14 +64,14 @@ _CONFLICTS = (
         "segmented input",
         lambda options: not options.grey,
         "A segmented scan cannot be corrected for its blur: what the threshold took, and what "
-        "noise added, cannot be told from labels. Give the grey scan, with level='otsu' and "
-        "void='below' or 'above'.",
+        "noise added, cannot be told from labels. Give the grey scan, with void='below' or "
+        "'above'.",
     ),
     Conflict(
         "porosity",
         lambda options: options.porosity is not None,
         "Both blur and porosity are given. The correction finds the porosity from the phases' "
-        "grey levels, so give level='otsu' in place of porosity.",
+        "grey levels, so leave porosity out.",
     ),
     Conflict(
         "a sweep",
@@ -80,7 +89,7 @@ _CONFLICTS = (
 BLUR = Option(
     "blur",
     None,
-    "Correct for the scanner: auto, or its blur's σ.",
+    "The scanner's σ, or auto. It corrects a stated level too.",
     "SIGMA",
     parse=_blur,
     conflicts=_CONFLICTS,

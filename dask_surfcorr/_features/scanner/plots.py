@@ -38,18 +38,22 @@ def quality(scan: Any, *, which: Which = None, ax: AxesLike = None) -> Figure:
 
 
 def _slice(ax: Axes, scan: ScanQuality) -> None:
-    look = scan._look
-    height, width = scan._voxel * look.picture_sides
-    room = look.contrast * (0.15 + 2 * look.noise + look.overshoot)
-    greys: dict[str, Any] = {"cmap": "gray", "vmin": look.dark - room, "vmax": look.bright + room}
-    ax.imshow(look.picture, extent=(0, width, height, 0), interpolation="nearest", **greys)
+    imaging = scan._imaging
+    height, width = scan._voxel * imaging.picture_sides
+    room = imaging.contrast * (0.15 + 2 * imaging.noise + imaging.overshoot)
+    greys: dict[str, Any] = {
+        "cmap": "gray",
+        "vmin": imaging.dark - room,
+        "vmax": imaging.bright + room,
+    }
+    ax.imshow(imaging.picture, extent=(0, width, height, 0), interpolation="nearest", **greys)
     ax.set_xlabel(with_unit("a slice of one box", scan.unit, 1))
     ax.grid(False)
     scale_bar(ax, 1, scan.unit)
 
 
 def _histogram(ax: Axes, scan: ScanQuality) -> None:
-    greys, counts = scan._look.histogram
+    greys, counts = scan._imaging.histogram
     ax.fill_between(greys, counts / counts.sum(), step="mid", color=next_style(ax)["color"])
     for level in scan.levels:
         ax.axvline(level, color=ink(), linewidth=0.7, linestyle=":")
@@ -58,7 +62,7 @@ def _histogram(ax: Axes, scan: ScanQuality) -> None:
 
 
 def _edge(ax: Axes, scan: ScanQuality) -> None:
-    distances, greys, fitted = scan._look.profile
+    distances, greys, fitted = scan._imaging.profile
     ax.set(xlabel=with_unit("distance from the edge", scan.unit, 1), ylabel="grey value")
     if np.isnan(scan.blur):
         ax.text(0.5, 0.5, "no clear edge", ha="center", transform=ax.transAxes)
@@ -118,7 +122,7 @@ def sections(result: Measurement) -> dict[str, Iterable[str]]:
 
 
 def _section(result: Measurement) -> Iterator[str]:
-    if (found := result._quality) is None or not found._look.is_scan:
+    if (found := result._quality) is None or not found._imaging.is_scan:
         return
     yield table(found._rows())
     legend = (

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 from dask_surfcorr._core.units import unit_label
-from dask_surfcorr._features.scanner.look import Look
-from dask_surfcorr._features.scanner.trust import flaw
+from dask_surfcorr._features.scanner.imaging import Imaging
+from dask_surfcorr._features.scanner.limits import flaw, obstacle
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -30,8 +30,8 @@ class ScanQuality:
     overshoot
         How far the fringes take an edge beyond the levels, over the contrast.
     problem
-        Why the scan cannot be corrected for its blur, or None. With a problem, the other figures
-        are rough.
+        Why the scan cannot be corrected for its blur, or only roughly; or None. With a problem,
+        the other figures are rough.
     """
 
     levels: tuple[float, float]
@@ -43,23 +43,24 @@ class ScanQuality:
     overshoot: float
     unit: str | None
     problem: str | None
-    _look: Look = field(compare=False)
+    _imaging: Imaging = field(compare=False)
     _voxel: float  # the finest size
 
     @classmethod
-    def _of(cls, look: Look, voxel: float, unit: str | None) -> Self:
-        reason = flaw(look)
+    def _of(cls, imaging: Imaging, voxel: float, unit: str | None) -> Self:
+        reason, cause = obstacle(imaging), flaw(imaging)
+        rough = cause and f"Its correction is rough, since {cause}."
         return cls(
-            levels=(float(look.dark), float(look.bright)),
-            noise=float(look.noise),
-            noise_correlation=tuple(look.noise_correlation.tolist()),
-            blur=voxel * look.mean_blur,
-            blur_by_axis=tuple((voxel * look.blur).tolist()),
-            fringe=voxel**2 * look.fringe,
-            overshoot=float(look.overshoot),
+            levels=(float(imaging.dark), float(imaging.bright)),
+            noise=float(imaging.noise),
+            noise_correlation=tuple(imaging.noise_correlation.tolist()),
+            blur=voxel * imaging.mean_blur,
+            blur_by_axis=tuple((voxel * imaging.blur).tolist()),
+            fringe=voxel**2 * imaging.fringe,
+            overshoot=float(imaging.overshoot),
             unit=unit,
-            problem=reason and reason[0].upper() + reason[1:],
-            _look=look,
+            problem=f"It cannot be corrected, since {reason}." if reason else rough,
+            _imaging=imaging,
             _voxel=voxel,
         )
 
@@ -85,4 +86,4 @@ class ScanQuality:
 
     def __repr__(self) -> str:
         lines = [f"{name:18}{text}" for name, text in self._rows().items()]
-        return "\n".join(lines + [f"Cannot be corrected. {self.problem}"] * bool(self.problem))
+        return "\n".join(lines + ([self.problem] if self.problem else []))

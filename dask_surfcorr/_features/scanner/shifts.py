@@ -22,6 +22,13 @@ FLOOR = 0.05  # of the value at long range is added to a curve, which may touch 
 FADE = 0.5  # beyond the boxes' reach, the change of shape fades over this share of the reach
 
 
+def scalar_shift(like: Floats, surface: float = 0.0, porosity: float = 0.0) -> Floats:
+    """One that leaves the curves' shapes as they are."""
+    shift = np.zeros_like(like)
+    shift[SURFACE], shift[POROSITY] = surface, porosity
+    return shift
+
+
 def carried_over(plain: Curves, moved: Curves, far: tuple[Floats, Floats], floor: float) -> Curves:
     """`moved` has its axes and scalars corrected. `far` holds both their long-range values."""
     assert plain.off_axis is not None

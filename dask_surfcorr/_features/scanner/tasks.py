@@ -1,7 +1,8 @@
-"""The tasks that look at a scan's quality, and that take the ladder of blurs in one box."""
+"""The tasks that estimate a scan's quality, and that take the ladder of blurs in one box."""
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -12,26 +13,35 @@ from dask_surfcorr._core.stopping import raise_if_stopped
 from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._core.waiting import read_ahead
 from dask_surfcorr._features.scanner.boxes import (
-    LOOK_SIDE,
+    QUALITY_SIDE,
     BoxMeter,
     Tile,
     box_provenance,
     for_boxes,
-    look_boxes,
+    quality_boxes,
     read_box,
 )
-from dask_surfcorr._features.scanner.correction import PEELED, PLAIN, WHOLE, level_doubts
+from dask_surfcorr._features.scanner.correction import (
+    PEELED,
+    PLAIN,
+    TRIALS,
+    WHOLE,
+    level_errors,
+    trial_levels,
+)
+from dask_surfcorr._features.scanner.dense import DenseGrains
 from dask_surfcorr._features.scanner.findings import Findings
-from dask_surfcorr._features.scanner.ladder import Ladder
-from dask_surfcorr._features.scanner.look import Look, look_at
-from dask_surfcorr._features.scanner.options import BLUR
-from dask_surfcorr._features.scanner.trust import level_step
+from dask_surfcorr._features.scanner.imaging import Imaging, fit_imaging
+from dask_surfcorr._features.scanner.ladder import Ladder, calming
+from dask_surfcorr._features.scanner.limits import level_step
+from dask_surfcorr._features.scanner.options import finds_level, is_corrected
 from dask_surfcorr._io.grid import within
 from dask_surfcorr._sample.optics import Flags, GreyBox, blurred, clear_of_walls, filled
 from dask_surfcorr._slabs.sample import Sample
 from dask_surfcorr._slabs.segmentation import Cut
 
 ENOUGH_INSIDE = 0.2  # of a box, for it to be taken without trying another
+CHOSEN = "chosen_cut"  # the level and the smoothing for a scan that is not corrected
 RARE = 0.01  # a box with a smaller share of one phase is worth less
 
 
@@ -53,7 +63,7 @@ def reach_of(sample: Sample, lags: Sequence[int]) -> int:
 
 def grey_boxes(sample: Sample, level: float | None) -> list[GreyBox]:
     """One from each part of the volume. It holds an edge, if one is found there."""
-    parts = look_boxes(sample.options.shape, sample.options.seed)
+    parts = quality_boxes(sample.options.shape, sample.options.seed)
     found = read_ahead(partial(_best_box, sample, level), parts, sample.boxes_ahead)
     return [box for box in found if box]
 
@@ -73,19 +83,25 @@ def _best_box(sample: Sample, level: float | None, tries: Sequence[Box]) -> Grey
     return found
 
 
-def look_over(sample: Sample, level: float | None) -> Look | None:
-    return look_at(grey_boxes(sample, level), spacing_of(sample), level, covariance=False)
+def imaging_of(sample: Sample, level: float | None) -> Imaging | None:
+    return fit_imaging(grey_boxes(sample, level), spacing_of(sample), level, to_correct=False)
 
 
-def look(sample: Sample, levels: Sequence[float]) -> Sums:
+def assess(context: tuple[Sample, DenseGrains | None], levels: Sequence[float]) -> Sums:
     """Totals that hold each level's `Findings`, or none if the boxes hold no edge."""
-    options, middle = sample.options, sorted(levels)[len(levels) // 2]
-    boxes = grey_boxes(sample, middle)
-    seen = look_at(boxes, spacing_of(sample), middle, covariance=BLUR.of(options) is not None)
-    if seen is None:
+    (sample, dense), middle = context, sorted(levels)[len(levels) // 2]
+    options, boxes, totals = sample.options, grey_boxes(sample, middle), {}
+    boxes = [dense.as_solid(box) for box in boxes] if dense else boxes
+    to_correct = is_corrected(options) or finds_level(options)
+    if (seen := fit_imaging(boxes, spacing_of(sample), middle, to_correct)) is None:
         return Sums()
+    seen = replace(seen, dense=dense.share) if dense else seen
+    if finds_level(options):
+        levels = [0.0 if seen.is_field and _is_signed(boxes) else seen.middle]
+        sigma = options.smoothing_sigma or calming(seen, spacing_of(sample))
+        options, totals[CHOSEN] = options.updated(smoothing_sigma=sigma), np.array([*levels, sigma])
     lags = lags_within(
-        sample, [min(n, LOOK_SIDE[len(options.shape)]) * 2 // 3 for n in options.shape]
+        sample, [min(n, QUALITY_SIDE[len(options.shape)]) * 2 // 3 for n in options.shape]
     )
     in_boxes = for_boxes(options, reach_of(sample, lags))
     steps, sums = [level_step(seen, level) for level in levels], [Sums() for _ in levels]
@@ -99,61 +115,69 @@ def look(sample: Sample, levels: Sequence[float]) -> Sums:
         for index, (level, step) in enumerate(zip(levels, steps, strict=True)):
             for name, cut in {"lower": level - step, PLAIN: level, "higher": level + step}.items():
                 sums[index] += meter.sums(name, _void(sample, values > np.float64(cut)))
-    totals: dict[str, Floats] = {}
     for index, (own, step) in enumerate(zip(sums, steps, strict=True)):
-        findings = Findings(seen, step, level_doubts(own, box_provenance(in_boxes), lags))
+        findings = Findings(seen, step, level_errors(own, box_provenance(in_boxes), lags))
         totals |= {f"{index}/{name}": total for name, total in findings.to_totals().items()}
     return Sums(totals=totals)
 
 
-class Climb(NamedTuple):
+def _is_signed(boxes: Sequence[GreyBox]) -> bool:
+    return len({side for values, inside in boxes for side in np.unique(values[inside] > 0)}) > 1
+
+
+class LadderRun(NamedTuple):
     """What every box of the ladder shares."""
 
     sample: Sample
     ladder: Ladder
-    level: float  # the plain run's
+    dense: DenseGrains | None
     r_max: int
+    level: float | None  # the plain run's, if it is known
+    rungs: bool  # whether they are still to be measured
 
 
-def climb(context: Climb, tries: Sequence[Tile]) -> Sums:
-    """The sums of every version of the first box that lies well inside the sample."""
+def measure_box(context: LadderRun, tries: Sequence[Tile]) -> Sums:
+    """The sums of the versions of the first box that lies well inside the sample."""
     sample, ladder = context.sample, context.ladder
     for tile in tries:
-        values, inside = read_box(sample, tile.read)
-        own = within(tile.own, tile.read)
-        usable = ladder.usable(inside, own)
+        box, own = read_box(sample, tile.read), within(tile.own, tile.read)
+        usable = ladder.usable(box[1], own, sample.options.shape)
         if usable.mean() >= ENOUGH_INSIDE:
             break
     if not usable.any():
         return Sums()
     meter = BoxMeter(for_boxes(sample.options, context.r_max), sample.recipe.blocks, tile.own)
-    plain, sums = _as_the_run_cuts(context, tile, values[own]), Sums()
-    for name, kept in ((WHOLE, inside[own]), (PEELED, _peeled(context, tile, inside))):
-        meter.keep_to(kept)
-        sums += meter.sums(name, plain)
-    meter.keep_to(usable)
-    sums += meter.sums(PLAIN, plain, by_block=True)
-    del plain, usable
-    random = np.random.default_rng([sample.options.seed, *(side.start for side in tile.own)])
-    for name, bright in ladder.images(values, inside, own, random):
-        raise_if_stopped()
-        sums += meter.sums(name, _void(sample, bright), by_block=name.startswith("rung"))
+    greys = read_box(sample, tile.own, True)[0] if sample.options.smoothing_sigma else box[0][own]
+    if context.level is None:
+        sums = Sums(totals={TRIALS: _trials(context, greys[usable])})
+    else:
+        level = Cut(context.level).segmentation(sample.options, sample.volume.dtype).level
+        plain, sums = _void(sample, greys > np.float64(level)), Sums()
+        parts = {WHOLE: box[1][own], PEELED: _peeled(context, tile, box[1]), PLAIN: usable}
+        for name, kept in parts.items():
+            meter.keep_to(kept)
+            sums += meter.sums(name, plain, by_block=name == PLAIN)
+    if context.rungs:
+        meter.keep_to(usable)
+        box = context.dense.as_solid(box) if context.dense else box
+        random = np.random.default_rng([sample.options.seed, *(side.start for side in tile.own)])
+        for name, bright in ladder.images(box, own, usable, random):
+            raise_if_stopped()
+            sums += meter.sums(name, _void(sample, bright), by_block=name.startswith("rung"))
     return sums
+
+
+def _trials(context: LadderRun, greys: Values) -> Floats:
+    below = np.searchsorted(np.sort(greys), trial_levels(context.ladder), "right")
+    void = below if context.sample.options.void == "below" else len(greys) - below
+    return np.append(void, len(greys)).astype(float)
 
 
 def _void(sample: Sample, bright: Flags) -> Flags:
     return bright if sample.options.void == "above" else ~bright
 
 
-def _as_the_run_cuts(context: Climb, tile: Tile, values: Values) -> Flags:
-    sample = context.sample
-    if sample.options.smoothing_sigma:
-        values, _ = read_box(sample, tile.own, smoothed=True)
-    level = Cut(context.level).segmentation(sample.options, sample.volume.dtype).level
-    return _void(sample, values > np.float64(level))
-
-
-def _peeled(context: Climb, tile: Tile, inside: Flags) -> Flags:
+def _peeled(context: LadderRun, tile: Tile, inside: Flags) -> Flags:
     """Beyond a mask there is often air, whose blur eats into the solid. Not so at a wall."""
     ladder, own = context.ladder, within(tile.own, tile.read)
     walls = np.zeros(box_shape(tile.read), bool)

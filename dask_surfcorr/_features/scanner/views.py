@@ -6,8 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from dask_surfcorr._core.units import unit_label
+from dask_surfcorr._features.scanner.evening_passes import EVENED
 from dask_surfcorr._features.scanner.findings import Findings
-from dask_surfcorr._features.scanner.trust import flaw
+from dask_surfcorr._features.scanner.limits import flaw, obstacle
 from dask_surfcorr._result.measurement import Measurement
 from dask_surfcorr._result.text import length_text
 from dask_surfcorr.errors import ResultWarning
@@ -20,31 +21,41 @@ UNLIKE = 1.15  # the ratio of two blurs or voxel sizes from which on they count 
 
 
 def scan_warnings(result: Measurement) -> Iterator[ResultWarning]:
-    findings = result._findings
-    if findings and findings.look.is_scan and 0 < result.porosity < 1:
-        yield from (_corrected if findings.correction else _plain)(result, findings)
+    findings, options = result._findings, result.options
+    imaging = findings and findings.imaging
+    if not 0 < result.porosity < 1 or options["phases"]:
+        return
+    if findings and findings.correction:
+        yield from _corrected(result, findings)
+    elif (options["blur"] or options["level"] == "auto") and options["method"] == "refined":
+        reason = obstacle(imaging) or "its edges are too wide for the room between its walls"
+        yield ResultWarning(
+            "not_corrected",
+            result.level or 0.0,
+            f"The image was cut at {result.level:.6g} and measured as it is, since {reason}.",
+            "Give a level of your own if that one is wrong.",
+        )
+    elif findings and findings.imaging.is_scan:
+        yield from _plain(result, findings)
 
 
 def _plain(result: Measurement, findings: Findings) -> Iterator[ResultWarning]:
-    look, problem = findings.look, flaw(findings.look)
-    remedy = "Give blur='auto' to measure the sample instead of its image."
-    if problem:
-        remedy = f"It cannot be corrected, since {problem}"
-    least, most = look.loss.tolist()
-    if most > LOSS and not look.fringe and not problem:
+    imaging, remedy = findings.imaging, "Leave level out to measure the sample, not its image."
+    least, most = imaging.loss.tolist()
+    if most > LOSS and not imaging.fringe and not flaw(imaging):
         yield ResultWarning(
             "blurred",
             (least + most) / 2,
-            f"The scanner's blur, σ = {look.mean_blur:.2g} voxels, has rounded the surface. It has "
-            f"likely taken {100 * least:.0f} to {most:.0%} off s, and twice that off Fss.",
+            f"The scanner's blur, σ = {imaging.mean_blur:.2g} voxels, has rounded the surface. "
+            f"It has likely taken {100 * least:.0f} to {most:.0%} off s, and twice that off Fss.",
             remedy,
         )
-    if look.overshoot > OVERSHOOT:
+    if imaging.overshoot > OVERSHOOT:
         yield ResultWarning(
             "fringes",
-            look.overshoot,
-            f"The edges overshoot by {look.overshoot:.0%} of the contrast, as with phase contrast. "
-            "They look sharper than they are, and a level can cut through their fringes.",
+            imaging.overshoot,
+            f"The edges overshoot by {imaging.overshoot:.0%} of the contrast, as with phase "
+            "contrast. They look sharper than they are, and a level can cut through their fringes.",
             remedy,
         )
     change = result.systematic("porosity")
@@ -55,26 +66,26 @@ def _plain(result: Measurement, findings: Findings) -> Iterator[ResultWarning]:
             f"The result hangs on the level: {findings.level_step:.3g} more or less, which is as "
             f"good a choice, moves the porosity by {change:.2g}. Standard errors omit that.",
             "Quote systematic() beside them, or fix the level by a porosity that is known from "
-            "elsewhere." + f" The scan cannot be corrected, since {problem}" * bool(problem),
+            "elsewhere.",
         )
 
 
 def _corrected(result: Measurement, findings: Findings) -> Iterator[ResultWarning]:
-    stated, measured = result.options["blur"], findings.look.mean_blur
-    if stated != "auto" and abs(stated / measured - 1) > BLUR_GAP:
+    stated, measured = result.options["blur"], findings.imaging.mean_blur
+    if cause := flaw(findings.imaging):
+        error = result.systematic("specific_surface") / result.specific_surface
+        yield ResultWarning(
+            "rough_correction",
+            error,
+            f"The correction of s is only good to {error:.0%}, since {cause}.",
+            "Quote systematic() with the values. A finer scan, as reconstructed, would tell more.",
+        )
+    if isinstance(stated, float) and abs(stated / measured - 1) > BLUR_GAP:
         yield ResultWarning(
             "blur_differs",
             measured,
             f"blur is {stated:.3g} voxels, but the scan's edges are blurred by {measured:.3g}.",
             "Check that it is the σ of the whole blur, or give blur='auto'.",
-        )
-    if extras := result.options["extras"]:
-        yield ResultWarning(
-            "extras_uncorrected",
-            len(extras),
-            f"Only the porosity, s, Fss, Fsv and S2 are corrected. The extras "
-            f"({', '.join(extras)}) are those of the image as the level cuts it.",
-            "If the scan is noisy, give smoothing_sigma, which the correction allows for.",
         )
     if precision := result.options["precision"]:
         error = result.stderr("specific_surface") / result.specific_surface
@@ -89,16 +100,26 @@ def _corrected(result: Measurement, findings: Findings) -> Iterator[ResultWarnin
 
 
 def scan_rows(result: Measurement) -> dict[str, str]:
+    rows = {"Evened out": evened} if (evened := _evened(result)) else {}
     if result.blur is None:
-        return {}
+        return rows
     blurs = f"{result.blur:.3g} to {result.target_blur:.3g} {unit_label(result.unit, 1)}"
     before = result._jackknife.uncorrected.specific_surface
-    return {"Blur": f"corrected from σ = {blurs}; s was {before:.4g} before"}
+    return rows | {"Blur": f"corrected from σ = {blurs}; s was {before:.4g} before"}
+
+
+def _evened(result: Measurement) -> str:
+    sizes = result._sums.totals.get(EVENED, ())
+    names = "a slow drift", "steps between slices", "rings"
+    parts = [f"{name} of {size:.0%}" for name, size in zip(names, sizes, strict=False) if size]
+    return ", ".join(parts) + " of the contrast" * bool(parts)
 
 
 def correction_sentences(result: Measurement) -> Iterator[str]:
     unit = length_text(result, 0).removeprefix("0 ")
     findings, quality = result._findings, result._quality
+    if evened := _evened(result):
+        yield f"The greys were first evened out, by following each phase's level: {evened}."
     if not (findings and quality):
         return
     if not findings.correction:
@@ -107,11 +128,8 @@ def correction_sentences(result: Measurement) -> Iterator[str]:
             f"changes when the level is moved by {findings.level_step:.3g} in sampled boxes."
         )
         return
-    how = (
-        "from the profiles of its flattest edges"
-        if result.options["blur"] == "auto"
-        else "as given"
-    )
+    stated = isinstance(result.options["blur"], float)
+    how = "as given" if stated else "from the profiles of its flattest edges"
     fringes = f", phase-contrast fringes (1 + αk², α = {quality.fringe:.2g} {unit} squared)"
     yield (
         f"The results were corrected for the scanner's blur (σ = {result.blur:.3g} {unit}, {how})"
@@ -126,9 +144,8 @@ def correction_sentences(result: Measurement) -> Iterator[str]:
     )
     yield (
         f"Sampled boxes were filtered to {ladder} and cut midway between the phases' grey levels "
-        "({:.5g} and {:.5g}); the effect of noise was found by adding as much again.".format(
-            *quality.levels
-        )
+        f"({quality.levels[0]:.5g} and {quality.levels[1]:.5g}), or for thin features at the "
+        "porosity that the mean grey gives; the effect of noise was found by adding as much again."
     )
     carried = f"were extrapolated to {target}, and " if len(widths) > 1 else ""
     yield (
@@ -141,7 +158,7 @@ def _blur(result: Measurement) -> float:
     """The σ of the image that the curves describe. NaN if it is not known."""
     if result.target_blur is not None:
         return float(result.target_blur)
-    if (quality := result._quality) is None or not quality._look.is_scan:
+    if (quality := result._quality) is None or not quality._imaging.is_scan:
         return math.nan
     return math.hypot(
         quality.blur, result.options["smoothing_sigma"] * min(result.voxel_size or ())
@@ -156,7 +173,7 @@ def unlike_scans(a: Measurement, b: Measurement, scale: float) -> Iterator[Resul
             float(np.ptp(blurs)),
             f"The scans differ in blur: σ is {blurs[0]:.3g} and {blurs[1]:.3g} {length}. That "
             "alone changes s and the curves, which the p-values do not allow for.",
-            f"Measure both with blur='auto' and one target_blur, like {blurs.max():.2g} {length}.",
+            f"Give both one target_blur, like {blurs.max():.2g} {length}.",
         )
     sizes = np.array([a.resolution, b.resolution * scale])
     if sizes.max() > UNLIKE * sizes.min() and None in (a.blur, b.blur):
@@ -165,5 +182,5 @@ def unlike_scans(a: Measurement, b: Measurement, scale: float) -> Iterator[Resul
             float(sizes.max() / sizes.min()),
             f"The voxels are {sizes[0]:.3g} and {sizes[1]:.3g} {length}, and the finer scan may "
             "see more of a rough surface.",
-            "For grey scans, measure both with blur='auto' and one target_blur.",
+            "For grey scans, leave level out and give both one target_blur.",
         )

@@ -1,4 +1,4 @@
-"""Otsu's level between the two peaks that are the phases, and the doubts about it.
+"""Otsu's level between the two peaks that are the phases, and the warnings about it.
 
 Otsu's method weighs a voxel by the square of its distance, so a few far ones draw the level away.
 It also halves a large peak sooner than part a very small one from it.
@@ -18,6 +18,7 @@ NOTABLE_VOID = 0.001  # for a third peak that could be the pores
 LIKELIER_VOID = 20  # a small peak is so much likelier to be the second phase on the void's side
 SPIKE = 8  # times the count of the values beside it
 HARMLESS = 0.02  # of the rarer phase may change sides before the plain level is given up
+NOISY = (0.05, 0.25)  # of what Otsu's level parts off may be noise: harmlessly, and at most
 SHARP = 0.25  # times the main peak's sharpness, for a phase between two others
 FLAT = 0.66  # of a peak's variance lies between its halves; a bell has 2/π
 REMEDY = "Look at a slice with `surfcorr plot`, and give level or porosity if this level is wrong."
@@ -42,6 +43,24 @@ def robust_otsu(histogram: Histogram, void_below: bool) -> tuple[float, list[Res
     elif len(rivals := _with_rivals(peaks, phases, void_below)) > 2:
         warnings.append(_many_peaks_warning(rivals, level))
     return level, warnings
+
+
+def phases_in(histogram: Histogram, count: int) -> tuple[Histogram, list[float]]:
+    """The part that its largest peaks hold, and the middles between them if there are so many."""
+    peaks = _without_blur(histogram, find_peaks(histogram.only(~_strays(histogram)[0])))
+    largest = sorted(peaks, key=lambda peak: -peak.share)[:count]
+    kept = sorted(peak for peak in largest if peak.share >= NOTABLE) or largest
+    tops = np.array([peak.value for peak in kept])
+    low, high = _fences(_within(histogram, kept[0].low, kept[-1].high), NOTABLE)
+    part = _within(histogram, max(low, kept[0].low), min(high, kept[-1].high))
+    return part, ((tops[1:] + tops[:-1]) / 2).tolist() if len(kept) == count else []
+
+
+def _fences(histogram: Histogram, tail: float) -> tuple[float, float]:
+    """Beyond these, voxels are outliers."""
+    running = np.cumsum(histogram.count) / histogram.count.sum()
+    low, high = histogram.values[np.searchsorted(running, [tail, 1 - tail])]
+    return low - (high - low), high + (high - low)
 
 
 def _spikes(histogram: Histogram) -> NDArray[np.bool_]:
@@ -130,16 +149,22 @@ def _level_between(histogram: Histogram, phases: Sequence[Peak]) -> float:
     middle, dark_is_rarer = dark.value + contrast / 2, dark.share < bright.share
     safe = min(middle, bright.low) if dark_is_rarer else max(middle, dark.high)
     rarer, by_otsu = (abs(both.share_below(x) - (not dark_is_rarer)) for x in (safe, level))
-    if dark.value < level + dark.blur and level < bright.value and by_otsu <= 1.5 * rarer:
+    # Otsu's level gives way by degrees, as more of what it parts off is the large peak's noise.
+    mirrored = both.share_below(2 * (bright if dark_is_rarer else dark).value - level)
+    noise = abs(mirrored - dark_is_rarer) / max(by_otsu, 1e-300)
+    is_between = dark.value < level + dark.blur and level < bright.value
+    excess = np.interp(by_otsu / max(rarer, 1e-300), (1.5, 2), (0, 1))
+    weight = excess * np.interp(noise, NOISY, (0, 1)) if is_between else 1.0
+    if not weight:
         return level
-    return both.level_with(both.share_below(safe) * both.count.sum())
+    return both.level_with(
+        both.share_below((1 - weight) * level + weight * safe) * both.count.sum()
+    )
 
 
 def _level_within(histogram: Histogram, peak: Peak) -> float:
     bulk = _within(histogram, peak.low, peak.high)
-    running = np.cumsum(bulk.count) / bulk.count.sum()
-    low, high = bulk.values[np.searchsorted(running, [NOTABLE_VOID, 1 - NOTABLE_VOID])]
-    bulk = _within(bulk, low - (high - low), high + (high - low))
+    bulk = _within(bulk, *_fences(bulk, NOTABLE_VOID))
     return (bulk if len(bulk.count) > 1 else histogram).otsu()
 
 

@@ -53,7 +53,7 @@ def test_a_checkpoint_holds_the_correction(image, corrected, tmp_path, monkeypat
         patch.setattr(stages, "correction_from", lambda *_: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             sc.correlate(image, **OPTIONS, checkpoint=tmp_path)
-    for task in ("look", "climb"):
+    for task in ("assess", "measure_box"):
         monkeypatch.setattr(stages, task, None)  # their outcomes are stored
     assert_same(sc.correlate(image, **OPTIONS, checkpoint=tmp_path), corrected)
     assert_same(sc.load_result(tmp_path), corrected)
@@ -68,14 +68,14 @@ def test_files_hold_both_errors(corrected, tmp_path):
     assert_same(loaded, corrected)
     assert_same(loaded.uncorrected, corrected.uncorrected)
     assert_same(pickle.loads(pickle.dumps(corrected)), corrected)
-    doubt = corrected.systematic("specific_surface")
+    error = corrected.systematic("specific_surface")
     with (tmp_path / "result.csv").open() as file:
-        assert float(next(csv.DictReader(file))["specific_surface_systematic"]) == doubt
+        assert float(next(csv.DictReader(file))["specific_surface_systematic"]) == error
     assert (
         json.loads((tmp_path / "result.json").read_text())["systematic"]["specific_surface"]
-        == doubt
+        == error
     )
-    assert corrected.to_xarray().specific_surface_systematic == doubt
+    assert corrected.to_xarray().specific_surface_systematic == error
     assert "systematic ±" in repr(corrected)
 
 
@@ -93,7 +93,6 @@ def test_precision_and_extras(image, corrected):
     assert result.coverage < 1
     gap = abs(result.specific_surface - corrected.specific_surface)
     assert gap < 3 * result.stderr("specific_surface")
-    assert "extras_uncorrected" in {warning.code for warning in result.warnings}
     assert np.isnan(result.systematic("lineal_path")).all()
 
 
@@ -120,7 +119,7 @@ def test_a_large_volume_is_only_sampled():
         ({"porosity": 0.3, "level": None}, "Both blur and porosity"),
         ({"method": "paper"}, "needs method='refined'"),
         ({"levels": [1, 2], "level": None}, "a sweep would give the same"),
-        ({"blur": None, "target_blur": 1}, "needs the scanner's own blur"),
+        ({"blur": None, "target_blur": 1}, "target_blur is for a grey scan that is corrected"),
         ({"blur": 0}, "includes the voxel's own width"),
         ({"blur": True}, "Or give 'auto'"),
         ({"blur": "3um", "voxel_size": None}, "no size in a unit"),

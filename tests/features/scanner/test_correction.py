@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from scipy import ndimage
 
 import dask_surfcorr as sc
 
@@ -107,30 +106,17 @@ def test_the_standard_error_is_that_of_the_corrected_surface(scanned, grains):
     assert plain < found
 
 
-def third_phase(grey):
-    def make(grains):
-        solid = grains.digitize()
-        image = solid * np.where(np.arange(96) % 48 < 20, grey, 1.0)
-        return ndimage.gaussian_filter(image, 1.0, mode="wrap")
-
-    return make
-
-
 @pytest.mark.parametrize(
     ("make", "options", "words"),
     [
-        (lambda g: sc.models.scan(g, voxel_size=2, blur=1.6), {}, "too small for its blur"),
-        (third_phase(0.5), {}, "third phase"),
-        (third_phase(2.0), {"level": 0.5}, "third phase"),
         (lambda g: g.digitize(), {"level": 0.5}, "already segmented"),
-        (lambda g: g.digitize(grey=True), {"level": 0}, "no blurred image"),
-        (lambda g: np.random.default_rng(0).random((40, 40, 40)), {}, "cannot be corrected"),
-        (lambda g: sc.models.scan(g)[:9], {}, "larger sample"),
+        (lambda g: g.digitize(grey=True), {"level": 0}, "such as a distance map"),
+        (lambda g: np.random.default_rng(0).random((40, 40, 40)), {}, "No two phases"),
         (lambda g: sc.models.scan(g), {"blur": 2.35}, "not its width at half height"),
         (lambda g: sc.models.scan(g), {"level": 5}, "no edge at this level"),
     ],
 )
-def test_what_cannot_be_trusted_is_refused(grains, make, options, words):
+def test_a_blur_that_makes_no_sense_is_refused(grains, make, options, words):
     with pytest.raises(sc.InputError, match=words):
         sc.correlate(make(grains), **GREY | options, r_max=4)
 
@@ -149,9 +135,3 @@ def test_two_real_scans_of_one_rock_agree(shared):
     assert fine.specific_surface == pytest.approx(coarse.specific_surface, rel=0.05)
     assert fine.uncorrected.specific_surface > 1.2 * coarse.uncorrected.specific_surface
     assert "fringes" in {warning.code for warning in fine.uncorrected.warnings}
-
-
-@pytest.mark.parametrize("name", ["100_fiberform.tif", "soil_bean_bucket_100"])
-def test_real_scans_with_no_plateau_are_refused(shared, name):
-    with pytest.raises(sc.InputError, match="cannot be corrected"):
-        sc.correlate(shared / "data/grey" / name, **GREY, r_max=4)

@@ -57,9 +57,9 @@ def test_the_warning_of_blur_brackets_the_true_loss(scanned, truth):
     image = scanned(blur=1.0)
     result = sc.correlate(image, level=200, void="below", boundary="periodic", r_max=4)
     (warning,) = (w for w in result.warnings if w.code in SCAN_CODES)
-    least, most = result._findings.look.loss
+    least, most = result._findings.imaging.loss
     assert warning.code == "blurred"
-    assert "blur='auto'" in warning.remedy
+    assert "Leave level out" in warning.remedy
     assert 0.02 < least < 1 - result.specific_surface / truth.specific_surface < most < 0.2
 
 
@@ -108,7 +108,7 @@ def test_info_prints_the_quality(image, tmp_path):
     text, data = (
         CliRunner().invoke(main, ["info", path, *more]).stdout for more in ([], ["--json"])
     )
-    assert "--blur auto" in text
+    assert f"{path} --void below\n" in text
     assert "% of the contrast" in text
     assert json.loads(data)["quality"]["blur"] == pytest.approx(1, rel=0.04)
 

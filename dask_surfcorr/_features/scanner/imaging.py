@@ -16,8 +16,10 @@ from dask_surfcorr._features.scanner.diagnostics import (
     histogram_of,
     likely_loss,
     picture_of,
+    processing,
     profile_of,
     proportions,
+    slopes,
     some_greys,
     stray_share,
 )
@@ -28,12 +30,14 @@ from dask_surfcorr._sample.optics import SHARPEST, GreyBox, Optics, on_scale
 
 FURTHEST = 1000.0  # times as far from the median as nearly all greys, where outliers are clipped
 MOST_KINKS = 0.05
+MOST_TIES = 2.5
+FEWEST_BETWEEN = 0.15  # even a voxel's own width leaves twice as many
 CURVED = 3.5  # even the flattest edges are curved, and read wide by this over the thickness squared
 LEAST_SMOOTHING = 0.7  # voxels. Less would leave the profiles at the mercy of the lattice
 
 
 @dataclass(frozen=True, eq=False)
-class Look:
+class Imaging:
     """Lengths are in finest voxels, and `blur` is NaN if no clear edge was found."""
 
     dark: float
@@ -56,6 +60,14 @@ class Look:
     picture_sides: Floats
     profile: Floats  # rows of distances, measured greys and fitted ones
     covariance: Floats  # of the noise, over the contrast squared; 0 unless it was asked for
+    bend: float = 0.0  # the usual second difference over the first; noise alone gives 1 or more
+    slope: float = 0.0  # deep in the flatter phase, over that at the edges
+    # These too are found only for a correction.
+    clipped: float = 0.0  # the share of a phase's plateau that is at the end of the scale
+    dense: float = 0.0  # the share of the plateaus that dense grains have
+    ties: float = 0.0  # equal neighbours on the plateaus, over as many as their noise would leave
+    plateau: float = 0.0  # how far the larger one lies above the bright level, or below the dark
+    between: float = 1.0  # voxels in the middle half of the contrast, for each crossing of an edge
 
     @property
     def contrast(self) -> float:
@@ -78,9 +90,28 @@ class Look:
         return bool(np.count_nonzero(self.histogram[1]) <= 4)
 
     @property
-    def is_field(self) -> bool:
-        """A distance to the surface, say, whose wide edges no blur has made."""
+    def has_sharp_edges(self) -> bool:
+        """As labels have, though noise or JPEG has spoilt them."""
+        return self.between < FEWEST_BETWEEN and self.overshoot < 0.15
+
+    @property
+    def rarer_share(self) -> float:
+        return min(self.bright_share, 1 - self.bright_share)
+
+    @property
+    def is_kinked(self) -> bool:
         return self.kinks > MOST_KINKS and self.noise < 0.1
+
+    @property
+    def is_filtered(self) -> bool:
+        return self.is_kinked or self.ties > MOST_TIES
+
+    @property
+    def is_field(self) -> bool:
+        """A distance map is straight between its ridges, and a random field has no plateaus."""
+        ridged = self.is_kinked and self.bend < (0.7 if self.kinks > 6 * MOST_KINKS else 0.48)
+        steep = self.slope > 0.55 and self.bend < 0.25
+        return bool(ridged or steep or (self.slope > 0.88 and self.noise_correlation.min() > 0.75))
 
     @property
     def is_scan(self) -> bool:
@@ -91,13 +122,13 @@ class Look:
 
     @classmethod
     def from_tables(cls, tables: Tables, prefix: str) -> Self:
-        found = {field.name: tables[prefix + field.name] for field in dataclasses.fields(cls)}
+        found = {x.name: tables.get(prefix + x.name, x.default) for x in dataclasses.fields(cls)}
         return cls(**{name: x if np.ndim(x) else float(x) for name, x in found.items()})  # type: ignore[arg-type]
 
 
-def look_at(
-    boxes: Sequence[GreyBox], spacing: Sequence[float], level: float | None, covariance: bool
-) -> Look | None:
+def fit_imaging(
+    boxes: Sequence[GreyBox], spacing: Sequence[float], level: float | None, to_correct: bool
+) -> Imaging | None:
     """`level` starts the search for the edges. None is returned if it splits nothing."""
     if not boxes:
         return None
@@ -107,21 +138,21 @@ def look_at(
     scale = float(np.quantile(abs(greys - origin), 0.999) or np.ptp(greys) or 1)
     scaled = [(on_scale(*box, origin, scale, FURTHEST), box[1]) for box in boxes]
     start = None if level is None else (level - origin) / scale
-    if (look := _look(scaled, spacing, start, covariance)) is None:
+    if (imaging := _fit(scaled, spacing, start, to_correct)) is None:
         return None
     return dataclasses.replace(
-        look,
-        dark=origin + scale * look.dark,
-        bright=origin + scale * look.bright,
+        imaging,
+        dark=origin + scale * imaging.dark,
+        bright=origin + scale * imaging.bright,
         histogram=histogram_of(greys),
-        picture=origin + scale * look.picture,
-        profile=np.array([look.profile[0], *(origin + scale * look.profile[1:])]),
+        picture=origin + scale * imaging.picture,
+        profile=np.array([imaging.profile[0], *(origin + scale * imaging.profile[1:])]),
     )
 
 
-def _look(
-    boxes: Sequence[GreyBox], spacing: Sequence[float], level: float | None, covariance: bool
-) -> Look | None:
+def _fit(
+    boxes: Sequence[GreyBox], spacing: Sequence[float], level: float | None, to_correct: bool
+) -> Imaging | None:
     patches = [Patch.of(*box, LEAST_SMOOTHING, spacing) for box in boxes]
     calm = np.concatenate([patch.fine.ravel()[::5] for patch in patches])
     calm = calm[~np.isnan(calm)]
@@ -150,7 +181,7 @@ def _look(
     bright_share, thickness = proportions(flat, float(np.mean(ends * blur / spacing)))
     blur = np.maximum(blur / (1 + CURVED / max(thickness, 5) ** 2), SHARPEST * np.array(spacing))
     picture = picture_of(boxes, flat.level)
-    return Look(
+    return Imaging(
         dark=dark,
         bright=bright,
         blur=blur,
@@ -170,7 +201,9 @@ def _look(
         picture=picture,
         picture_sides=np.multiply(picture.shape, spacing[-2:]),
         profile=profile_of(own, spacing),
-        covariance=residuals.covariance() / contrast**2 if covariance else np.zeros(1),
+        covariance=residuals.covariance() / contrast**2 if to_correct else np.zeros(1),
+        **slopes(own),
+        **(processing(own, residuals.deep, dark, bright) if to_correct else {}),
     )
 
 

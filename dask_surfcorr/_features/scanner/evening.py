@@ -1,0 +1,255 @@
+"""The drift of a scan's greys, as from cupping, stitching, flicker and rings, and its removal.
+
+Each phase's level is followed on its plateaus, so a real change of porosity moves neither. A grey
+is taken to be the even one, plus an offset, plus a gain times its distance from the middle of the
+phases. Each part of the drift is fitted on both colours of a chessboard, and is kept only as far
+as the two agree: grains of unlike greys do not.
+"""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from dask_surfcorr._core.arrays import Box, Floats, Integers, Shape, Values
+from dask_surfcorr._features.scanner.kernels import even_out
+from dask_surfcorr._features.scanner.probes import SIDE, Probes
+from dask_surfcorr._io.volume import MissingChunk, Volume, Wrapped
+from dask_surfcorr._sample.level.classes import otsu_levels
+from dask_surfcorr._sample.level.histogram import ValueCounter
+from dask_surfcorr._slabs.segmentation import is_among
+
+KNOTS = 17  # along each axis, between which the slow drift is interpolated
+RINGS_A_VOXEL = 2
+LEAST_DRIFT = 0.012  # of the contrast, as a root mean square. Less is left alone
+OF_SCATTER = 0.5  # and so is less than this times the plateaus' median deviation
+BY_CHANCE = 8.0  # over the root of their length, two tables may correlate by so much
+FURTHEST = 0.4  # of the contrast; a probe that is further from its level is of another material
+FLAT = 0.5  # of an edge's rise, at most, around a probe on a plateau
+FEWEST = 500  # probes on plateaus
+NO_PLATEAUS = 0.33  # of an edge's rise, if the greys rise by more around nine probes in ten
+ROUNDS, MOST_FITTED = 4, 12_000
+
+
+class Drift(NamedTuple):
+    """In units of the contrast, on three axes: an image is one slice."""
+
+    levels: Floats  # the phases' greys, rising
+    slow: Floats  # the offset and the gain, at knots that span the region
+    slices: Floats  # the same for each slice
+    rings: Floats  # the offset by distance from the middle of the slices
+    plateaus: Floats  # some of the smooth greys on them, evened
+
+    @property
+    def sizes(self) -> Floats:
+        """The root mean squares of the three parts."""
+        return np.sqrt([np.mean(np.square(part)) * (1 + (part.ndim > 1)) for part in self[1:4]])
+
+
+class Evened(Wrapped):
+    """It keeps the scan's type and scale, and the values that are ignored."""
+
+    def __init__(self, inner: Volume, drift: Drift, region: Box, ignore: tuple[float, ...]) -> None:
+        super().__init__(inner)
+        self._drift, self._region, self._ignore = drift, region, ignore
+        self.staged_bytes += inner.dtype.itemsize
+
+    def read(self, box: Box, missing: list[MissingChunk] | None = None) -> Values:
+        stored, (levels, slow, slices, rings, _) = self.inner.read(box, missing), self._drift
+        values = np.require(stored, "f4" if stored.dtype == np.float16 else None, "C")
+        values = values.reshape((1, *values.shape)[-3:])
+        values.flags.writeable = False  # so that the kernel is compiled once for each type
+        frame = [
+            (side.start - own.start, own.stop - own.start, side.start - (n - 1) / 2)
+            for side, own, n in zip(box, self._region, self.shape, strict=True)
+        ]
+        whole = values.dtype.kind in "iu"
+        ends = (np.iinfo if whole else np.finfo)(stored.dtype)
+        scale = (levels[0] + levels[-1]) / 2, levels[-1] - levels[0], ends.min, ends.max, whole
+        out = np.empty_like(values)
+        even_out(
+            values,
+            np.array([(0, 1, 0), *frame][-3:]),
+            slow,
+            slices,
+            rings,
+            np.array(scale, float),
+            out,
+        )
+        if self._ignore:
+            for image in (out, values):
+                np.copyto(
+                    out, values, where=is_among(image, self._ignore, np.empty(out.shape, bool))
+                )
+        return out.reshape(stored.shape).astype(stored.dtype, copy=False)
+
+
+def edges_among(probes: Probes) -> tuple[Probes, float, float]:
+    """Those in the middle of an edge, how far an edge rises, and the most that a plateau may."""
+    rise = probes.high - probes.low
+    floor, top = np.quantile(rise, [0.1, 0.999])
+    steep = rise > min(5 * floor, 0.6 * top)
+    edges = probes.only(steep & (abs(2 * probes.smooth - probes.low - probes.high) < 0.4 * rise))
+    if not len(rises := edges.high - edges.low):
+        return edges, 0.0, 0.0
+    usual = _quantile(rises, 0.4, rises)
+    return edges, usual, max(FLAT * usual, 1.5 * floor)
+
+
+def two_levels(probes: Probes, void_below: bool, stated: float | None) -> Floats:
+    """The greys on both sides of the edges that lie nearest the void's end of the scale.
+
+    Edges tell where the level is however rare a phase may be. Those of dense grains lie further on.
+    """
+    edges, usual, flattest = edges_among(probes)
+    if not usual:
+        return np.array([probes.smooth.min(), probes.smooth.max()])
+    weights = np.minimum((edges.high - edges.low) / usual, 1) ** 3
+    level = _quantile(edges.smooth, 0.3 if void_below else 0.7, weights)
+    level = level if stated is None else edges.smooth[abs(edges.smooth - stated).argmin()]
+    own = abs(edges.smooth - level) <= usual / 2
+    ends = [_quantile(end[own], 0.5, weights[own]) for end in (edges.low, edges.high)]
+    flat = probes.smooth[probes.high - probes.low <= flattest]
+    reach = 2.5 * (ends[1] - ends[0])
+    sides = (flat <= level) & (flat > level - reach), (flat > level) & (flat < level + reach)
+    return np.array(
+        [np.median(flat[at]) if at.sum() > 50 else end for at, end in zip(sides, ends, strict=True)]
+    )
+
+
+def several_levels(probes: Probes, count: int) -> Floats:
+    """The medians of Otsu's classes of the plateaus."""
+    flat = probes.smooth[probes.high - probes.low <= edges_among(probes)[2]]
+    greys, counter = flat if len(flat) > FEWEST else probes.grey, ValueCounter()
+    counter.add(greys.reshape(1, 1, -1), np.zeros((1, 1, len(greys)), np.uint8))
+    phase = np.searchsorted(otsu_levels(counter.histogram(0), count), greys)
+    return np.array([np.median(greys[phase == index]) for index in range(count)])
+
+
+def _quantile(values: Floats, share: float, weights: Floats) -> float:
+    return float(np.quantile(values, share, weights=weights, method="inverted_cdf"))
+
+
+def find_drift(probes: Probes, levels: Floats, region: Box, shape: Shape) -> Drift:
+    """`levels` are first guesses, and `shape` is that of the whole volume."""
+    from scipy import ndimage
+
+    (_, usual_rise, flattest), lead = edges_among(probes), 3 - len(shape)
+    flat = probes.only(probes.high - probes.low <= flattest)
+    places = np.pad(flat.places, ((lead, 0), (0, 0)))
+    sides = np.array([1] * lead + [side.stop - side.start for side in region])[:, None]
+    centre = [[(n - 1) / 2 - side.start] for n, side in zip(shape[-2:], region[-2:], strict=True)]
+    ring = np.rint(RINGS_A_VOXEL * np.hypot(*(places[1:] - centre))).astype(int)
+    slow, slices = np.zeros((2, KNOTS, KNOTS, KNOTS)), np.zeros((2, sides[0, 0]))
+    rings = np.zeros(ring.max(initial=0) + 2)
+    if len(ring) < FEWEST or np.mean(probes.high - probes.low < NO_PLATEAUS * usual_rise) < 0.1:
+        return Drift(levels, slow, slices, rings, flat.smooth[:0])
+    half = ((places[1:] // (sides[1:] // 6).clip(1, SIDE[len(shape)])).sum(0) % 2).astype(int)
+    z, knots = places[0].astype(int), places / np.maximum(sides - 1, 1) * (KNOTS - 1)
+    # Blur draws a probe off its level by more, the more the greys around it rise.
+    steepness = np.minimum(4 * (flat.high - flat.low) / flattest, 3).astype(int)
+    at_probes = np.zeros((2, len(z)))
+    for _ in range(ROUNDS * len(levels) // 2):
+        middle, contrast = (levels[0] + levels[-1]) / 2, levels[-1] - levels[0]
+        offset, gain = at_probes + slices[:, z]
+        even = middle + (flat.smooth - middle - contrast * offset) / np.maximum(1 + gain, 0.3)
+        phase = np.searchsorted((levels[1:] + levels[:-1]) / 2, even)
+        levels = _medians(even, phase, levels)
+        kind, lever = 4 * phase + steepness, (levels[phase] - middle) / contrast
+        usual = _medians(even, kind, np.repeat(levels, 4))[kind]
+        rest = (flat.grey - usual) / contrast - offset - lever * gain - rings[ring]
+        weight = np.exp(-(((even - usual) / (FURTHEST * contrast)) ** 4)) + 0.01
+        rest = rest.clip(-2 * FURTHEST, 2 * FURTHEST) + at_probes[0] + lever * at_probes[1]
+        least = max(LEAST_DRIFT, OF_SCATTER * np.median(abs(even - usual)) / contrast)
+        slow = _slow_part(knots, rest, lever, weight, half, least)
+        at_probes = np.array(
+            [ndimage.map_coordinates(x, knots, order=1) for x in slow if slow.any()]
+        )
+        at_probes = at_probes if slow.any() else np.zeros((2, len(z)))
+        rest -= at_probes[0] + lever * at_probes[1]
+        tables = [(slices[0], z, 1.0), (slices[1], z, lever)] * (not lead) + [(rings, ring, 1.0)]
+        for table, index, factor in tables:
+            rest += factor * table[index]
+            table[:] = _table(
+                index,
+                len(table),
+                rest / np.where(factor, factor, 1),
+                weight * factor**2,
+                half,
+                least,
+            )
+            rest -= factor * table[index]
+        if not (slow.any() or slices.any() or rings.any()):
+            break
+    return Drift(levels, slow, slices, rings, even[:: 1 + len(even) // MOST_FITTED])
+
+
+def _medians(values: Floats, kinds: Integers, otherwise: Floats) -> Floats:
+    groups = (values[kinds == kind] for kind in range(len(otherwise)))
+    return np.array(
+        [np.median(g) if len(g) > 20 else x for g, x in zip(groups, otherwise, strict=True)]
+    )
+
+
+def _slow_part(
+    knots: Floats, rest: Floats, lever: Floats, weight: Floats, half: Integers, least: float
+) -> Floats:
+    """The polynomials of the degree with which each half predicts the other best."""
+    some = slice(None, None, 1 + len(rest) // MOST_FITTED)
+    every = sorted(itertools.product(range(3), range(5), range(5)), key=sum)
+    powers = np.array([p for p in every if sum(p) <= 4]).T
+
+    def terms(at: Values) -> Floats:
+        along = np.polynomial.legendre.legvander(2 * at / (KNOTS - 1) - 1, 4)
+        return np.asarray(along[0][:, powers[0]] * along[1][:, powers[1]] * along[2][:, powers[2]])
+
+    plain, root = terms(knots[:, some]), np.sqrt(weight[some] / weight[some].sum())
+    rows = np.column_stack([plain, plain * lever[some, None], rest[some]]) * root[:, None]
+    grams = [own.T @ own for own in (rows[half[some] == side] for side in (0, 1))]
+    degrees = np.tile(powers.sum(0), 2)
+    # Where one phase is rare, the ridge lets it follow the other.
+    ridge = np.diag(np.repeat([1e-4, 3e-4], len(degrees) // 2) * (1e-3 + degrees))
+
+    def fit(gram: Floats, degree: int) -> Floats:
+        used, found = np.flatnonzero(degrees <= degree), np.zeros(len(degrees))
+        found[used] = np.linalg.solve((gram[:-1, :-1] + ridge)[np.ix_(used, used)], gram[used, -1])
+        return found
+
+    def error(degree: int) -> float:
+        fits = (np.append(fit(gram, degree), -1) for gram in grams)
+        return float(sum(x @ gram @ x for x, gram in zip(fits, grams[::-1], strict=True)))
+
+    errors = np.array([error(degree) + degree * (LEAST_DRIFT / 4) ** 2 for degree in range(5)])
+    if errors[0] - errors.min() < least**2:
+        return np.zeros((2, KNOTS, KNOTS, KNOTS))
+    weights = fit(grams[0] + grams[1], int(errors.argmin())).reshape(2, -1).T
+    seen, slow = plain @ weights, terms(np.indices((KNOTS,) * 3).reshape(3, -1)) @ weights
+    room = np.ptp(seen, axis=0) / 4  # a polynomial is not to be believed far from its data
+    slow = slow.clip(seen.min(0) - room, seen.max(0) + room) - seen.mean(0)
+    return np.ascontiguousarray(slow.T).reshape(2, KNOTS, KNOTS, KNOTS)
+
+
+def _table(
+    index: Integers, size: int, rest: Floats, weight: Floats, half: Integers, least: float
+) -> Floats:
+    """The mean of `rest` at each index, shrunk where the halves differ by as much."""
+    from scipy import ndimage
+
+    counts, sums = (
+        np.bincount(2 * index + half, x, 2 * size).reshape(size, 2).T
+        for x in (weight, weight * rest)
+    )
+    total, enough = counts.sum(0), 2 * weight.mean()
+    both, seen = counts.min(0) > enough, total > 2 * enough
+    if not both.any():
+        return np.zeros(size)
+    centre, pairs = sums.sum() / total.sum(), counts[:, both].prod(0) / total[both]
+    one, other = sums[:, both] / counts[:, both] - centre
+    shared, own = (np.average(x, weights=pairs) for x in (one * other, (one**2 + other**2) / 2))
+    if shared * weight.mean() < least**2 or shared < own * min(BY_CHANCE / len(one) ** 0.5, 0.85):
+        return np.zeros(size)
+    mean, places = sums.sum(0)[seen] / total[seen] - centre, np.flatnonzero(seen)
+    scatter = ndimage.uniform_filter1d((one - other) ** 2 * pairs, 15)
+    variance = np.interp(places, np.flatnonzero(both), scatter) / total[seen]
+    shrunk = mean * np.maximum(1 - variance / np.maximum(mean**2, 1e-30), 0)
+    return np.asarray(np.interp(np.arange(size), places, shrunk))

@@ -1,0 +1,135 @@
+"""Voxels drawn from every slice and every radius of a scan, each with the greys around it."""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from dask_surfcorr._core.arrays import Box, Floats, Shape, Values, box_size, boxes_between
+from dask_surfcorr._core.sums import Sums
+from dask_surfcorr._core.waiting import read_ahead
+from dask_surfcorr._features.scanner.boxes import TRIES, read_box
+from dask_surfcorr._io.grid import within
+from dask_surfcorr._sample.optics import GreyBox, blurred, filled, on_scale
+from dask_surfcorr._slabs.lattice import on_three_axes
+from dask_surfcorr._slabs.sample import Sample
+
+LAYER, SIDE = 128, {2: 256, 3: 64}  # of a tile, which so lies in one chunk of most stores
+FEWEST_TILES = 24
+PROBES, PROBES_A_SLICE = 200_000, 25
+REACH = 2  # voxels, from a probe to its neighbours
+PLANES = 4  # are read at a time from a stack of slices
+_SPREAD = np.array([0.7548776662, 0.5698402910])  # steps that fill a square evenly
+
+Layer = list[list[Box]]  # for each of its tiles, boxes to try in turn
+
+
+class Probes(NamedTuple):
+    places: Floats  # a row for each axis
+    grey: Floats
+    smooth: Floats  # after a Gaussian of one voxel
+    low: Floats  # the least of the smooth greys around it
+    high: Floats
+
+    def only(self, kept: Values) -> "Probes":
+        return Probes(*(rows[..., kept] for rows in self))
+
+
+def probes_in(sums: Sums) -> Probes:
+    rows = np.hstack([sums.totals[name] for name in sorted(sums.totals)])
+    return Probes(rows[:-4], *rows[-4:])
+
+
+def probed_layers(shape: Shape) -> list[Layer]:
+    """A small volume is covered whole."""
+    sides = (LAYER, SIDE[len(shape)], SIDE[len(shape)])[-len(shape) :]
+    *depths, rows, columns = (
+        (*range(0, max(n - side // 2, 1), side), n) for n, side in zip(shape, sides, strict=True)
+    )
+    ends, cells = list(boxes_between(depths)), np.array([len(rows) - 1, len(columns) - 1])
+    each = math.ceil(max(FEWEST_TILES, 2 * len(ends), 2 * cells.max()) / len(ends))
+    if cells.prod() <= 2 * each:
+        return [[[end + cell] for cell in boxes_between([rows, columns])] for end in ends]
+
+    def tries(end: Box, number: int) -> Iterator[Box]:
+        """Nearly even in radius, and by turns on the black and white squares of a chessboard."""
+        radius, turn = (0.5 + number * _SPREAD) % 1
+        way = np.array([np.sin(2 * np.pi * turn), np.cos(2 * np.pi * turn)])
+        for nearer in np.linspace(1, 0, TRIES, endpoint=False):
+            at = (cells * (1 + nearer * radius**0.7 * way / abs(way).max()) / 2).astype(int)
+            if (at.sum() + number) % 2:
+                at[cells.argmax()] += 1 if at[cells.argmax()] < cells.max() / 2 else -1
+            y, x = np.minimum(at, cells - 1)
+            yield (*end, slice(*rows[y : y + 2]), slice(*columns[x : x + 2]))
+
+    return [
+        [list(tries(end, n)) for n in range(i * each, (i + 1) * each)] for i, end in enumerate(ends)
+    ]
+
+
+def probe_share(shape: Shape, layers: Sequence[Layer]) -> float:
+    """Of the voxels in the tiles."""
+    voxels = sum(box_size(tries[0]) for layer in layers for tries in layer)
+    return min(max(PROBES, PROBES_A_SLICE * max(shape)) / voxels, 1 / 16 + 20_000 / voxels, 1)
+
+
+def probe(context: tuple[Sample, float], layer: Layer) -> Sums:
+    sample, share = context
+    tiles = [max(tries, key=partial(_is_inside, sample)) for tries in layer]
+    found = [
+        _probes(box, tile, share, sample.options.seed)
+        for tile, box in zip(tiles, _read_tiles(sample, tiles), strict=True)
+    ]
+    return Sums(totals={f"probes{tiles[0][0].start:09}": np.hstack(found)})
+
+
+def _is_inside(sample: Sample, tile: Box) -> bool:
+    """Judged by its middle voxel."""
+    middle = [slice(at, at + 1) for at in ((side.start + side.stop) // 2 for side in tile)]
+    return sample.mask is None or bool(sample.read_mask(on_three_axes(middle, slice(0, 1)), []) > 0)
+
+
+def read_together(sample: Sample, tiles: Sequence[Box]) -> Box | None:
+    """The box around the tiles, if they lie in a stack whose slices are decoded whole."""
+    around = tuple(
+        slice(min(side.start for side in sides), max(side.stop for side in sides))
+        for sides in zip(*tiles, strict=True)
+    )
+    is_stack = len(around) == 3 and sample.chunks[0] <= PLANES
+    return around if is_stack and sample.decoded(around) < sum(map(sample.decoded, tiles)) else None
+
+
+def _read_tiles(sample: Sample, tiles: Sequence[Box]) -> Iterator[GreyBox]:
+    if (around := read_together(sample, tiles)) is None:
+        yield from read_ahead(partial(read_box, sample), tiles, sample.boxes_ahead)
+        return
+    parts, end = [], around[0].stop
+    for start in range(around[0].start, end, PLANES):
+        both = read_box(sample, (slice(start, min(start + PLANES, end)), *around[1:]))
+        parts.append([[x[:, *within(tile, around)[1:]].copy() for x in both] for tile in tiles])
+    for own in zip(*parts, strict=True):
+        values, inside = map(np.concatenate, zip(*own, strict=True))
+        yield values, inside
+
+
+def _probes(box: GreyBox, tile: Box, share: float, seed: int) -> Floats:
+    values, inside = box
+    corner = np.array([[side.start] for side in tile])
+    random = np.random.default_rng([seed, *corner.ravel()])
+    drawn = np.sort(random.integers(0, values.size, math.ceil(share * values.size)))
+    at = np.array(np.unravel_index(drawn, values.shape))
+    around = [
+        at + step[:, None] for step in np.kron([[-REACH], [REACH]], np.eye(len(at), dtype=int))
+    ]
+    near = np.array([np.ravel_multi_index(tuple(x), values.shape, "clip") for x in (at, *around)])
+    kept = inside.ravel()[near].all(0)
+    at, near = at[:, kept], near[:, kept]
+    grey, origin, unit = values.ravel()[near[0]].astype(float), 0.0, 1.0
+    if values.dtype.itemsize > 2 and len(grey):  # single precision must hold their differences
+        origin = float(np.median(grey))
+        unit = float(np.quantile(abs(grey - origin), 0.99)) or 1.0
+        values = on_scale(values, inside, origin, unit, 1e6)
+    smooth = origin + unit * blurred(filled(values, inside), 1.0).ravel()[near].astype(float)
+    return np.vstack([at + corner, grey, smooth[0], smooth.min(0), smooth.max(0)])

@@ -129,8 +129,8 @@ class _View:
             return 0
         pairs = zip(neighbours(self.values), neighbours(where), strict=True)
         jumps = (np.abs(a - b)[here & there] for (a, b), (here, there) in pairs)
-        shares = [np.count_nonzero(x > self.contrast.step / 2) / max(len(x), 1) for x in jumps]
-        return float(sorted(shares)[-2])  # across a thin cap lies the sample's own edge
+        step = self.contrast.step  # padding makes larger jumps, and a sleeve none along its axis
+        return min(np.count_nonzero(abs(x - step) < step / 2) / max(len(x), 1) for x in jumps)
 
     def roll_ball(self, stops: Flags) -> None:
         """Take off the hollows that are far wider than the sample's own pores."""

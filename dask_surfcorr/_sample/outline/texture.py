@@ -50,7 +50,7 @@ class Contrast(NamedTuple):
             return cls(0, 0, 0)
         noise, most = np.quantile(jump[jump > 0], [0.5, 0.999])
         edge = jump > min(5 * noise, most / 2)
-        edge &= away <= np.median(away[edge])  # those of a sleeve lie further out
+        edge &= away <= np.quantile(away[edge], 0.25)  # those of a sleeve lie further out
         ends = first[edge], second[edge]
         dark, bright = np.quantile(np.minimum(*ends), 0.3), np.quantile(np.maximum(*ends), 0.7)
         return cls(float(dark), float(bright), float(noise))

@@ -9,8 +9,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from dask_surfcorr._convert import destination
-from dask_surfcorr._convert.layout import plan_layouts
-from dask_surfcorr._convert.shards import ShardWriter
+from dask_surfcorr._convert.shards import ShardWriter, plan_layouts
 from dask_surfcorr._core.units import parse_unit, parse_voxel_size
 from dask_surfcorr._engine.executor import Executor
 from dask_surfcorr._engine.work import Schedule, Tally, Work

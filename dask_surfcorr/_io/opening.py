@@ -53,6 +53,11 @@ def open_volume(
     -------
     An array with `shape`, `dtype`, `voxel_size` and `unit`, which reads what it is indexed for.
     Axes of length 1 are dropped.
+
+    Examples
+    --------
+    >>> sc.open_volume(np.zeros((1, 4, 5, 6), "uint8")).shape
+    (4, 5, 6)
     """
     time, channel = _index("time", time), _index("channel", channel)
     choices = choices_of(dataset, resolution, shape, dtype, offset)

@@ -9,7 +9,7 @@ from distributed import Client
 from io_checks import check_reads, noise
 from media import STORED
 
-from dask_surfcorr._convert import convert, layout
+from dask_surfcorr._convert import convert, shards
 from dask_surfcorr._io import open_volume
 from dask_surfcorr.errors import InputError
 
@@ -19,9 +19,9 @@ DATA = noise((20, 37, 45))
 @pytest.fixture
 def target(tmp_path, monkeypatch):
     """Where to convert to, with chunks and shards scaled down so that small data has many."""
-    monkeypatch.setattr(layout, "_CHUNK_SIDE", {2: 8, 3: 8})
-    monkeypatch.setattr(layout, "_USUAL_SHARD_BYTES", 2 * 8 * 24 * 24)
-    monkeypatch.setattr(layout, "_LARGEST_SHARD_BYTES", 2 * 8 * 32 * 32)
+    monkeypatch.setattr(shards, "_CHUNK_SIDE", {2: 8, 3: 8})
+    monkeypatch.setattr(shards, "_USUAL_SHARD_BYTES", 2 * 8 * 24 * 24)
+    monkeypatch.setattr(shards, "_LARGEST_SHARD_BYTES", 2 * 8 * 32 * 32)
     monkeypatch.setattr("dask_surfcorr._core.waiting.FIRST_WAIT", 0)
     return tmp_path / "out.zarr"
 
@@ -94,9 +94,9 @@ def test_whole_slices_are_decoded_once(target, chunks):
 )
 def test_layouts_for_a_terabyte(chunks):
     shape, source = (10240,) * 3, chunks
-    for step in layout.plan_layouts(shape, chunks, 2):
+    for step in shards.plan_layouts(shape, chunks, 2):
         assert math.prod(step.shards) * 2 <= 256 << 20
-        assert layout.times_decoded(shape, source, step.shards) < 2.5
+        assert shards.times_decoded(shape, source, step.shards) < 2.5
         source = step.chunks
     assert source == (128, 128, 128)
 

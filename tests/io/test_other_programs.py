@@ -175,6 +175,14 @@ def test_vtk_with_an_extent(tmp_path):
     check_reads(tmp_path / "a.vtk", DATA)
 
 
+def test_points_that_paraview_found_no_data_for_are_outside_the_sample(tmp_path):
+    head = "# vtk DataFile Version 5.1\n\nBINARY\nDATASET STRUCTURED_POINTS\nDIMENSIONS 14 12 10\n"
+    head += f"POINT_DATA {DATA.size}\nFIELD FieldData 2\ngrey 1 {DATA.size} unsigned_short\n"
+    valid = f"\nvtkValidPointMask 1 {DATA.size} char\n".encode() + (DATA > 999).tobytes()
+    (tmp_path / "a.vtk").write_bytes(head.encode() + DATA.astype(">u2").tobytes() + valid)
+    check_reads(tmp_path / "a.vtk", np.where(DATA > 999, DATA, np.nan).astype("f4"))
+
+
 @pytest.mark.parametrize("signed", [False, True])
 @pytest.mark.parametrize("syntax", ["JPEGLosslessSV1", "JPEGLSLossless", "HTJ2KLossless"])
 def test_compressed_dicom(tmp_path, syntax, signed):

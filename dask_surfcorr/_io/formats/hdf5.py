@@ -4,7 +4,6 @@ import contextlib
 import itertools
 import posixpath
 import re
-from collections import ChainMap
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,17 +11,19 @@ from typing import Any
 import h5py
 import numpy as np
 
+from dask_surfcorr._core.arrays import Values
 from dask_surfcorr._io.formats import big_data_viewer
 from dask_surfcorr._io.formats.hdf5_links import (
     AbsentFileError,
     Hdf5Item,
+    fill_value,
     follow,
     opened,
     real_name,
 )
 from dask_surfcorr._io.formats.hdf5_storage import open_storage
 from dask_surfcorr._io.formats.scanners import nabu_spacing
-from dask_surfcorr._io.formats.values import decode, decode_values
+from dask_surfcorr._io.formats.values import Converted, decode, decode_values
 from dask_surfcorr._io.spacing import (
     as_text,
     disagreement,
@@ -92,13 +93,14 @@ def _open_dataset(root: Hdf5Item, path: str, has_file: bool = True) -> StoredArr
         describe_axes(array, group, node.item)
         if node.item.dtype.str[1:] == "i2" and big_data_viewer.is_unsigned(root, path):
             return decode(array, {"_Unsigned": "true"})
-        # NetCDF marks floats that were never written so, even if no attribute says it.
-        unwritten = {"_FillValue": node.item.fillvalue} if _has_netcdf_fill(node.item) else {}
-        return decode(array, ChainMap(node.item.attrs, unwritten))
+        if array.dtype.kind == "f" and float(fill_value(node.item) or 0) == _NETCDF_FILL:
+            array = Converted(array, array.dtype, _without_unwritten)
+        return decode(array, node.item.attrs)
 
 
-def _has_netcdf_fill(dataset: Any) -> bool:
-    return dataset.dtype.kind == "f" and float(dataset.fillvalue) == _NETCDF_FILL
+def _without_unwritten(values: Values) -> Values:
+    """NetCDF marks floats that were never written, even if no attribute says so."""
+    return np.where(values == _NETCDF_FILL, np.nan, values)
 
 
 def _open_without_file(node: Hdf5Item) -> StoredArray:

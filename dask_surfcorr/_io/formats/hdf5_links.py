@@ -77,6 +77,14 @@ def _walk(node: Hdf5Item, path: str, stack: ExitStack, links_left: int) -> Hdf5I
     return node
 
 
+def fill_value(dataset: Any) -> Any:
+    """None if HDF5 says nothing of what was never written."""
+    settings = dataset.id.get_create_plist()
+    is_defined = settings.fill_value_defined() != h5py.h5d.FILL_VALUE_UNDEFINED
+    is_used = settings.get_fill_time() != h5py.h5d.FILL_TIME_NEVER
+    return dataset.fillvalue if is_defined and is_used else None
+
+
 def real_name(location: Location) -> str:
     """The same for every path to one file."""
     return os.path.realpath(location.name) if isinstance(location, LocalLocation) else location.name

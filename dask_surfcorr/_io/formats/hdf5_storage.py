@@ -13,6 +13,7 @@ from dask_surfcorr._io.formats.hdf5_links import (
     AbsentFileError,
     Hdf5Item,
     PartFinder,
+    fill_value,
     follow,
     opened,
     real_name,
@@ -95,7 +96,7 @@ class Hdf5Array(StoredArray):
         self._filters = [settings.get_filter(i)[0] for i in range(settings.get_nfilters())]
         self.compressed, self.chunked = bool(self._filters), True
         self._load_filters()
-        self._fill_value, self.fills = dataset.fillvalue, _has_fill_value(settings)
+        self._fill_value, self.fills = fill_value(dataset) or 0, fill_value(dataset) is not None
         self._may_have_holes = bool(dataset.chunks)
         # To count the chunks is to read their whole index, a request for every few of them.
         if dataset.chunks and not (location.remote or location.streamed):
@@ -152,12 +153,6 @@ class Hdf5Array(StoredArray):
         if np.isnan(self._fill_value):
             return bool(np.isnan(voxels).all())
         return bool(voxels.flat[0] == self._fill_value and (voxels == self._fill_value).all())
-
-
-def _has_fill_value(settings: Any) -> bool:
-    """If not, HDF5 says nothing of what was never written."""
-    is_never_used = settings.get_fill_time() == h5py.h5d.FILL_TIME_NEVER
-    return not is_never_used and settings.fill_value_defined() != h5py.h5d.FILL_VALUE_UNDEFINED
 
 
 def _is_written(dataset: Any, origin: tuple[int, ...]) -> bool:

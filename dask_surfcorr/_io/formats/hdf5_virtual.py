@@ -12,7 +12,7 @@ from h5py import h5s
 
 from dask_surfcorr._core.arrays import Box, Shape, Values, box_shape, box_text, whole
 from dask_surfcorr._io.faults import damaged, reading
-from dask_surfcorr._io.formats.hdf5_links import AbsentFileError, Hdf5Item
+from dask_surfcorr._io.formats.hdf5_links import AbsentFileError, Hdf5Item, fill_value
 from dask_surfcorr._io.grid import PIECE_BYTES, grow, pieces
 from dask_surfcorr._io.stored import StoredArray, report_hole
 from dask_surfcorr._io.volume import MissingChunk, Remark
@@ -166,12 +166,12 @@ def _selection(space: Any, shape: Shape, master: str) -> Selection:
 class VirtualArray(StoredArray):
     def __init__(self, master: Hdf5Item, shape: Shape, parts: list[Part]) -> None:
         self.name, self.shape, self.dtype = master.location.name, shape, master.item.dtype
-        self._parts, self._fill_value = parts, master.item.fillvalue
+        self._parts, self._fill_value = parts, fill_value(master.item) or 0
         ends = [[(along[0], along[-1]) for along in part.placed] for part in parts]
         self._firsts, self._lasts = np.reshape(ends, (-1, len(shape), 2)).transpose(2, 0, 1)
         sources = list({id(part.source): part.source for part in parts}.values())
         self.files = (master.location, *(file for x in sources for file in x.locations()))
-        self.fills = all(source.fills for source in sources)
+        self.fills = fill_value(master.item) is not None and all(x.fills for x in sources)
         self.compressed = any(source.compressed for source in sources)
         self.chunks = tuple(map(max, zip((1,) * len(shape), *map(_chunks, parts), strict=True)))
         self.read_overhead = max(map(self._overhead, parts), default=0)

@@ -31,7 +31,7 @@ class Converted(StoredArray):
         for field in StoredArray.__annotations__:
             setattr(self, field, getattr(inner, field))
         self._inner, self.dtype, self._convert = inner, dtype, convert
-        self._block = grow(self.chunks, self.shape, PIECE_BYTES // 16)
+        self._block = grow(self.chunks, self.shape, PIECE_BYTES // max(4, dtype.itemsize))
         voxels = math.prod(map(min, self._block, self.shape))
         self.read_overhead += voxels * (inner.dtype.itemsize + max(8, 3 * dtype.itemsize))
 
@@ -39,12 +39,10 @@ class Converted(StoredArray):
         return self._inner.has_voxels()
 
     def read(self, box: Box, missing: list[MissingChunk] | None) -> Values:
-        return read_in_pieces(
-            lambda piece: self._convert(self._inner.read(piece, missing)),
-            box,
-            self._block,
-            self.dtype,
-        )
+        return read_in_pieces(partial(self.read_piece, missing), box, self._block, self.dtype)
+
+    def read_piece(self, missing: list[MissingChunk] | None, piece: Box) -> Values:
+        return self._convert(self._inner.read(piece, missing))
 
 
 def rescaled_dtype(stored: np.dtype[Any], bits: int, scales: Collection[Scale]) -> np.dtype[Any]:

@@ -2,12 +2,13 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from dask_surfcorr._core.arrays import Shape
+from dask_surfcorr._core.arrays import Box, Shape, Values
 from dask_surfcorr._io.faults import damaged
 from dask_surfcorr._io.formats.header import header_fault
 from dask_surfcorr._io.formats.raw import (
@@ -17,15 +18,17 @@ from dask_surfcorr._io.formats.raw import (
     sample_axis,
     voxels_as_text,
 )
+from dask_surfcorr._io.formats.values import Converted
 from dask_surfcorr._io.storage.location import Location
 from dask_surfcorr._io.stored import SPACE, Choices, StoredArray, choose_dataset
-from dask_surfcorr._io.volume import Remark
+from dask_surfcorr._io.volume import MissingChunk, Remark
 from dask_surfcorr.errors import InputError
 
 _TYPES = {"char": "i1", "signed_char": "i1", "short": "i2", "int": "i4", "long": "i8"}
 _TYPES |= {f"unsigned_{name}": f"u{code[1]}" for name, code in _TYPES.items()}
 _TYPES |= {"vtktypeint64": "i8", "vtktypeuint64": "u8", "vtkidtype": "i4"}
 _TYPES |= {"float": "f4", "double": "f8"}
+_MASKS = ("vtkValidPointMask", "vtkGhostType")
 _COMPONENTS = {"VECTORS": 3, "NORMALS": 3, "TENSORS": 9, "TENSORS6": 6}
 _NEXT_KEYWORD = re.compile(rb"\n[ \t]*(?!nan\b|inf\b)[a-z_]", re.IGNORECASE)
 _BLANK_LINE = re.compile(rb"\n[ \t\r]*\n")
@@ -46,31 +49,42 @@ def not_an_image(name: str, kind: str) -> InputError:
     )
 
 
-def choose_array(
-    name: str, arrays: dict[str, str], scalars: Sequence[str], wanted: str | None
-) -> tuple[str, tuple[str, ...]]:
-    """The wanted array, or the one that the file marks as its scalars, and notes."""
-    if wanted is None and len(arrays) > 1 and len(scalars) == 1 and scalars[0] in arrays:
-        others = ", ".join(key for key in arrays if key != scalars[0])
-        return scalars[0], (Remark(f"The array {scalars[0]} is read. The file also has {others}."),)
-    return choose_dataset(name, arrays, wanted), ()
+def open_on_grid(
+    file: str,
+    arrays: Mapping[str, Callable[[], RawArray]],
+    scalars: Sequence[str],
+    spacing: Sequence[float],
+    wanted: str | None,
+) -> StoredArray:
+    """The wanted array, or the one that the file marks as its scalars."""
+    names, notes = [name for name in arrays if name not in _MASKS or name == wanted], []
+    if wanted is None and len(names) > 1 and len(scalars) == 1 and scalars[0] in names:
+        wanted = scalars[0]
+        notes.append(Remark(f"Of the arrays {', '.join(names)}, {wanted} is read."))
+    name = choose_dataset(file, dict.fromkeys(names, ""), wanted)
+    raw = arrays[name]()
+    raw.check_fits()
+    raw.axes = 3 * SPACE + sample_axis(raw.shape[3], raw.dtype)
+    raw.spacing, raw.notes = [*((abs(size), None) for size in spacing), None], tuple(notes)
+    raw.record(dataset=name)
+    valid = arrays[_MASKS[0]]() if _MASKS[0] in arrays and name not in _MASKS else None
+    return _Resampled(raw, valid) if valid and valid.shape == raw.shape else raw
 
 
-def on_grid(
-    array: RawArray, dataset: str, spacing: Sequence[float], notes: tuple[str, ...]
-) -> RawArray:
-    array.check_fits()
-    array.axes = 3 * SPACE + sample_axis(array.shape[3], array.dtype)
-    array.spacing, array.notes = [*((abs(size), None) for size in spacing), None], notes
-    array.record(dataset=dataset)
-    return array
+class _Resampled(Converted):
+    """ParaView puts zeros at the points that lie outside the data, and marks them as not valid."""
+
+    def __init__(self, values: RawArray, valid: RawArray) -> None:
+        super().__init__(values, np.promote_types(values.dtype, np.float32), np.asarray)
+        self._valid, self.read_overhead = valid, self.read_overhead + valid.read_overhead
+
+    def read_piece(self, missing: list[MissingChunk] | None, piece: Box) -> Values:
+        return np.where(self._valid.read(piece, None), super().read_piece(missing, piece), np.nan)
 
 
 def open_legacy_vtk(location: Location, choices: Choices) -> StoredArray:
     file = _Walk(location)
-    described = {name: array.dtype.name for name, array in file.arrays.items()}
-    name, notes = choose_array(location.name, described, file.scalars, choices.dataset)
-    return on_grid(file.arrays[name], name, file.spacing, notes)
+    return open_on_grid(location.name, file.arrays, file.scalars, file.spacing, choices.dataset)
 
 
 def _share_of_a_byte(word: bytes) -> int:
@@ -82,7 +96,7 @@ class _Walk:
 
     def __init__(self, location: Location) -> None:
         self._location, self._size = location, location.size() or 0
-        self.arrays, self.scalars = dict[str, RawArray](), list[str]()
+        self.arrays, self.scalars = dict[str, Callable[[], RawArray]](), list[str]()
         self.spacing = [1.0, 1.0, 1.0]
         self._points: Shape = ()
         self._shape: Shape = ()
@@ -179,9 +193,9 @@ class _Walk:
         if self._shape and tuples in (None, voxels):
             shape = (*self._shape, components)
             if self._is_text:
-                array = voxels_as_text(self._location, span, shape, dtype, parse)
+                array = partial(voxels_as_text, self._location, span, shape, dtype, parse)
             else:
-                array = RawArray(self._location, shape, dtype, span.start)
+                array = partial(RawArray, self._location, shape, dtype, span.start)
             self.arrays.setdefault(name, array)
 
     def _skip(self, binary_bytes: int) -> range:

@@ -17,7 +17,7 @@ from dask_surfcorr._core.arrays import Shape, Values
 from dask_surfcorr._io.faults import damaged
 from dask_surfcorr._io.formats.header import TextHeader
 from dask_surfcorr._io.formats.raw import RawArray, find_in_file, voxels_as_text
-from dask_surfcorr._io.formats.vtk import cell_shape, choose_array, not_an_image, on_grid, points_in
+from dask_surfcorr._io.formats.vtk import cell_shape, not_an_image, open_on_grid, points_in
 from dask_surfcorr._io.spacing import shear_notes
 from dask_surfcorr._io.storage.decoded import Base64Location, DecodedFile, DecodedLocation, Piece
 from dask_surfcorr._io.storage.location import Location, PerProcess
@@ -34,12 +34,11 @@ def open_vti(location: Location, choices: Choices) -> StoredArray:
         raise not_an_image(location.name, kind)
     if outline.pieces != 1:
         raise not_an_image(location.name, f"image in {outline.pieces} pieces")
-    described = {name: array.attributes.get("type", "") for name, array in outline.arrays.items()}
+    arrays = {name: partial(_open_array, outline, x) for name, x in outline.arrays.items()}
     marked = [outline.get(f"{part} Scalars") for part in ("PointData", "CellData")]
     scalars = list(filter(None, marked))
-    name, notes = choose_array(location.name, described, scalars, choices.dataset)
     spacing = outline.numbers("ImageData Spacing", float, 3, "1 1 1")
-    array = on_grid(_open_array(outline, outline.arrays[name]), name, spacing[::-1], notes)
+    array = open_on_grid(location.name, arrays, scalars, spacing[::-1], choices.dataset)
     matrix = outline.numbers("ImageData Direction", float, 9, "1 0 0 0 1 0 0 0 1")
     array.notes += shear_notes([matrix[axis::3] for axis in range(3)])
     return array

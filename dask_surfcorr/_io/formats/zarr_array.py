@@ -57,11 +57,10 @@ class ZarrArray(StoredArray):
         self.fills = metadata.get("fill_value") is not None  # which format 2 need not have
         self._fill_value = array.fill_value if self.fills else 0
         self._metadata_file = ".zarray" if metadata["zarr_format"] == 2 else "zarr.json"
+        self.chunks, self.shards = tuple(array.chunks), array.shards
+        self._key = array.metadata.encode_chunk_key((0,) * len(self.shape)).replace("0", "{}")
         if metadata["zarr_format"] == 2:
             codecs = [*(metadata.get("filters") or ()), *filter(None, [metadata["compressor"]])]
-            self.chunks = tuple(metadata["chunks"])
-            self._key_start: list[str] = []
-            self._separator = metadata.get("dimension_separator") or "."
         else:
             codecs = self._read_version_3(metadata)
         if min(self.chunks, default=1) < 1:
@@ -82,15 +81,10 @@ class ZarrArray(StoredArray):
         self.read_overhead = held * self._decoder.nbytes + 3 * index_bytes + location.read_overhead
 
     def _read_version_3(self, metadata: Document) -> list[Document]:
-        """Take the layout of files from the metadata, and return the codecs of one chunk."""
-        encoding = metadata["chunk_key_encoding"]
-        self._key_start, separator = ([], ".") if encoding["name"] == "v2" else (["c"], "/")
-        self._separator = encoding.get("configuration", {}).get("separator", separator)
-        self.chunks = tuple(metadata["chunk_grid"]["configuration"]["chunk_shape"])
+        """Find how to read a shard's index, and return the codecs of one chunk."""
         codecs: list[Document] = list(metadata["codecs"])
-        if [codec_name(codec) for codec in codecs] == [_SHARDING]:
+        if self.shards:
             sharding = codecs[0]["configuration"]
-            self.shards, self.chunks = self.chunks, tuple(sharding["chunk_shape"])
             codecs, index_codecs = list(sharding["codecs"]), list(sharding["index_codecs"])
             shape = (*grid_shape(self.shards, self.chunks), 2)
             self._index_decoder = ChunkDecoder({}, index_codecs, shape, np.dtype("u8"))
@@ -148,7 +142,7 @@ class ZarrArray(StoredArray):
     def _chunks_in(self, box: Box) -> Iterator[_Chunk]:
         file_shape = self.shards or self.chunks
         for part in pieces(box, file_shape):
-            key = self._separator.join([*self._key_start, *map(str, chunk_index(part, file_shape))])
+            key = self._key.format(*chunk_index(part, file_shape))
             if not self.shards:
                 yield _Chunk(part, key, (0, None))
                 continue

@@ -179,9 +179,9 @@ class CodedLocation(_Stream):
     def __init__(
         self, container: Location, span: range, length: int, decode: Decoder, best_ratio: int
     ) -> None:
-        super().__init__(container, length, LONGEST_PIECE // 4, None)
+        super().__init__(container, length, _INPUT, None)
         self._span, self._decode, self._best_ratio = span, decode, best_ratio
-        self.read_overhead += _INPUT * (64 + 4 * best_ratio) + length // 256
+        self.read_overhead += _INPUT * (64 + 4 * best_ratio) + length // 64
 
     def size(self) -> int:
         return min(self.length, len(self._span) * self._best_ratio)

@@ -169,7 +169,7 @@ def results_so_far(checkpoint: Checkpoint, known: Sequence[ResultWarning] = ()) 
         sums = total.for_cut(index).occupied()
         if not (len(sums.groups) and sums.tables["pairs0"].any()):  # that pass counts the voxels
             return []
-        if len(done) < tally.header.task_count and not provenance.options["precision"]:
+        if len(done) < tally.header.task_count:
             edges = tasks if provenance.ndim == 3 else tasks[::2]
             provenance = dataclasses.replace(provenance, task_edges=edges)
         result = Result._of(sum((k.sums(checkpoint, index) for k in ended), sums), provenance)

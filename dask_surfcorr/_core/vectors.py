@@ -1,12 +1,13 @@
 """Whole-number vectors that name directions, in the order of the array's axes."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from dask_surfcorr._core.arrays import Shape
+from dask_surfcorr._core.arrays import Floats, Shape
 from dask_surfcorr.errors import InputError
 
 LONGEST = 100_000
@@ -35,3 +36,13 @@ def shortest(vector: Sequence[int]) -> Shape:
 def vector_suffix(vector: Sequence[int]) -> str:
     """For the names of tables and variables: (1, -1, 0) gives "_1_m1_0"."""
     return "".join(f"_{move}" for move in vector).replace("-", "m")
+
+
+@functools.cache
+def octant(ndim: int, count: int) -> Floats:
+    """Unit vectors, spread evenly over an octant, or in 2D over a quadrant."""
+    even = (np.arange(count) + 0.5) / count
+    if ndim == 2:
+        return np.array([np.cos(even * np.pi / 2), np.sin(even * np.pi / 2)]).T
+    turns, across = np.arange(count) * (np.sqrt(5) - 1) / 2 % 1 * np.pi / 2, np.sqrt(1 - even**2)
+    return np.array([even, across * np.cos(turns), across * np.sin(turns)]).T

@@ -1,10 +1,12 @@
 """Integrals of a measured covariance, which tell how much the mean over a box scatters."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 
 from dask_surfcorr._core.arrays import Floats
+from dask_surfcorr._core.vectors import octant
 
 SIGNIFICANT = 2.0  # times its noise, for a covariance to count
 
@@ -30,10 +32,17 @@ def shells_of(covariance: Floats, ndim: int, volume: float, longest: float) -> F
     return values * _surfaces(len(values), ndim)
 
 
-def within_box(shells: Floats, sides: Sequence[float]) -> float:
-    """The variance of the mean over a box, times its volume. Sides are in lags, or infinite."""
-    shares = np.ones((len(shells), 1))
-    for cosines, side in zip(_DIRECTIONS[len(sides)], sides, strict=True):
+def within_box(shells: Floats, sides: Sequence[float], stretch: Floats | None = None) -> float:
+    """The variance of the mean over a box, times its volume. Sides are in lags, or infinite.
+
+    `stretch` is a matrix that turns the shells' spheres into the medium's ellipsoids.
+    """
+    directions, shares = octant(len(sides), 256).T, np.ones((len(shells), 1))
+    if stretch is not None:
+        signs = itertools.product([1], *[(1, -1)] * (len(sides) - 1))
+        directions = abs(np.hstack([(stretch * each) @ directions for each in signs]))
+        shells = shells * np.linalg.det(stretch)
+    for cosines, side in zip(directions, sides, strict=True):
         if side < np.inf:
             shares = shares * (1 - np.outer(np.arange(len(shells)), cosines) / side).clip(0)
     return float(shells @ shares.mean(1))
@@ -41,17 +50,3 @@ def within_box(shells: Floats, sides: Sequence[float]) -> float:
 
 def _surfaces(count: int, ndim: int) -> Floats:
     return 2 * (ndim - 1) * np.pi * np.arange(float(count)) ** (ndim - 1)
-
-
-def _directions(count: int) -> dict[int, Floats]:
-    """Spread evenly over a quadrant and an octant."""
-    even = (np.arange(count) + 0.5) / count
-    turns = np.arange(count) * (np.sqrt(5) - 1) / 2 % 1 * np.pi / 2
-    across = np.sqrt(1 - even**2)
-    return {
-        2: np.array([np.cos(even * np.pi / 2), np.sin(even * np.pi / 2)]),
-        3: np.array([even, across * np.cos(turns), across * np.sin(turns)]),
-    }
-
-
-_DIRECTIONS = _directions(256)

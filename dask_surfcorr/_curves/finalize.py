@@ -70,6 +70,17 @@ def with_weights(provenance: Provenance, sums: Sums) -> Provenance:
     return dataclasses.replace(provenance, offset_weights=weights)
 
 
+def adjusted(sums: Sums, provenance: Provenance) -> Sums:
+    """Done once, so that all replicates share each choice, and a stored result keeps its values."""
+    if provenance.offset_weights or not provenance.voxel_size:
+        return sums
+    tables = dict(sums.tables)
+    for measure in every_measure():
+        tables |= measure.adjusted(sums, provenance)
+    parts = {name: adjusted(part, provenance) for name, part in sums.parts.items()}
+    return dataclasses.replace(sums, tables=tables, parts=parts)
+
+
 def curves_from(totals: Tables, provenance: Provenance) -> Curves:
     if provenance.voxel_size is None:
         return exact.curves_from(totals, provenance)

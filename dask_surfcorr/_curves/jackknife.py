@@ -1,18 +1,23 @@
 """Standard errors of anything that follows from the curves, by leaving out each group in turn."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr._core.curves import Curves
 from dask_surfcorr._core.provenance import Provenance
 from dask_surfcorr._core.sums import Sums, Tables
-from dask_surfcorr._curves.finalize import curves_from, with_weights
+from dask_surfcorr._curves.finalize import adjusted, curves_from, with_weights
 from dask_surfcorr._curves.neighbours import Widening, widening, with_ends_at_home
 from dask_surfcorr._slabs.measure import halo_measures_in
+
+SMOOTH_LAGS = 21  # over which the steps of a particle's voxels even out
+RAGGED = 0.02  # the typical departure from that
 
 
 class Estimate(NamedTuple):
@@ -24,7 +29,7 @@ class Jackknife:
     knows_systematic = False
 
     def __init__(self, sums: Sums, provenance: Provenance) -> None:
-        self.sums = sums.occupied()
+        self.sums = adjusted(sums.occupied(), provenance)
         self.provenance = Provenance.from_json(with_weights(provenance, self.sums).to_json())
         self._shared = dict(sums.totals)
         for measure in halo_measures_in(sums.totals):
@@ -47,7 +52,13 @@ class Jackknife:
         return self.as_measured(self.sums.pooled())
 
     def systematic(self, function: Callable[[Curves], Any]) -> Floats:
-        return np.full(np.shape(function(self.curves)), np.nan)
+        """All that is known here is what too few lines do to Fss."""
+        value = np.asarray(function(self.curves), float)
+        on_lines = self.provenance.options.get("directions") not in (None, "all")
+        if not on_lines or not (share := _raggedness(self.curves.fss)):
+            return np.full(value.shape, np.nan)
+        change = abs(function(replace(self.curves, fss=self.curves.fss * (1 + share))) - value)
+        return np.asarray(np.where(change > 0, change, np.nan))
 
     def __call__(self, function: Callable[[Curves], Any]) -> Estimate:
         value = np.asarray(function(self.curves), float)
@@ -128,13 +139,26 @@ class Jackknife:
     def _by_task(self, sums: Sums) -> Sums:
         """In an unfinished run, each block joins the task that holds its middle."""
         blocks, tasks = self.provenance.block_edges, self.provenance.task_edges
-        if not tasks:
+        if not tasks or self.provenance.options["precision"]:  # whose tasks are a random draw
             return Sums()
         index = np.unravel_index(sums.groups, [len(edges) - 1 for edges in blocks])
         middles = (np.add(e[:-1], e[1:])[i] // 2 for e, i in zip(blocks, index, strict=True))
         places = [np.searchsorted(e, at, "right") for e, at in zip(tasks, middles, strict=True)]
         joined = sums.regrouped(np.ravel_multi_index(places, [len(e) for e in tasks]))
         return joined if len(joined.groups) > 1 else Sums()
+
+
+def _raggedness(fss: Floats) -> float:
+    """The share by which Fss scatters about its running median, or 0 if it is smooth.
+
+    The few lines that meet one particle, or each of many like ones, see its voxels' steps.
+    """
+    logs = np.log((fss * np.arange(len(fss)))[fss > 0])  # it falls as 1 / r
+    if len(logs) < SMOOTH_LAGS // 2:
+        return 0.0
+    windows = sliding_window_view(np.pad(logs, SMOOTH_LAGS // 2, "edge"), SMOOTH_LAGS)
+    typical, large = np.quantile(abs(logs - np.median(windows, 1)), [0.5, 0.9])
+    return float(large) if typical > RAGGED else 0.0
 
 
 def _for_so_few(count: int) -> float:

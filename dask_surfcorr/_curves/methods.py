@@ -15,10 +15,10 @@ import numpy as np
 from dask_surfcorr._core.arrays import Floats, Shape
 from dask_surfcorr._core.curves import CURVES, mean_of_known, ratio
 from dask_surfcorr._core.provenance import Provenance
-from dask_surfcorr._core.sums import Tables
+from dask_surfcorr._core.sums import Sums, Tables
 from dask_surfcorr._curves.kernels.crossings import Contour, add_crossing_sums
 from dask_surfcorr._curves.kernels.pairs import add_pair_sums
-from dask_surfcorr._curves.surface import surface_from_counts
+from dask_surfcorr._curves.surface import clear_of_walls, surface_from_counts
 from dask_surfcorr._slabs.lattice import Direction
 from dask_surfcorr._slabs.measure import GREY_VALUES, SITES, Bundle, Method
 
@@ -94,6 +94,14 @@ class Paper(Refined):
         values, limit = bundle.fields[GREY_VALUES], float(bundle.lattice.options.max_weight)
         cut = Contour(values, float(bundle.level), (along, second, third), aspect, limit)
         tables["area"][...] += add_crossing_sums(cut, sites, lines, sums)
+
+    def adjusted(self, sums: Sums, provenance: Provenance) -> Tables:
+        """The rim, whose crossings are not known, has none if a phase keeps clear of the walls."""
+        if provenance.method != self.name or clear_of_walls(sums) is None:
+            return {}
+        inner, _, voxels = sums.tables["pairs0"][:, 1, :, 0].sum(0)
+        names = (f"area{axis}" for axis in range(provenance.ndim))
+        return {name: sums.tables[name] * inner / voxels for name in names}
 
     def surface(self, totals: Tables, provenance: Provenance) -> tuple[float, Floats]:
         sizes = np.array(provenance.voxel_size)

@@ -13,8 +13,9 @@ import numpy as np
 
 from dask_surfcorr._core.arrays import Box, Floats, Integers, Shape, box_shape
 from dask_surfcorr._core.curves import ratio
-from dask_surfcorr._core.sums import Tables
-from dask_surfcorr._curves.kernels.offsets import add_offset_counts
+from dask_surfcorr._core.provenance import Provenance
+from dask_surfcorr._core.sums import Sums, Tables
+from dask_surfcorr._curves.kernels.offsets import COUNTS, add_offset_counts
 from dask_surfcorr._slabs.kernels.codes import REACH
 from dask_surfcorr._slabs.lattice import Lattice
 from dask_surfcorr._slabs.measure import BoxMeasure, Segmented
@@ -22,6 +23,7 @@ from dask_surfcorr._slabs.measure import BoxMeasure, Segmented
 MEAN_COSINE = {2: 2 / np.pi, 3: 1 / 2}
 _LONGEST_SQUARED = {2: 13, 3: 9}
 _LARGEST_WEIGHT = {2: 2.0, 3: 1.0}  # larger weights would amplify noise
+CLEAR = 0.1  # a phase is clear of the walls if it has less than this of its share on them
 # The solution for cubic voxels, by kind. Keeping it spares most runs the import of the solver.
 ON_CUBES = {
     (0, 0, 1): 6.0,
@@ -123,19 +125,54 @@ def _normals(ndim: int, lattice: Floats) -> Floats:
     return unit
 
 
+def clear_of_walls(sums: Sums) -> float | None:
+    """The void's share of the walls, if one phase keeps clear of them, as a particle does."""
+    if "walls" not in sums.tables:  # a stored result may lack them
+        return None
+    walls = sums.tables["walls"].sum(0)
+    faces = abs(offsets(sum(f"pairs{axis}" in sums.tables for axis in range(3)))).sum(1) == 1
+    on_walls, porosity = (
+        ratio(*walls[1:, faces].sum(1)),
+        ratio(*sums.tables["pairs0"][..., 2, 0].sum(0)),
+    )
+    clear = on_walls < CLEAR * porosity or 1 - on_walls < CLEAR * (1 - porosity)
+    return float(on_walls) if clear else None
+
+
+def closed_offsets(sums: Sums) -> Floats:
+    """The table `offsets`, with the whole surface of a phase that keeps clear of the walls.
+
+    The usual rates suppose that the medium goes on beyond a wall. Here the other phase does, so a
+    step out of the clear one is a change, less the share that its contact with the walls explains.
+    """
+    if (on_walls := clear_of_walls(sums)) is None:
+        return sums.tables["offsets"]
+    changes, pairs = sums.tables["offsets"].swapaxes(0, 1)
+    halves, from_void, steps = sums.tables["walls"].swapaxes(0, 1)
+    out = (from_void - on_walls * steps) * (1 if on_walls < 0.5 else -1)
+    # Lines in the sample's corners have no pair, and so the pairs fall short of the voxels.
+    short = ratio(pairs.sum(0), pairs.sum(0).max())
+    return np.stack([(changes - halves + 2 * out) * short, pairs], 1)
+
+
 class Offsets(BoxMeasure):
     name = "offsets"
     cost = 0.9
 
     def tables(self, lattice: Lattice) -> dict[str, Shape]:
-        return {"offsets": (2, len(offsets(len(lattice.axes))))}
+        count = len(offsets(len(lattice.axes)))
+        return {"offsets": (2, count), "walls": (COUNTS - 2, count)}
+
+    def adjusted(self, sums: Sums, provenance: Provenance) -> Tables:
+        return {"offsets": closed_offsets(sums)} if "walls" in sums.tables else {}
 
     def add(self, source: Segmented, box: Box, tables: Tables) -> None:
         lattice, column, slab, phases = source
         counted, steps = _counted(lattice.options.voxel_size, lattice.axes, column.order)
-        first, counts = column.index(box, slab.start), np.zeros((2, len(steps)))
-        add_offset_counts(phases, first, box_shape(box), column.strides, steps, *counts)
-        tables["offsets"][:, counted] += counts
+        first, counts = column.index(box, slab.start), np.zeros((COUNTS, len(steps)))
+        add_offset_counts(phases, first, box_shape(box), column.strides, steps, counts)
+        tables["offsets"][:, counted] += counts[:2]
+        tables["walls"][:, counted] += counts[2:]
 
 
 @functools.cache

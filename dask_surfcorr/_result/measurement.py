@@ -166,8 +166,9 @@ class Measurement:
 
         For a grey scan it covers the choice of the level. With `blur` it also covers the estimates
         of the blur and the noise, and the extrapolation; without, it leaves out what those do to
-        the image. It is NaN where it is not known: for segmented input, and for extras. `name` may
-        also be a function of the curves, as for `jackknife`.
+        the image. It is NaN where it is not known: for extras, and for segmented input, apart from
+        an Fss that few lines leave ragged. `name` may also be a function of the curves, as for
+        `jackknife`.
         """
         if not callable(name) and name not in CORE_VALUES:
             value = self._declared(name)

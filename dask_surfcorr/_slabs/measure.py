@@ -123,6 +123,10 @@ class Measure(ABC):
         """Of tables that it makes as it goes, in a column of this shape."""
         return 0
 
+    def adjusted(self, sums: Sums, provenance: Provenance) -> Tables:
+        """Tables that replace its own in a new result, where the whole sample calls for that."""
+        return {}
+
 
 class BoxMeasure(Measure):
     """Sums over the voxels of a box, from their phases."""
@@ -188,7 +192,8 @@ class LineMeasure(Measure):
 
     def along(self, direction: Direction, stored: Tables) -> Tables:
         """One direction's tables, under the measure's own names."""
-        return {name: stored[name + direction.name] for name in self.tables(direction)}
+        keys = {name: name + direction.name for name in self.tables(direction)}
+        return {name: stored[key] for name, key in keys.items() if key in stored}
 
     @abstractmethod
     def cost(self, direction: Direction, length: Any) -> Any:

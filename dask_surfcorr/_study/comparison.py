@@ -312,7 +312,7 @@ def _require_matching(a: Measurement, b: Measurement, scale: float) -> None:
     first, second = a._provenance, b._provenance
     if not (a.voxel_size and b.voxel_size):
         cause = "only results from voxels have blocks"
-    elif first.task_edges or second.task_edges:
+    elif any(each.task_edges and not each.options["precision"] for each in (first, second)):
         cause = "a run has not finished"
     elif a.shape != b.shape or not np.allclose(
         a.voxel_size, np.multiply(b.voxel_size, scale), atol=0

@@ -13,6 +13,7 @@ WORD = 32  # bits. Narrow words waste less at a block's side, and fewer of them 
 PAYLOAD = WORD - 2 * REACH  # a word holds its voxels and their neighbours on both sides
 ROWS = 16  # words in a vector
 TALLIES = 8  # 64-bit counts in a vector
+COUNTS = 5  # for each offset
 
 
 @inline
@@ -37,13 +38,13 @@ def add_offset_counts(
     shape: tuple[int, ...],
     strides: Triple,
     offsets: Integers,
-    changes: Floats,
-    pairs: Floats,
+    counts: Floats,
 ) -> None:
-    """For each offset, count the box's valid pairs, and those of them that differ in phase.
+    """Five rows by offset. The first two are the pairs that differ in phase, and all valid pairs.
 
     A pair counts 2, and 1 more for each end beyond which its line leaves the sample: it also
-    stands for the half pair that the wall cut off.
+    stands for the half pair that the wall cut off. The other rows are the changes that those halves
+    add, the steps from the void out of the sample, and all steps out of it.
     """
     deep, wide = REACH * (strides[0] > 0), REACH * (strides[1] > 0)
     planes, rows = shape[0] + 2 * deep, shape[1] + 2 * wide
@@ -56,7 +57,7 @@ def add_offset_counts(
     steps, shifts = filled(len(offsets), 0), filled(len(offsets), 0)
     for k in range(len(offsets)):
         steps[k], shifts[k] = offsets[k, 0] * rows + offsets[k, 1], offsets[k, 2]
-    changed, paired = filled(len(offsets) * TALLIES, 0), filled(len(offsets) * TALLIES, 0)
+    by_walls = filled(len(offsets) * COUNTS * TALLIES, 0)
     changed_inside, inside = filled(len(offsets) * TALLIES, 0), filled(TALLIES, 0)
     for column in range(0, shape[2], PAYLOAD):
         width = min(PAYLOAD, shape[2] - column)
@@ -90,9 +91,19 @@ def add_offset_counts(
                 onward = ahead & (phase ^ _moved(void, at, steps[k], shifts[k]))
                 backward = behind & (phase ^ _moved(void, at, -steps[k], -shifts[k]))
                 ends, both, valid_both = ahead ^ behind, _count(onward), _count(ahead)
-                _add(changed, k, both + both + _count(ends & (onward | backward)))
-                _add(paired, k, valid_both + valid_both + _count(ends))
+                halves, last, foremost = (
+                    _count(ends & (onward | backward)),
+                    here ^ ahead,
+                    here ^ behind,
+                )
+                _add(by_walls, COUNTS * k, both + both + halves)
+                _add(by_walls, COUNTS * k + 1, valid_both + valid_both + _count(ends))
+                _add(by_walls, COUNTS * k + 2, halves)
+                _add(by_walls, COUNTS * k + 3, _count(last & phase) + _count(foremost & phase))
+                _add(by_walls, COUNTS * k + 4, _count(last) + _count(foremost))
     for k in range(len(offsets)):
         for lane in range(TALLIES):
-            changes[k] += changed[k * TALLIES + lane] + 2 * changed_inside[k * TALLIES + lane]
-            pairs[k] += paired[k * TALLIES + lane] + 2 * inside[lane]
+            counts[0, k] += 2 * changed_inside[k * TALLIES + lane]
+            counts[1, k] += 2 * inside[lane]
+            for kind in range(COUNTS):
+                counts[kind, k] += by_walls[(COUNTS * k + kind) * TALLIES + lane]

@@ -2,6 +2,10 @@
 
 A plane meets half as many lines per area as there is length per volume, on average over its
 normals. Nine families of planes stand for that average. In an image, three phases meet in points.
+
+Voxels fray the edge of a sharp wedge, so that planes meet it several times. Lines are therefore
+also traced: a step of a line weighs cos θ, where θ is its angle with the sum of the steps around
+it. Steps to and fro then cancel. That length is taken where the count is well above it.
 """
 
 import functools
@@ -15,12 +19,20 @@ from dask_surfcorr._core.curves import ratio
 from dask_surfcorr._core.provenance import Provenance
 from dask_surfcorr._core.sums import Tables
 from dask_surfcorr._curves.surface import neighbour_weights
-from dask_surfcorr._features.phases.kernels import count_junctions
+from dask_surfcorr._features.phases.kernels import LENGTH_SCALE, ROW, Around, count_junctions
+from dask_surfcorr._slabs.kernels.codes import REACH
 from dask_surfcorr._slabs.lattice import Lattice, sphere_weights
 from dask_surfcorr._slabs.measure import BoxMeasure, Segmented
 
 # An area is at most this many times what touching voxels give. A plane along the grid has 1.5.
 MOST_OVER_CONTACTS = 2.0
+FRAYED = {2: 1.12, 3: 1.06}  # the counted length over the traced; on blunt wedges it is less
+WINDOW = 48  # the squared radius, in half voxels, at which a step's weight in the sum ends
+# The least sum that gives a direction, in whole weights: for a line, 2/3 of a straight one's.
+STRAIGHT = {2: 0.4, 3: 3.0}
+# A step with no direction is part of a small loop. It weighs the mean of all directions, and a
+# quarter more for the smaller loops that no square meets.
+STRAY = {2: 1.0, 3: 1.25 * 2 / 3}
 
 
 def pairs_of(count: int) -> list[tuple[int, int]]:
@@ -65,13 +77,35 @@ class Junctions(BoxMeasure):
     name = "junctions"
 
     def tables(self, lattice: Lattice) -> dict[str, Shape]:
-        return {"junctions": (len(_squares(len(lattice.axes))) + 1,)}
+        return {"junctions": (len(_squares(len(lattice.axes))) + 1,), "traced": (2,)}
 
     def add(self, source: Segmented, box: Box, tables: Tables) -> None:
         lattice, column, slab, codes = source
         strides = [column.strides[column.order.index(axis)] for axis in lattice.axes]
         first, sides = column.index(box, slab.start), _squares(len(strides)) @ strides
-        count_junctions(codes, first, box_shape(box), column.strides, sides, tables["junctions"])
+        around = _around(column.strides, tuple(lattice.spacing[axis] for axis in column.order))
+        counts = tables["junctions"], tables["traced"]
+        count_junctions(codes, first, box_shape(box), column.strides, sides, around, *counts)
+
+
+@functools.lru_cache(maxsize=16)
+def _around(strides: Shape, spacing: tuple[float, ...]) -> Around:
+    normals = [0, 1, 2] if strides[1] else [1]  # an image lacks the middle axis
+    middles = 1 - np.eye(3, dtype=np.int64)[normals]  # of the squares, in half voxels
+    across = range(-REACH, REACH + 1)
+    rows = np.array([(z, y, -REACH) for z in across for y in (across if strides[1] else [0])])
+    corners = rows[:, None] + np.outer(range(ROW), (0, 0, 1))
+    apart = 2 * corners + (middles - middles[:, None])[:, :, None, None]
+    # Those that are further along any axis would need voxels beyond the margin.
+    weights = (WINDOW - (apart**2).sum(-1)).clip(0) * (abs(apart).max(-1) < 2 * REACH)
+    starts = np.where(weights.any(-1), rows @ strides, 0)
+    return Around(
+        np.array([np.roll(strides, -axis)[1:] for axis in normals]),
+        np.concatenate([starts[..., None], weights], -1),
+        np.take(spacing, normals),
+        WINDOW * STRAIGHT[2 + bool(strides[1])],
+        STRAY[2 + bool(strides[1])],
+    )
 
 
 @functools.cache
@@ -85,8 +119,22 @@ def _squares(ndim: int) -> Integers:
     return np.array(squares)
 
 
-def triple_line_density(counts: Floats, voxel_size: Sequence[float]) -> float:
+def are_frayed(tables: Tables, voxel_size: Sequence[float]) -> bool:
+    """Never in sums that an earlier release began, since it traced no lines."""
+    if "traced" not in tables or tables["traced"][-1] != tables["junctions"][-1]:
+        return False
+    limit = FRAYED[len(voxel_size)] * traced_lines(tables, voxel_size)
+    return counted_lines(tables, voxel_size) > limit
+
+
+def traced_lines(tables: Tables, voxel_size: Sequence[float]) -> float:
+    step = min(voxel_size) if len(voxel_size) == 3 else 1
+    return float(ratio(*tables["traced"]) / LENGTH_SCALE * step / np.prod(voxel_size))
+
+
+def counted_lines(tables: Tables, voxel_size: Sequence[float]) -> float:
     """Length per volume, or in an image points per area."""
+    counts = tables["junctions"]
     shares = ratio(counts[:-1], counts[-1])
     if len(voxel_size) == 2:
         return float(shares[0] / np.prod(voxel_size))

@@ -12,11 +12,14 @@ from dask_surfcorr._core.curves import Curves
 from dask_surfcorr._core.sums import Sums, Tables
 from dask_surfcorr._curves.jackknife import Jackknife
 from dask_surfcorr._curves.neighbours import Widening
+from dask_surfcorr._curves.surface import closed_offsets
 from dask_surfcorr._features.phases.contacts import (
+    are_frayed,
     contact_areas,
+    counted_lines,
     pair_areas,
     pairs_of,
-    triple_line_density,
+    traced_lines,
 )
 
 
@@ -48,10 +51,12 @@ class ContactJackknife(_BesideAPhase):
         changes = np.zeros((len(own[0]), len(own), len(own), own[0].shape[1]))
         for (a, b), pair in zip(pairs_of(len(own)), pairs, strict=True):
             others = (each for index, each in enumerate(own) if index not in (a, b))
-            of_both = pair.tables["offsets"][:, 0] if len(own) > 3 else sum(others)
+            of_both = closed_offsets(pair)[:, 0] if len(own) > 3 else sum(others)
             changes[:, a, b] = changes[:, b, a] = (own[a] + own[b] - of_both) / 2
         tables = {**self.sums.tables, **junctions.tables, "changes": changes}
         self.sums = Sums(self.sums.groups, tables, junctions.totals)
+        frayed = are_frayed(self.sums.pooled(), self.provenance.voxel_size or ())
+        self._lines = traced_lines if frayed else counted_lines
         self.curves = self.curves_of(self.sums.pooled())
 
     def curves_of(self, tables: Tables) -> Any:
@@ -59,7 +64,7 @@ class ContactJackknife(_BesideAPhase):
         void, valid = sum(
             tables[f"pairs{a}"][:, 2, 0] for a in range(self.provenance.ndim)
         ) + np.zeros(2)
-        triple_lines = triple_line_density(tables["junctions"], self.provenance.voxel_size or ())
+        triple_lines = self._lines(tables, self.provenance.voxel_size or ())
         porosity = void / valid if valid else np.nan
         return Contacts(porosity, pair_areas(*counts), contact_areas(*counts), triple_lines)
 

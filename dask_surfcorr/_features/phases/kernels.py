@@ -3,7 +3,7 @@
 A voxel's code has the bit of its phase, and is 0 outside the sample.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,18 @@ from dask_surfcorr._jit.lanes import bits, load, lowest_bit, popcount, store, wh
 from dask_surfcorr._slabs.kernels.codes import RIM_SITE, VOID, Triple
 
 WIDTH = 32
+ROW = 8  # squares of a window that are taken at a time
+LENGTH_SCALE = 256  # lengths are whole numbers of these parts of a voxel, so that sums are exact
+
+
+class Around(NamedTuple):
+    """What tells a line's direction, for the squares across each axis."""
+
+    sides: Integers  # the flat offsets of their two sides
+    windows: Integers  # for each other axis, rows of a flat offset and of weights from there on
+    sizes: Floats  # of a step along the axis
+    straight: float  # the least flux that gives a direction
+    stray: float  # the length in steps, where there is none
 
 
 @jit
@@ -46,14 +58,64 @@ def _lines_through(a: int, b: int, c: int, d: int) -> int:
     return 0 if a == c or b == d else max(popcount(np.int64(a | b | c | d)) - 2, 0)
 
 
+@inline
+def _sense(codes: Bytes, at: int, p: int, q: int) -> int:
+    """+1 or -1, by the turn in which three phases follow each other round a square. Else 0."""
+    a, b, c, d = codes[at], codes[at + p], codes[at + p + q], codes[at + q]
+    rises = int(a < b) + int(b < c) + int(c < d) + int(d < a)
+    return 2 * rises - 3 if min(a, b, c, d) and _lines_through(a, b, c, d) == 1 else 0
+
+
+@inline
+def _flux(codes: Bytes, cell: int, phases: int, p: int, q: int, window: Integers) -> int:
+    """The weighted sum of the senses of the squares around a cell that have these phases."""
+    flux = 0
+    for row in range(len(window)):
+        at = cell + window[row, 0]
+        a, b = load(codes, at, ROW), load(codes, at + p, ROW)
+        c, d = load(codes, at + p + q, ROW), load(codes, at + q, ROW)
+        found = bits((a | b | c | d) == phases)
+        while found:
+            x, found = lowest_bit(found), _less_lowest(found)
+            flux += window[row, 1 + x] * _sense(codes, at + x, p, q)
+    return flux
+
+
+@inline
+def _length(codes: Bytes, cell: int, axis: int, around: Around) -> float:
+    """Of the lines through a cell's square across an axis. See `contacts.py`."""
+    sides, windows, sizes, straight, stray = around
+    p, q = sides[axis, 0], sides[axis, 1]
+    a, b, c, d = codes[cell], codes[cell + p], codes[cell + p + q], codes[cell + q]
+    sense = _sense(codes, cell, p, q)
+    if sense == 0:
+        return float(_lines_through(a, b, c, d) * stray * sizes[axis])
+    own = steps = length = 0.0
+    for other in range(len(sides)):
+        flux = _flux(
+            codes, cell, a | b | c | d, sides[other, 0], sides[other, 1], windows[axis, other]
+        )
+        steps, length = steps + flux**2, length + (flux * sizes[other]) ** 2
+        own += flux * sizes[other] * (other == axis)
+    return float(sizes[axis] * (sense * own / np.sqrt(length) if steps > straight**2 else stray))
+
+
 @jit
 def count_junctions(
-    codes: Bytes, first: int, shape: tuple[int, ...], strides: Triple, sides: Integers, out: Floats
+    codes: Bytes,
+    first: int,
+    shape: tuple[int, ...],
+    strides: Triple,
+    sides: Integers,
+    around: Around,
+    out: Floats,
+    traced: Floats,
 ) -> None:
     """Over the cells of eight voxels that start in a box and lie wholly in the sample.
 
     Each row of `sides` has the flat offsets of a square's corner and of its two sides. `out` gets
-    the triple lines that cross each such square, and then the number of cells.
+    the triple lines that cross each such square, and `traced` their length. Both end with the
+    number of cells.
     """
     z, y, x = strides
     cells = 0
@@ -75,4 +137,7 @@ def count_junctions(
                         out[k] += _lines_through(
                             codes[i], codes[i + p], codes[i + p + q], codes[i + q]
                         )
+                    for axis in range(len(around.sides)):
+                        traced[0] += np.rint(LENGTH_SCALE * _length(codes, cell, axis, around))
     out[len(sides)] += cells
+    traced[1] += cells

@@ -14,10 +14,13 @@ from dask_surfcorr._result.html import captioned, image, page, table, text, warn
 from dask_surfcorr._result.methods import CITATION, methods_paragraph
 from dask_surfcorr.errors import InputError
 
-_METHOD = (
-    "The same was done with each of the other phases as the void. The area between two phases was "
-    "found by extrapolating the rate of changes between them to zero length, and the triple lines "
-    "from the squares of four voxels around which three phases follow each other."
+_AREAS = (
+    " The same was done with each other phase as the void. The area between two phases was found "
+    "by extrapolating the rate of changes between them to zero length."
+)
+_JUNCTIONS = (
+    " Triple {} were found from the squares of four voxels around which three phases follow each "
+    "other."
 )
 
 
@@ -70,7 +73,8 @@ def phases_html(found: Any) -> str:
 def phases_report(found: Any) -> str:
     first = found._results[0]
     legend = "Bars and bands are one standard error, and dotted lines the long-range limits."
-    methods = text(f"{methods_paragraph(first)} {_METHOD}")
+    junctions = _JUNCTIONS.format("lines" if first.ndim == 3 else "points") * (len(found) > 2)
+    methods = text(methods_paragraph(first) + _AREAS + junctions)
     sections = {
         "Summary": [table(phase_figures(found)), warning_list(found)],
         "Interfaces": [captioned(phases, found, "Each pair of phases", legend)],

@@ -1,6 +1,7 @@
 """Blocks, profiles, maps, and the scatter that tells a representative volume."""
 
 import itertools
+import warnings
 from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any
@@ -18,6 +19,7 @@ from dask_surfcorr._plot.scales import colour_scale, plain_log_ticks, scale_bar
 from dask_surfcorr._plot.style import SCALARS, guide, ink, legend, series, with_unit
 from dask_surfcorr._result.html import captioned
 from dask_surfcorr._result.measurement import Measurement
+from dask_surfcorr.derived._representative import TOO_REGULAR
 from dask_surfcorr.errors import InputError
 
 _MOST_LAYERS = 400  # of a profile in the report
@@ -188,7 +190,10 @@ def representative_volume(
     result: Any, *, tolerance: float = 0.05, ax: Axes | None = None
 ) -> Figure:
     """The scatter among cubes against their side. Filled markers are counted from the map."""
-    found = derived.representative_volume(result, tolerance)
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        found = derived.representative_volume(result, tolerance)
+    if np.isnan(found.side):
+        raise InputError(TOO_REGULAR)
     figure, ax = single(ax)
     for (name, (title, _)), marker in zip(SCALARS.items(), "os", strict=True):
         percent, error = 100 * getattr(found, name), 100 * found.stderr(name)

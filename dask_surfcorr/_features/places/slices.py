@@ -37,6 +37,7 @@ ABRUPT = 5.0  # times the step in porosity that a tenth of the steps exceed
 FAR = 6.0  # standard deviations of the slices' porosity
 LARGE = 0.1  # of the rarer phase's fraction
 UNLIKELY = 25.0  # minus the logarithm of the chance that slices are equal by themselves
+SAME_PLACES = 0.9  # the share that two slices have in common, unless a mask changes between them
 NAMED = 6  # stretches of each kind
 
 BLANK, SEALING, REPEATED, JUMP = "blank", "sealing", "repeated", "jump"
@@ -79,7 +80,8 @@ def slice_warnings(result: Measurement) -> Iterator[ResultWarning]:
     if not 0 < result.porosity < 1:
         return
     tables = {axis: result._sums.totals.get(f"slices{axis}") for axis in range(result.ndim)}
-    stacks = {axis: _Stack(table, axis) for axis, table in tables.items() if table is not None}
+    seams = result._provenance.task_edges or [()] * result.ndim
+    stacks = {a: _Stack(table, a, seams[a]) for a, table in tables.items() if table is not None}
     found = {axis: stack.abnormal() for axis, stack in stacks.items()}
     seen = Counter(stacks[axis].setting(each) for axis in found for each in found[axis])
     for axis, stretches in found.items():
@@ -116,19 +118,28 @@ def _stretches(marked: NDArray[np.bool_]) -> list[tuple[int, int]]:
 class _Stack:
     """The slices of one axis. What belongs to two neighbours has the number of the first."""
 
-    def __init__(self, table: Floats, axis: int) -> None:
+    def __init__(self, table: Floats, axis: int, seams: Sequence[int]) -> None:
+        """At the `seams` of an unfinished run, the tasks that were measured change."""
         self.void, self.valid = table[:, 0]
         self.changes, self.pairs = table[:, 1 + axis, :-1]
         self.within = np.delete(table[:, 1:], axis, 1)
         self.porosity = ratio(self.void, self.valid)  # NaN where nothing was measured
-        # A step that no change of phase explains comes from measuring other places.
-        self.steps = np.minimum(abs(np.diff(self.porosity)), ratio(self.changes, self.pairs))
+        self.steps = self._steps(seams)
         mixed = (self.void > 0) & (self.void < self.valid)
         self.usual = float(np.median(self.porosity[mixed])) if mixed.any() else np.nan
         self.sealing = self.porosity <= TRACE * self.usual
         self.blank = 1 - self.porosity <= TRACE * (1 - self.usual)
         self.ordinary = mixed & ~self.sealing & ~self.blank
         self.joined = self.ordinary[:-1] & self.ordinary[1:] & (self.pairs > 0)
+
+    def _steps(self, seams: Sequence[int]) -> Floats:
+        """In porosity. Between different places, only unusually many changes of phase show one."""
+        rates = ratio(self.changes, self.pairs)
+        elsewhere = self.pairs < SAME_PLACES * np.maximum(self.valid[:-1], self.valid[1:])
+        elsewhere |= np.isin(np.arange(1, len(self.valid)), seams)
+        usual = np.median(rates[self.pairs > 0]) if self.pairs.any() else 0
+        shown: Floats = (rates - usual * elsewhere).clip(0)
+        return np.minimum(abs(np.diff(self.porosity)), shown)
 
     def abnormal(self) -> list[Stretch]:
         if self.joined.sum() < FEWEST_SLICES:

@@ -9,6 +9,7 @@ from scipy import ndimage
 from scipy.spatial import cKDTree
 
 import dask_surfcorr as sc
+from dask_surfcorr._features.phases.plots import phases_report
 
 PHASES = {"void": 0, "first": 1, "second": 2}
 PAIRS = list(itertools.combinations(PHASES, 2))
@@ -118,3 +119,23 @@ def test_errors_match_the_scatter_between_samples():
         ]
         errors = [np.asarray(x.stderr(name, *pair))[at] for x in runs]
         assert 0.65 < np.std(values, ddof=1) / np.mean(errors) < 1.45, name
+
+
+@pytest.mark.parametrize(("angle", "error"), [(20, 0.1), (30, 0.06), (90, 0.03), (150, 0.06)])
+def test_a_drops_contact_line_at_any_angle(angle, error):
+    place, lengths = np.indices((80,) * 3, dtype="f4") - np.float32(39.37), []
+    for normal in np.random.default_rng(0).normal(size=(3, 3)):
+        height = np.tensordot(normal / np.linalg.norm(normal), place, 1)
+        fluids = np.where((place**2).sum(0) < 36**2, 1, 2)
+        labels = np.where(height < 36 * np.cos(np.radians(angle)), 0, fluids)
+        lengths.append(sc.correlate_phases(labels, PHASES, r_max=2).triple_line_density * 79**3)
+    assert np.mean(lengths) == pytest.approx(2 * np.pi * 36 * np.sin(np.radians(angle)), rel=error)
+
+
+def test_the_methods_claim_only_the_junctions_that_were_found():
+    labels = sc.models.three_phase_spheres((48, 48), radii=(8, 6), etas=(0.5, 0.5))
+    three = phases_report(sc.correlate_phases(labels, PHASES, r_max=4))
+    two = phases_report(sc.correlate_phases(labels, {"a": 0, "b": [1, 2]}, r_max=4))
+    assert "Triple points were" in three
+    assert "Triple" not in two
+    assert "ermeability" not in two + three

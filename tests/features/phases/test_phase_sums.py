@@ -94,6 +94,8 @@ def test_any_number_of_phases_in_any_split(shape, count, data):
             == (weight * between * valid * brute_force.moved(valid, step, periodic)).sum()
         )
     counts = found._junctions.pooled()["junctions"]
+    whole = sc.correlate_phases(labels, dict(zip(names, range(count), strict=True)), **options)
+    assert found._junctions.pooled()["traced"][0] == whole._junctions.pooled()["traced"][0]
     assert (counts[0], counts[-1]) == junction_count(labels, valid, periodic)
 
 

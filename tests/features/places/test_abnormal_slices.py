@@ -105,3 +105,13 @@ def test_a_result_that_was_stored_without_the_counts():
     old = sc.Result._of(dataclasses.replace(result._sums, totals=totals), result._provenance)
     assert "abnormal_slices" in codes(result)
     assert not list(slice_warnings(old))
+
+
+def test_other_places_are_no_jump():
+    """The halves differ, and a mask or an early answer takes now one and now the other."""
+    volume = np.concatenate([blobs((64,) * 3, length=1.5) > at for at in (-0.7, 0.7)], 1)
+    volume = np.tile(volume, (4, 1, 4))
+    mask = np.ones(volume.shape, bool)
+    mask[100:, :64] = False
+    for options in ({"mask": mask}, {"precision": 0.5, "task_memory": "8MB"}):
+        assert not [text for _, text in said(volume, **options) if "axis 1" not in text]

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import zarr
 from media import STORED, Tiled, blobs
+from scipy import ndimage
 
 import dask_surfcorr as sc
 
@@ -189,3 +190,35 @@ def test_a_map_of_version_1_opens(monkeypatch, tmp_path):
     root.write_text(root.read_text().replace('"format_version": 1', '"format_version": 2'))
     with pytest.raises(sc.InputError, match="Upgrade"):
         _ = sc.load_result("result.nc").maps
+
+
+def scatter_among_cubes(void, side):
+    return ndimage.uniform_filter(void.astype("f4"), int(side), mode="wrap").std() / void.mean()
+
+
+@pytest.mark.parametrize("kind", ["beds", "rods", "tilted beds", "layers"])
+def test_the_scatter_of_a_medium_with_a_direction(kind):
+    rng = np.random.default_rng(0)
+    sigmas = {"rods": (1, 7, 1), "layers": 1}.get(kind, (1, 5, 5))
+    field = ndimage.gaussian_filter(rng.standard_normal((112,) * 3, "f4"), sigmas, mode="wrap")
+    if kind == "tilted beds":
+        field = np.stack([np.roll(field[:, y], y, 0) for y in range(112)], 1)
+    if kind == "layers":
+        field += field.std() / 2 * rng.normal(size=(56, 1, 1)).repeat(2, 0)
+    found = sc.derived.representative_volume(sc.correlate(field < 0, boundary="periodic"))
+    counted = [scatter_among_cubes(field < 0, side) for side in found.sides[:3]]
+    assert found.porosity[:3] == pytest.approx(counted, rel=0.3)
+
+
+@pytest.mark.parametrize("period", [20, 33])
+def test_an_ordered_medium_has_only_the_scatter_that_is_counted(period):
+    void = ((np.indices((100,) * 3) % period - period / 2) ** 2).sum(0) > (0.4 * period) ** 2
+    result = sc.correlate(void)
+    with pytest.warns(RuntimeWarning, match="map_block"):
+        found = sc.derived.representative_volume(result)
+    assert np.isnan([*found.scatter, found.side]).all()
+    with pytest.raises(sc.InputError, match="too regular"):
+        sc.plot.representative_volume(result)
+    found = sc.derived.representative_volume(sc.correlate(void, map_block=8))
+    assert found.porosity[1] == pytest.approx(scatter_among_cubes(void, 24), rel=0.3)
+    assert np.isfinite(found.side)

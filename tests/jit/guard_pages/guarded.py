@@ -87,8 +87,8 @@ def phase_kernels(shape, seed):
     sites = np.zeros(size + SLACK, np.uint8)
     sites_from_phases(phases, start, start + size, strides, face_table((1, 1, 1)), sites)
     offsets = np.array(list(itertools.product(*((-m, 0, m) for m in margin))))
-    counts = np.zeros((2, len(offsets)))
-    add_offset_counts(phases, int(np.dot(margin, strides)), shape, strides, offsets, *counts)
+    counts = np.zeros((5, len(offsets)))
+    add_offset_counts(phases, int(np.dot(margin, strides)), shape, strides, offsets, counts)
     census = np.zeros((2, 2, 2, 2))
     add_census(phases, strides, tuple(np.array([0, n // 2, n]) for n in outer), census)
     return sites[:size], counts, census
@@ -114,7 +114,7 @@ def line_kernels(shape, seed):
             np.zeros((3, lags + 2)),
         )
         add_pair_sums(sites, lines, sums, counts, True)
-        add_run_counts(sites, lines, runs)
+        add_run_counts(sites, lines, runs, np.zeros(lags + 2))
         found += [sums, counts, runs]
     return np.concatenate(found, axis=None)
 

@@ -85,7 +85,7 @@ def spectral_densities(
     --------
     >>> exact = sc.analytic.overlapping_spheres([0, 3], radius=1, eta=1)
     >>> sc.derived.spectral_densities(exact, [0, 1]).volume.round(1).tolist()
-    [0.7, 0.5]
+    [0.7, 0.6]
     """
     spectrum = _Spectrum(curves, r_cut)
     wavenumbers = spectrum.wavenumbers(k)

@@ -22,17 +22,14 @@ _BAR_WIDTH = 40
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 def info(volume: "Volume", as_json: bool) -> None:
     """Describe a scan, and suggest a command that measures it."""
-    from dask_surfcorr._features.scanner.limits import is_one_phase
     from dask_surfcorr._io.summary import summarise
 
     facts = summarise(volume)
     given = click.get_current_context().params
     facts |= {"time": given["time"], "channel": given["channel"]}
     lowest = next(iter(facts["labels"] or ()), 0)
-    quality = _quality(volume) if facts["kind"] == "grey" else None
-    phases = "--void below" if facts["kind"] == "grey" else f"--void {lowest}"
-    if quality and is_one_phase(quality._imaging):
-        phases = "--level otsu --void below"
+    quality, level = _quality(volume) if facts["kind"] == "grey" else (None, "")
+    phases = f"{level}--void below" if facts["kind"] == "grey" else f"--void {lowest}"
     facts["command"] = f"surfcorr correlate {source_words()} {phases}" if facts["kind"] else None
     if as_json:
         click.echo(json.dumps(facts | {"quality": quality and quality._as_plain()}))
@@ -40,14 +37,18 @@ def info(volume: "Volume", as_json: bool) -> None:
         click.echo("\n".join(_lines(facts, quality)))
 
 
-def _quality(volume: "Volume") -> "ScanQuality | None":
+def _quality(volume: "Volume") -> tuple["ScanQuality | None", str]:
+    """With the flag that a run needs, if it could not tell two phases apart by itself."""
     import dask_surfcorr as sc
+    from dask_surfcorr._features.scanner.limits import is_one_phase
 
-    try:
-        quality = sc.scan_quality(volume)
+    try:  # to even out a large scan would take too long here
+        quality = sc.scan_quality(volume, level="auto" if volume.size <= 2**28 else "otsu")
     except (sc.InputError, OSError):  # the description stands without it
-        return None
-    return quality if quality._imaging.is_scan else None
+        return None, ""
+    if is_one_phase(quality._imaging):
+        return None, "--level otsu "
+    return quality if quality._imaging.is_scan else None, ""
 
 
 def _lines(facts: dict[str, Any], quality: "ScanQuality | None") -> Iterator[str]:

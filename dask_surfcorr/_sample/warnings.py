@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from dask_surfcorr._io.volume import LOSSY, Remark, SpacingNote, Volume
+from dask_surfcorr._io.volume import LOSSY, Remark, SpacingNote
 from dask_surfcorr._slabs.sample import Sample
 from dask_surfcorr.errors import ResultWarning
 
@@ -38,23 +38,11 @@ def source_warnings(sample: Sample, given: Mapping[str, Any]) -> Iterator[Result
 
 
 def _lossy_warnings(sample: Sample) -> Iterator[ResultWarning]:
-    if LOSSY in sample.volume.notes:
-        if sample.options.grey:
-            effect, remedy = "adds ripples beside every edge", ""
-        else:
-            effect = "turns labels into many nearby values, so that void= misses some of its phase"
-            remedy = ", or give a level= halfway between the two labels"
-        yield ResultWarning(
-            "source_note",
-            1.0,
-            f"The scan is compressed as JPEG, which is lossy and {effect}.",
-            f"Use a copy that was saved as TIFF or PNG{remedy}.",
-        )
-    if isinstance(sample.mask, Volume) and LOSSY in sample.mask.notes:
-        yield ResultWarning(
-            "source_note",
-            1.0,
-            "The mask is compressed as JPEG, which is lossy and leaves specks above zero outside "
-            "the sample. They are counted as sample.",
-            "Save the mask as TIFF or PNG, or pass mask=open_volume(path)[...] > 127.",
-        )
+    for role, volume in sample.volumes.items():
+        if LOSSY in volume.notes:
+            yield ResultWarning(
+                "source_note",
+                1.0,
+                f"The {role} is compressed as JPEG, which is lossy and adds ripples beside edges.",
+                "Use a copy that was saved as TIFF or PNG.",
+            )

@@ -124,21 +124,20 @@ def test_the_options_name_a_fourth_axis():
     check_reads(np.moveaxis(SET, 2, -1), SET[1, :, 2], time=1, channel=2)
 
 
-def test_jpeg_labels_and_masks_are_warned_of(tmp_path):
-    def warnings(source, **options):
-        result = sc.correlate(source, r_max=3, **options)
-        return result, [str(w) for w in result.warnings if "JPEG" in str(w)]
-
-    disk = np.hypot(*np.indices((40, 40)) - 19.5) < 15
-    labels = disk.astype("u1") * 255
-    Image.fromarray(labels).save(path := tmp_path / "a.jpg", quality=98)
+@pytest.mark.parametrize("quality", [50, 98])
+def test_jpeg_labels_and_masks_are_measured_as_labels(tmp_path, quality):
+    disks = sc.models.overlapping_spheres((160, 160), radius=9, eta=0.8).digitize() > 0
+    labels, options = disks.astype("u1") * 255, {"r_max": 3, "mask": None}
+    Image.fromarray(labels).save(path := tmp_path / "a.jpg", quality=quality)
     tifffile.imwrite(tmp_path / "a.tif", labels, compression="jpeg", compressionargs={"level": 98})
-    for source in (path, tmp_path / "a.tif"):
-        assert "level=" in warnings(source, void=0)[1][0]
-    assert warnings(path, level=127.5, void="above")[0].porosity == pytest.approx(disk.mean())
-    assert "mask=" in warnings(~disk, void=False, mask=path)[1][0]
-    result, found = warnings(~disk, void=False, mask=open_volume(path)[...] > 127)
-    assert (result.porosity, found) == (1, [])
+    wanted = sc.correlate(labels, void=0, **options).specific_surface
+    for source, void in ((path, 0), (tmp_path / "a.tif", 0), (path, "below")):
+        assert sc.correlate(source, void=void, **options).specific_surface == wanted
+    assert sc.correlate(disks, r_max=3, mask=path).porosity == 1
+    grey = sc.models.scan(disks, blur=0.8, noise=0.02, levels=(50, 200))
+    Image.fromarray(grey.astype("u1")).save(path, quality=quality)
+    with pytest.raises(InputError, match="grey values"):
+        sc.correlate(path, void=50, **options)
 
 
 @settings(max_examples=60, deadline=None, derandomize=True, database=None)

@@ -85,7 +85,15 @@ def slice_warnings(result: Measurement) -> Iterator[ResultWarning]:
     found = {axis: stack.abnormal() for axis, stack in stacks.items()}
     seen = Counter(stacks[axis].setting(each) for axis in found for each in found[axis])
     for axis, stretches in found.items():
-        if single := [each for each in stretches if seen[stacks[axis].setting(each)] == 1]:
+        if factor := stacks[axis].repetition():
+            yield ResultWarning(
+                "stretched_slices",
+                factor,
+                f"Each slice along axis {axis} comes about {factor:.3g} times, as when a stack is "
+                "resampled to cubic voxels. Its steps count as surface.",
+                "Measure the original slices, and give their spacing with voxel_size.",
+            )
+        elif single := [each for each in stretches if seen[stacks[axis].setting(each)] == 1]:
             yield _warning(result, axis, single)
 
 
@@ -159,6 +167,16 @@ class _Stack:
             *repeats,
             *(Stretch(JUMP, start + 1, stop + 1) for start, stop in _stretches(jumps)),
         ]
+
+    def repetition(self) -> float:
+        """How often every slice comes, if it is repeated and is like the next one. Else 0."""
+        moving = np.flatnonzero(self.joined & (self.changes > 0))
+        if len(moving) < 2 * FEWEST_SLICES or np.ptp(runs := np.diff(moving)) > 1:
+            return 0.0
+        rate = np.median(self.changes[moving] / self.pairs[moving])
+        alike = rate < 1.6 * self.usual * (1 - self.usual)  # unrelated layers give 2
+        rich = self._features_per_voxel() * self.valid.max() >= FEW
+        return float(runs.mean()) if runs.mean() > 1.2 and alike and rich else 0.0
 
     def setting(self, stretch: Stretch) -> object:
         """The counts of the slices around it, which no random medium has twice."""

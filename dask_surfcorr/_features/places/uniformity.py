@@ -5,15 +5,18 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from dask_surfcorr._core.arrays import Box, Floats, Shape, even_edges
+from dask_surfcorr._core.curves import ratio
 from dask_surfcorr._core.sums import Tables
+from dask_surfcorr._curves.surface import offsets
 from dask_surfcorr._features.places.kernels import add_census
 from dask_surfcorr._result.measurement import Measurement
-from dask_surfcorr._slabs.lattice import Lattice
+from dask_surfcorr._slabs.lattice import Lattice, on_three_axes
 from dask_surfcorr._slabs.measure import BoxMeasure, Segmented
 from dask_surfcorr.errors import ResultWarning
 
 CELLS = 16  # along an axis
 LARGE = 0.1  # of the rarer phase's fraction
+LARGE_IN_S = 0.15
 SIGNIFICANT = 5.5  # standard errors, from about 16 independent fits
 FEWEST_FITS = 4
 
@@ -48,10 +51,21 @@ def uniformity_warnings(result: Measurement) -> list[ResultWarning]:
     least = LARGE * min(result.porosity, 1 - result.porosity)
     mask = result.options["mask"] or {}
     core = mask.get("cylinder", {}).get("axis", 0) if result.ndim == 3 else 1
+    crossings = _crossings(result)
     return [
-        *(w for i, a in enumerate(axes) for w in _drift(np.moveaxis(census, a + 1, 1), i, least)),
+        *(w for i, a in enumerate(axes) for w in _drift(census, crossings, a, i, least)),
         *_cupping(np.moveaxis(census, core + 1, 1), np.delete(lengths, core), least),
     ]
+
+
+def _crossings(result: Measurement) -> Floats:
+    """As a census, but by block, and of the phase changes among the pairs of neighbours."""
+    sums, blocks = result._sums, [len(edges) - 1 for edges in result._provenance.block_edges]
+    counts = np.zeros((2, np.prod(blocks)))
+    counts[:, sums.groups] = (
+        sums.tables["offsets"][..., abs(offsets(result.ndim)).sum(1) == 1].sum(2).T
+    )
+    return counts.reshape(2, *on_three_axes(blocks, 1))
 
 
 def _centres(count: int) -> Floats:
@@ -87,18 +101,25 @@ def _trend(census: Floats, position: Floats, parts: Sequence[int], least: float)
     return change if abs(change) > least and abs(np.mean(slopes)) > needed * error else 0.0
 
 
-def _drift(census: Floats, axis: int, least: float) -> Iterator[ResultWarning]:
-    _, length, rows, columns = census.shape
-    parts = 4 if min(rows, columns) > 1 else 16
-    if change := _trend(census, _centres(length)[:, None, None], (1, parts, parts), least):
-        yield ResultWarning(
-            "porosity_drift",
-            change,
-            f"The porosity changes by {change:+.3f} from one end of axis {axis} to the other, so "
-            "the curves mix unlike media and do not reach their limits.",
-            "If the brightness drifts, correct it before thresholding. If the drift is real, "
-            "measure parts of the sample with region.",
-        )
+def _drift(
+    census: Floats, crossings: Floats, along: int, axis: int, least: float
+) -> Iterator[ResultWarning]:
+    """`along` counts three axes, and `axis` the data's."""
+
+    def change_in(counts: Floats, least: float) -> float:
+        _, length, rows, columns = (counts := np.moveaxis(counts, along + 1, 1)).shape
+        parts = 4 if min(rows, columns) > 1 else 16
+        return _trend(counts, _centres(length)[:, None, None], (1, parts, parts), least)
+
+    where = f"from one end of axis {axis} to the other, so the curves mix unlike media"
+    remedy = "If the drift is real, see profile(), and measure parts of the sample with region."
+    rate = float(ratio(*crossings.sum((1, 2, 3))))
+    if change := change_in(census, least):
+        finding = f"The porosity changes by {change:+.3f} {where}."
+        yield ResultWarning("porosity_drift", change, finding, remedy)
+    elif change := change_in(crossings, LARGE_IN_S * rate):
+        finding = f"The specific surface changes by {change / rate:+.0%} of its mean {where}."
+        yield ResultWarning("surface_drift", change / rate, finding, remedy)
 
 
 def _cupping(census: Floats, sides: Floats, least: float) -> Iterator[ResultWarning]:
@@ -112,6 +133,5 @@ def _cupping(census: Floats, sides: Floats, least: float) -> Iterator[ResultWarn
             change,
             f"The porosity changes by {change:+.3f} from the middle of the sample to its rim, as "
             "it does with beam hardening or a wall effect.",
-            "Correct the cupping before thresholding, or keep to the middle with "
-            "mask=Cylinder(radius=...).",
+            "Leave level out to even out a grey scan, or keep to the middle with a Cylinder.",
         )

@@ -83,19 +83,22 @@ def _best_box(sample: Sample, level: float | None, tries: Sequence[Box]) -> Grey
     return found
 
 
-def imaging_of(sample: Sample, level: float | None) -> Imaging | None:
-    return fit_imaging(grey_boxes(sample, level), spacing_of(sample), level, to_correct=False)
+def imaging_of(
+    sample: Sample, level: float | None, dense: DenseGrains | None, to_correct: bool
+) -> tuple[Imaging | None, list[GreyBox]]:
+    """With the boxes that it comes from."""
+    boxes = [dense.as_solid(box) if dense else box for box in grey_boxes(sample, level)]
+    found = fit_imaging(boxes, spacing_of(sample), level, to_correct)
+    return replace(found, dense=dense.share) if found and dense else found, boxes
 
 
 def assess(context: tuple[Sample, DenseGrains | None], levels: Sequence[float]) -> Sums:
     """Totals that hold each level's `Findings`, or none if the boxes hold no edge."""
     (sample, dense), middle = context, sorted(levels)[len(levels) // 2]
-    options, boxes, totals = sample.options, grey_boxes(sample, middle), {}
-    boxes = [dense.as_solid(box) for box in boxes] if dense else boxes
-    to_correct = is_corrected(options) or finds_level(options)
-    if (seen := fit_imaging(boxes, spacing_of(sample), middle, to_correct)) is None:
+    options, totals = sample.options, {}
+    seen, boxes = imaging_of(sample, middle, dense, is_corrected(options) or finds_level(options))
+    if seen is None:
         return Sums()
-    seen = replace(seen, dense=dense.share) if dense else seen
     if finds_level(options):
         levels = [0.0 if seen.is_field and _is_signed(boxes) else seen.middle]
         sigma = options.smoothing_sigma or calming(seen, spacing_of(sample))

@@ -1,6 +1,9 @@
 import numpy as np
 import pytest
 import zarr
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import array_shapes, arrays
 from media import assert_same, codes
 from scipy import ndimage
 
@@ -130,3 +133,19 @@ def test_several_phases_are_evened_too(grains):
     phases = sc.correlate_phases(scan, ["pore", "binder", "grain"], r_max=4, mask=None)
     shares = [phases[name].porosity for name in ("pore", "binder", "grain")]
     assert shares == pytest.approx(np.bincount(labels.ravel()) / labels.size, abs=0.005)
+
+
+@given(
+    arrays(
+        st.sampled_from(["u1", "i2", "f2", "f8"]),
+        array_shapes(min_dims=2, max_dims=3, min_side=2, max_side=14),
+        elements=st.integers(0, 9),
+    ),
+    st.sampled_from(["below", "above"]),
+)
+@pytest.mark.filterwarnings("error")
+def test_any_small_image_gets_an_answer_or_the_one_refusal(values, void):
+    try:
+        assert 0 <= sc.correlate(values, void=void).porosity <= 1
+    except sc.InputError as error:
+        assert "No two phases" in str(error)

@@ -99,7 +99,7 @@ def test_any_small_image_is_looked_at_without_a_fault(values):
 
 
 def test_an_even_image_is_refused():
-    with pytest.raises(sc.InputError, match="hold no edge"):
+    with pytest.raises(sc.InputError, match="No two phases"):
         sc.scan_quality(np.full((20, 20, 20), 7))
 
 

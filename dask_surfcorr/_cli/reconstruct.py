@@ -1,6 +1,7 @@
 """surfcorr reconstruct"""
 
 import io
+import warnings
 from typing import Any
 
 import click
@@ -40,7 +41,10 @@ def reconstruct(
     if target.exists() and not overwrite:
         raise InputError(f"{output} exists. Give another name, or --overwrite.")
     sides: Any = [int(x) if x.isdecimal() else x for x in shape.replace(",", " ").split()]
-    medium, misfit = models.reconstruct(result, sides, return_misfit=True, **options)
+    with warnings.catch_warnings(record=True) as caught:
+        medium, misfit = models.reconstruct(result, sides, return_misfit=True, **options)
+    for warning in caught:
+        click.echo(f"Warning: {warning.message}", err=True)
     if target.suffix == ".zarr":
         sizes = (min(result.voxel_size), *result.voxel_size)[-medium.ndim :]
         scale: Any = {} if result.unit == "voxel" else {"voxel_size": sizes, "unit": result.unit}

@@ -30,8 +30,8 @@ def reconstruct(
     """A periodic medium with a result's porosity, specific surface, S2, Fsv and Fss.
 
     The interface of a random start is moved down the gradient of the curves' squared misfit, at
-    every lag vector up to `r_max` or half the shape. Ma and Torquato (2018) propose the surface
-    functions for this. Connectivity and permeability are not fitted, and are not kept.
+    every lag vector up to `r_max` or a third of the side. Ma and Torquato (2018) propose the
+    surface functions for this. Connectivity and permeability are not fitted, and are not kept.
 
     Parameters
     ----------

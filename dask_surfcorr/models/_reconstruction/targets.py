@@ -13,6 +13,8 @@ from dask_surfcorr.models._reconstruction.box import Box
 CURVES = ("s2", "fsv", "fss")
 _POWER_BY_DEGREE = {0: 100.0, 2: 1.0, 4: 1e-2, 6: 1e-4}  # how curves vary with the direction
 _TILT = 0.25  # the weight of what a mirror would change, which in most media is only noise
+# Of the box's side. A periodic covariance sums to zero, so the longest lags must be left free.
+_LONGEST = 0.35
 _BLURRED = 3  # voxels, below which the pairs of areas depend on the direction in any medium
 
 
@@ -22,6 +24,8 @@ class Targets:
     def __init__(self, result: Any, shape: tuple[int, ...]) -> None:
         self.finest, ndim, r_max = min(result.voxel_size), len(shape), len(result.r) - 1
         spacing = (1.0, *(round(size / self.finest, 12) for size in result.voxel_size))[-ndim:]
+        side = np.multiply(shape, spacing).prod() ** (1 / ndim)
+        r_max = min(r_max, max(_BLURRED + 1, int(_LONGEST * side + 0.5)))
         self.box = box = Box(shape, spacing, r_max)
         self.porosity, s = result.porosity, result.specific_surface
         self.from_sections = result.ndim < ndim

@@ -3,6 +3,7 @@
 from dask_surfcorr._features.directions.plots import planes, pole_figure
 from dask_surfcorr._features.phases.plots import phases
 from dask_surfcorr._features.places.plots import blocks, maps, profile, representative_volume
+from dask_surfcorr._features.pores.plots import pore_sizes
 from dask_surfcorr._features.scanner.plots import extrapolation, quality
 from dask_surfcorr._features.transport.plots import permeability
 from dask_surfcorr._plot.curves import curves, extras
@@ -26,6 +27,7 @@ __all__ = [
     "phases",
     "planes",
     "pole_figure",
+    "pore_sizes",
     "profile",
     "quality",
     "representative_volume",

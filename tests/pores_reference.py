@@ -104,3 +104,20 @@ def c2(void, inside, spacing, r_max, periodic):
             np.interp(np.round(np.arange(r_max + 1) * min(spacing) / size, 9), lags, values)
         )
     return np.ma.masked_invalid(rows).mean(0).filled(np.nan)
+
+
+def held_by(widths, void, spacing, periodic):
+    """For each void voxel the greatest width, in quarter voxels, of a ball that holds it."""
+    out = np.zeros(void.shape, int)
+    for width in np.unique(widths[widths > 0]):
+        away = distances(widths != width, np.ones_like(void), spacing, periodic) / min(spacing)
+        out[void & (away <= width / 8 + 0.25 + 1e-9)] = width
+    return out
+
+
+def entering(passages, inside, periodic):
+    """For each voxel the widest ball that can get there from the sides."""
+    out = np.zeros(passages.shape, int)
+    for width in np.unique(passages[passages > 0]):
+        out[open_to(passages >= width, inside, periodic)] = width
+    return out

@@ -105,8 +105,9 @@ def correlate(
         "error" or "fill", for chunks that a Zarr store lacks.
     extras
         Any of "fssv", "fsvv", "chord_length" and "lineal_path", for `Result.extras`; and of
-        "pore_size", "connectivity", "c2" and "critical_radius", which take a further pass and fill
-        `Result.pores`. "spectrum" gives `derived.spectral_densities` the long waves.
+        "pore_size", "connectivity", "c2", "critical_radius", "thickness" and "intrusion", which
+        take further passes and fill `Result.pores`. "spectrum" gives `derived.spectral_densities`
+        the long waves.
     directions
         What the curves are the mean over: "axes"; "lattice", whose 13 directions (4 in 2D) are
         weighted to stand for the sphere; "all" lag vectors; or a list of integer vectors.

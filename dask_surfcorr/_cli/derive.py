@@ -65,6 +65,8 @@ _ROWS = 8  # of a table whose radii or wavenumbers are not given
     metavar="UNIT",
     help="For the estimate: m2, um2, D or mD.  [default: the result's unit squared]",
 )
+@click.option("--surface-tension", default=0.485, show_default=True, help="For intrusion, in N/m.")
+@click.option("--contact-angle", default=140.0, show_default=True, help="Likewise, in degrees.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 def derive(
     path: str,
@@ -75,6 +77,8 @@ def derive(
     scattering: tuple[float, float, float] | None,
     formation_factor: Sequence[float],
     permeability_unit: str | None,
+    surface_tension: float,
+    contact_angle: float,
     phase: str | None,
     as_json: bool,
 ) -> None:
@@ -100,6 +104,9 @@ def derive(
     }
     if "pore_size" in result.extras:
         wanted["pore_size_bound"] = {"diffusivity": diffusivity}
+    if result.intrusion is not None:
+        fluids = {"surface_tension": surface_tension, "contact_angle": contact_angle}
+        wanted["capillary_pressure"] = fluids
     if scattering:
         coefficients = dict(zip(("volume", "surface", "cross"), scattering, strict=True))
         wanted["scattering_intensity"] = {"k": k, "r_cut": cut, **coefficients}
@@ -168,7 +175,8 @@ def _lines(
         fields, (across, *keys) = found.get(name), powers
         if not fields:
             return
-        step = len(fields["k"]) // _ROWS if across == "k" and not every_k else 1
+        every = across == "radii" or (across == "k" and every_k)
+        step = 1 if every else max(1, len(fields[across]) // _ROWS)
         yield from heading(title, fields)
         rows = [[f"{key} ({unit(n)})" if n else key for key, n in powers.items()]]
         for i in range(0, len(fields[across]), step):
@@ -191,6 +199,7 @@ def _lines(
     yield from scalars("Mean curvature", "mean_curvature", value=unit(-1))
     title = "Hyperuniformity (density at k = 0 over its peak)"
     yield from scalars(title, "hyperuniformity", volume="", surface="")
+    yield from columns("Capillary pressure, in Pa", "capillary_pressure", pressure=0, saturation=0)
     yield from columns("Local variances", "local_variances", radii=1, volume=0, surface=0)
     powers = {"k": -1, "volume": ndim, "surface": ndim - 2, "cross": ndim - 1}
     yield from columns("Spectral densities", "spectral_densities", **powers)

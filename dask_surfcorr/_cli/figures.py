@@ -12,6 +12,7 @@ _FORMATS = (".png", ".svg", ".pdf")
 _KINDS = {
     "curves": ("which", "labels", "normalized", "by_axis", "scale_by"),
     "permeability": ("labels",),
+    "pore-sizes": ("which", "labels"),
     "convergence": ("labels", "r_cut"),
     "local-variances": ("labels", "scaled"),
     "spectral-densities": ("which", "labels", "r_cut", "log", "scale_by"),

@@ -7,6 +7,7 @@ from dask_surfcorr.derived._bounds import (
     pore_size_bound,
     survival_time_bounds,
 )
+from dask_surfcorr.derived._capillary import CapillaryPressure, capillary_pressure
 from dask_surfcorr.derived._curves import Curves
 from dask_surfcorr.derived._permeability import Permeability, permeability
 from dask_surfcorr.derived._representative import RepresentativeVolume, representative_volume
@@ -29,6 +30,7 @@ from dask_surfcorr.derived._windows import sampled_variances
 
 __all__ = [
     "Bounds",
+    "CapillaryPressure",
     "Curves",
     "Hyperuniformity",
     "LocalVariances",
@@ -39,6 +41,7 @@ __all__ = [
     "Scattering",
     "SpectralDensities",
     "SurfaceSolid",
+    "capillary_pressure",
     "fsv_of_solid",
     "hyperuniformity",
     "local_variances",

@@ -2,10 +2,11 @@
 
 from dask_surfcorr._core.feature import Feature
 from dask_surfcorr._core.options import Conflict
-from dask_surfcorr._features.pores.extras import CLUSTERS
-from dask_surfcorr._features.pores.passes import ClusterPairPass, PorePass
-from dask_surfcorr._features.pores.values import VALUES, pore_methods
-from dask_surfcorr._features.pores.warnings import pore_warnings
+
+from .extras import BALLS, CLUSTERS
+from .passes import ClusterPairPass, FillingPass, PorePass, WayPass
+from .values import VALUES, pore_methods
+from .warnings import pore_warnings
 
 _OFF_THE_AXES = Conflict(
     "directions",
@@ -18,16 +19,17 @@ _OFF_THE_AXES = Conflict(
 def _conflicts(name: str) -> list[Conflict]:
     message = (
         f"{name} cannot be had with precision, which reads only some blocks: any other may join "
-        "two clusters. Leave precision out, and give a region to save time."
+        "two clusters or hold a wider ball. Leave precision out, and give a region to save time."
     )
     early = Conflict("precision", lambda options: options.precision, message)
     return [early, _OFF_THE_AXES] if name == "c2" else [early]
 
 
 FEATURE = Feature(
-    extras={"pore_size": (), **{name: _conflicts(name) for name in CLUSTERS}},
-    passes=(PorePass, ClusterPairPass),
+    extras={"pore_size": (), **{name: _conflicts(name) for name in (*CLUSTERS, *BALLS)}},
+    passes=(PorePass, ClusterPairPass, FillingPass, WayPass),
     values=VALUES,
     warnings=(pore_warnings,),
     methods=pore_methods,
+    report=f"{__name__}.plots:sections",
 )

@@ -7,12 +7,13 @@ import numpy as np
 
 from dask_surfcorr._core.arrays import Box, Bytes, Integers, Shape, Values, corners
 from dask_surfcorr._core.stopping import raise_if_stopped
-from dask_surfcorr._features.pores.cluster_kernels import Labels, count_labels, flood, flooding_keys
-from dask_surfcorr._features.pores.distance_kernels import Squares
-from dask_surfcorr._features.pores.grid import BlockGrid
-from dask_surfcorr._features.pores.network import NO_FACE, NOWHERE, Network
 from dask_surfcorr._io.grid import within
 from dask_surfcorr._slabs.kernels.codes import OUTSIDE, VOID
+
+from .cluster_kernels import Labels, count_labels, flood, flooding_keys
+from .distance_kernels import Squares
+from .grid import BlockGrid
+from .network import NO_FACE, NOWHERE, Network
 
 NAME_BITS = 32  # a name is the number of a face or block, above a number within it
 

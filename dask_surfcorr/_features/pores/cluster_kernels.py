@@ -4,9 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dask_surfcorr._core.arrays import Floats, Integers, Values
-from dask_surfcorr._features.pores.distance_kernels import Squares
-from dask_surfcorr._jit import inline, jit
+from dask_surfcorr._jit import filled, inline, jit
 from dask_surfcorr._slabs.kernels.codes import Triple
+
+from .distance_kernels import Squares
 
 Labels = NDArray[np.int32]  # 0 outside the void
 
@@ -139,6 +140,33 @@ def _find(parents: Integers, laps: Integers, node: int) -> tuple[int, int]:
         total += laps[node]
         node = parents[node]
     return node, total
+
+
+@jit
+def entry_widths(links: Integers, count: int) -> Integers:
+    """The widest way to each node from node 0 or a loop that winds. `links` are as `prune`'s."""
+    parents, laps, sizes, entries = (
+        np.arange(count),
+        filled(count, 0),
+        filled(count, 1),
+        filled(count, 0),
+    )
+    entries[0] = 1
+    for index in range(len(links)):
+        one, to_one = _find(parents, laps, links[index, 0])
+        other, to_other = _find(parents, laps, links[index, 1])
+        between = to_one + links[index, 3] - to_other
+        if entries[one] or entries[other] or (one == other and between):
+            for root in (one, other):
+                entries[root] = entries[root] or links[index, 2]
+        elif one != other:
+            if sizes[one] < sizes[other]:
+                one, other, between = other, one, -between
+            parents[other], laps[other] = one, between
+            sizes[one] += sizes[other]
+    for node in range(count):
+        entries[node] = entries[_find(parents, laps, node)[0]]
+    return entries
 
 
 @inline

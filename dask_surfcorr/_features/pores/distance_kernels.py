@@ -9,8 +9,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from dask_surfcorr._core.arrays import Bytes, Floats, Integers
-from dask_surfcorr._jit import inline, jit
+from dask_surfcorr._core.arrays import Bytes, Floats, Integers, Values
+from dask_surfcorr._jit import bare, inline, jit
 from dask_surfcorr._slabs.kernels.codes import SOLID, Triple
 
 Squares = NDArray[np.int32]
@@ -92,27 +92,10 @@ def _bin(square: int, per_square: float, last: int) -> int:
     return min(math.ceil(math.sqrt(square * per_square) - 1e-9), last)
 
 
-@jit
-def count_distances(
-    squares: Squares, low: Triple, high: Triple, per_square: float, counts: Floats
-) -> None:
-    """Count each void voxel in the bin ⌈√(square × per_square)⌉, or else in the last."""
-    last = len(counts) - 1
-    small: Integers = np.zeros(1024, np.int64)  # most voxels, which so need no root
-    for z in range(low[0], high[0]):
-        for y in range(low[1], high[1]):
-            for square in squares[z, y, low[2] : high[2]]:
-                if square >= len(small):
-                    counts[_bin(square, per_square, last)] += 1
-                elif square:
-                    small[square] += 1
-    for square in range(1, len(small)):
-        counts[_bin(square, per_square, last)] += small[square]
-
-
-@jit
-def count_near_boundary(
-    squares: Squares,
+@bare
+def count_bins(
+    sizes: Values,
+    bins: Integers,
     to_walls: tuple[Integers, Integers, Integers],
     to_mask: Squares,
     low: Triple,
@@ -120,20 +103,23 @@ def count_near_boundary(
     per_square: float,
     counts: Floats,
 ) -> None:
-    """Count the void voxels whose bin for the boundary is no higher than that for the solid.
+    """Count the void voxels in the three rows of `sizes.py`. `to_mask` may be empty.
 
-    Row 0 has them by their bin for the solid, and row 1 by the other. `to_mask` may be empty.
+    A size that `bins` does not list is a square, whose bin is ⌈√(square × per_square)⌉ or the last.
     """
     last = counts.shape[1] - 1
     for z in range(low[0], high[0]):
         for y in range(low[1], high[1]):
             across = min(to_walls[0][z], to_walls[1][y])
             for x in range(low[2], high[2]):
-                square, boundary = squares[z, y, x], min(across, to_walls[2][x])
-                if to_mask.size:
-                    boundary = min(boundary, to_mask[z, y, x])
-                if boundary < 2 * square:  # a bin is far narrower than this
-                    own, other = _bin(square, per_square, last), _bin(boundary, per_square, last)
+                size = sizes[z, y, x]
+                if not size:
+                    continue
+                own = bins[size] if size < len(bins) else _bin(size, per_square, last)
+                boundary = min(across, to_walls[2][x], to_mask[z, y, x] if to_mask.size else across)
+                counts[0, own] += 1
+                if boundary * per_square < own * own + 1:
+                    other = _bin(boundary, per_square, last)
                     if other <= own and other < last:
-                        counts[0, own] += 1
-                        counts[1, other] += 1
+                        counts[1, own] += 1
+                        counts[2, other] += 1

@@ -8,10 +8,11 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from dask_surfcorr._core.arrays import Box, Edges, Shape, box_shape, whole
-from dask_surfcorr._features.pores.cluster_kernels import LAP_BITS
-from dask_surfcorr._features.pores.distance_kernels import LARGEST_SQUARE
-from dask_surfcorr._features.pores.sizes import simple_ratios
 from dask_surfcorr._slabs.kernels.codes import Triple
+
+from .cluster_kernels import LAP_BITS
+from .distance_kernels import LARGEST_SQUARE
+from .sizes import simple_ratios
 
 LONGEST = 32_000  # voxels, whose square the kernels can still hold
 

@@ -18,8 +18,9 @@ import numpy as np
 
 from dask_surfcorr._core.arrays import Integers, Values
 from dask_surfcorr._core.sums import Sums, inside, under
-from dask_surfcorr._features.pores.cluster_kernels import prune
-from dask_surfcorr._features.pores.distance_kernels import LARGEST_SQUARE, Squares
+
+from .cluster_kernels import prune
+from .distance_kernels import LARGEST_SQUARE, Squares
 
 NOWHERE = -(2**62)  # the ends of blocks that lie outside the sample
 NO_FACE = -1  # the name of a port on an end, which no other block shares

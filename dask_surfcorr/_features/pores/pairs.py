@@ -8,12 +8,13 @@ import numpy as np
 from dask_surfcorr._core.arrays import Bytes, Integers, box_shape, corners, whole
 from dask_surfcorr._core.stopping import raise_if_stopped
 from dask_surfcorr._core.sums import Sums
-from dask_surfcorr._features.pores.block import NAME_BITS, label_void
-from dask_surfcorr._features.pores.cluster_kernels import Labels, add_equal_pairs, rename
-from dask_surfcorr._features.pores.extras import PAIRS, lags_by_axis
-from dask_surfcorr._features.pores.grid import BlockGrid
 from dask_surfcorr._slabs.kernels.codes import OUTSIDE
 from dask_surfcorr._slabs.whole_box import Reader
+
+from .block import NAME_BITS, label_void
+from .cluster_kernels import Labels, add_equal_pairs, rename
+from .extras import PAIRS, lags_by_axis
+from .grid import BlockGrid
 
 Joined = Mapping[int, Integers]  # the rows of `Network.joined`, by block
 

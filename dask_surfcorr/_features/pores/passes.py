@@ -1,10 +1,8 @@
 """The passes over the pores: one for their sizes and their network, and one more for C2."""
 
 import itertools
-import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,37 +14,35 @@ from dask_surfcorr._core.provenance import frozen
 from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._core.units import byte_text
 from dask_surfcorr._curves.measuring import MeasurePass, provenances_of, readers_of
-from dask_surfcorr._engine.checkpoint import Checkpoint
-from dask_surfcorr._engine.job import Cost, Job, Pass
+from dask_surfcorr._engine.checkpoint import Checkpoint, PassTally
+from dask_surfcorr._engine.job import Cost, Job, Pass, Turn
 from dask_surfcorr._engine.work import Schedule, Work
-from dask_surfcorr._features.pores.block import NAME_BITS, ports_on
-from dask_surfcorr._features.pores.boundary import Confined, find_boundary
-from dask_surfcorr._features.pores.distances import Distances
-from dask_surfcorr._features.pores.extras import (
-    CLOSED,
-    CRITICAL,
-    LONGEST,
-    SPANNING,
-    Wanted,
-    lags_by_axis,
-)
-from dask_surfcorr._features.pores.grid import BlockGrid, Metric
-from dask_surfcorr._features.pores.network import PoreSums
-from dask_surfcorr._features.pores.pairs import PairTask, count_pairs, reached
-from dask_surfcorr._features.pores.planning import (
-    LABEL,
-    BlockPlan,
-    block_memory,
-    joining_memory,
-    plan_blocks,
-)
-from dask_surfcorr._features.pores.sizes import longest_distance
-from dask_surfcorr._features.pores.survey import PoreContext, survey_block, survey_box
 from dask_surfcorr._slabs.sample import Sample
 from dask_surfcorr._slabs.tiling import widest
 from dask_surfcorr.errors import InputError
 
-LONGEST_THROAT = 128  # voxels, unless r_max is more; it bounds what a task reads in open void
+from .block import NAME_BITS, ports_on
+from .boundary import Confined, find_boundary
+from .distances import Distances
+from .extras import (
+    BALLS,
+    CLOSED,
+    CRITICAL,
+    LONGEST,
+    LONGEST_RADIUS,
+    SPANNING,
+    Wanted,
+    lags_by_axis,
+    widest_radius,
+)
+from .filling import Cells, Filling, Plans, Ways, fill_block, find_ways
+from .grid import BlockGrid, Metric
+from .network import PoreSums
+from .pairs import PairTask, count_pairs, reached
+from .planning import HALO, LABEL, BlockPlan, block_memory, joining_memory, plan_blocks
+from .sizes import longest_distance
+from .survey import PoreContext, survey_block, survey_box
+
 HARMLESS_BYTES = 256e6  # of a task, whatever memory a resumed run is given
 COSTLY = 6.0  # read amplification
 PAIR_LAG = 0.3  # nanoseconds
@@ -69,42 +65,28 @@ class PorePass(Pass):
 
     @staticmethod
     def is_wanted(options: Options) -> bool:
-        return any(Wanted.of(options.extras))
-
-    @cached_property
-    def _blocks(self) -> BlockPlan:
-        sample = self.job.sample.values_only()
-        return plan_blocks(sample, sample.recipe.shape, self.job.memory, self.job.threads)
+        return Wanted.of(options.extras).sizes or Wanted.of(options.extras).clusters
 
     def cost(self) -> Cost:
-        blocks, sample = self._blocks, self.job.sample
-        levels, times = sample.recipe.voids, blocks.decoded / sample.size
-        note = f"The pores take a pass of their own{' for each level' * (levels > 1)}"
-        note += f", which decodes each voxel {times:.1f} times; that is included."
-        note += " Run `surfcorr convert` first, for small chunks." * (times > COSTLY)
-        if joining := _joining_memory(sample, blocks.edges, PORTS_IN_ROCK):
-            note += f" Joining their blocks takes {byte_text(joining)} more memory in the client"
-            note += f" on rock, and up to {MOST_PORTS / PORTS_IN_ROCK:.0f} times that on noise."
-        tasks = math.prod(len(edges) - 1 for edges in blocks.edges)
-        return Cost(tasks, blocks.memory, levels * blocks.decoded, levels * blocks.seconds, (note,))
+        return _cost(self.job, _planned(self.job), False)
 
     def settle(self) -> dict[str, Any]:
-        sample, blocks = self.job.sample.values_only(), self._blocks
-        options, count = sample.options, self.cost().tasks
+        sample, blocks = self.job.sample.values_only(), _planned(self.job)
+        options, count = sample.options, blocks.tasks
         if options.precision:  # each of the boxes that were measured is cut like the widest
             boxes = self._measured_boxes()
             shape = tuple(map(max, zip(*map(box_shape, boxes), strict=True)))
             blocks = plan_blocks(sample, shape, self.job.memory, 1)
-            count = len(boxes) * math.prod(len(edges) - 1 for edges in blocks.edges)
+            count = len(boxes) * blocks.tasks
         longest = longest_distance(options.voxel_size, options.r_max) + 1  # in the bin beyond it
         if Wanted.of(options.extras).throats:
-            longest = max(longest, LONGEST_THROAT)
+            longest = max(longest, LONGEST_RADIUS)
         metric = Metric.of(sample.recipe.spacing, longest)
         settings = {"edges": blocks.edges, "halo": blocks.halo, "metric": metric, "tasks": count}
         if Wanted.of(options.extras).clusters:
-            settings |= find_boundary(sample, self.job.finish(MeasurePass).total.for_cut(0).totals)
-            if joining_memory(sample, blocks.edges, MOST_PORTS) > free_memory():
-                _joining_memory(sample, blocks.edges, _probe(self.job, settings)[0])
+            settings |= _boundary(self.job)
+            if joining_memory(sample, blocks.edges, MOST_PORTS, False) > free_memory():
+                _joining_memory(sample, blocks.edges, _probe(self.job, settings)[0], False)
         return settings
 
     def work(self, settings: Mapping[str, Any]) -> Work:
@@ -176,13 +158,8 @@ class ClusterPairPass(Pass):
         return self.job.checkpoint.passes[PorePass.name].settings
 
     def work(self, settings: Mapping[str, Any]) -> Work:
-        pores, readers = self.job.checkpoint.passes[PorePass.name], readers_of(self.job)
-        grid, memory = _grid_and_memory(self.job, frozen(settings))
-        if settings != pores.settings:
-            raise InputError(
-                "The checkpoint holds pairs of other blocks than its clusters, as two runs at once "
-                "may leave. Give another folder to start afresh."
-            )
+        pores = _matching(self.job.checkpoint.passes[PorePass.name], settings)
+        readers, (grid, memory) = readers_of(self.job), _grid_and_memory(self.job, frozen(settings))
         tables = [pores.total.networks[str(level)].joined for level in range(len(readers))]
         tables = [rows[np.argsort(rows[:, 0])] for rows in tables]
         firsts = np.arange(grid.size + 1, dtype=np.int64) << NAME_BITS
@@ -200,8 +177,109 @@ class ClusterPairPass(Pass):
         return Work("pairs", "Measuring C2", count_pairs, (readers, grid), schedule, memory)
 
 
-def _joining_memory(sample: Sample, edges: Edges, ports: float) -> float:
-    if (needed := joining_memory(sample, edges, ports)) > free_memory():
+class FillingPass(Pass):
+    """The local thickness and the intrusion."""
+
+    name = "filling"
+
+    @staticmethod
+    def is_wanted(options: Options) -> bool:
+        return any(name in options.extras for name in BALLS)
+
+    def cost(self) -> Cost:
+        return _cost(self.job, _planned(self.job, HALO), True)
+
+    def settle(self) -> Mapping[str, Any]:
+        job, settings = self.job, _boundary(self.job)
+        ports, radius = _probe(job, settings)
+        blocks = _planned(job, 1.5 * radius + 4)  # wider balls cost their neighbours a second look
+        _joining_memory(job.sample, blocks.edges, ports, True)
+        longest = widest_radius(job.sample.options.r_max)
+        metric = Metric.of(job.sample.recipe.spacing, 2 * longest + 2)  # a mask counts that far
+        metric = metric._replace(limit=longest**2 * metric.scale)
+        return settings | {"edges": blocks.edges, "halo": blocks.halo, "metric": metric}
+
+    def task_count(self, settings: Mapping[str, Any]) -> int:
+        return self._filling(settings)[0].cells.blocks.size
+
+    def work(self, settings: Mapping[str, Any]) -> Work:
+        filling, memory = self._filling(settings)
+        cells, ways = filling.cells, Ways()
+        if cells.groups.size > 1 or cells.blocks.size > 1 or any(cells.blocks.wraps):
+            ways = _matching(self.job.finish(WayPass), settings).total
+        plans = [Plans(cells, ways, level) for level in range(len(filling.sources))]
+        schedule = NeighboursTogether(cells.blocks, lambda n: (n, [plan.of(n) for plan in plans]))
+        return Work(self.name, "Filling the pores", fill_block, filling, schedule, memory)
+
+    @classmethod
+    def sums(cls, checkpoint: Checkpoint, cut: int) -> Sums:
+        """Up to the first bin that is empty from there on."""
+        sums = super().sums(checkpoint, cut)
+        stop = 2 + max(int(np.nonzero(table)[-1].max(initial=0)) for table in sums.tables.values())
+        return replace(sums, tables={name: x[..., :stop] for name, x in sums.tables.items()})
+
+    def _filling(self, settings: Mapping[str, Any]) -> tuple[Filling, int]:
+        grid, memory = _grid_and_memory(self.job, settings := frozen(settings), True)
+        sources = [Confined.of(reader, settings) for reader in readers_of(self.job)]
+        cells, metric = Cells(grid, settings["halo"]), Metric(*settings["metric"])
+        return Filling(sources, cells, metric, settings["masked"]), memory
+
+
+class WayPass(FillingPass):
+    """Finds what the blocks of that pass must know of each other, and counts in its cost."""
+
+    name, turn, outcome = "ways", Turn.ON_DEMAND, Ways
+
+    def cost(self) -> Cost:
+        return Cost(0, 0, 0, 0)
+
+    def settle(self) -> Mapping[str, Any]:
+        return self.job.checkpoint.passes[FillingPass.name].settings
+
+    def task_count(self, settings: Mapping[str, Any]) -> int:
+        return self._filling(settings)[0].cells.groups.size
+
+    def work(self, settings: Mapping[str, Any]) -> Work:
+        filling, memory = self._filling(settings)
+        schedule = NeighboursTogether(filling.cells.groups, int)
+        return Work(self.name, "Tracing the pores", find_ways, filling, schedule, memory)
+
+
+def _planned(job: Job, balls: float = 0) -> BlockPlan:
+    sample = job.sample.values_only()
+    return plan_blocks(sample, sample.recipe.shape, job.memory, job.threads, balls)
+
+
+def _cost(job: Job, blocks: BlockPlan, balls: bool) -> Cost:
+    levels, times = job.sample.recipe.voids, blocks.decoded / job.sample.size
+    note = "Thickness and intrusion take" if balls else "The pores take"
+    note += " two passes" if balls and blocks.tasks > 1 else " a pass"
+    note += f" of their own{' for each level' * (levels > 1)}"
+    note += f", in which each voxel is decoded {times:.1f} times; that is included."
+    note += " Run `surfcorr convert` first, for small chunks." * (times > COSTLY * (1 + balls))
+    if (joining := _joining_memory(job.sample, blocks.edges, PORTS_IN_ROCK, balls)) > 0:
+        note += f" Joining their blocks takes {byte_text(joining)} more memory in the client on"
+        note += f" rock, and up to {MOST_PORTS / PORTS_IN_ROCK:.0f} times that on noise."
+    return Cost(
+        blocks.tasks, blocks.memory, levels * blocks.decoded, levels * blocks.seconds, (note,)
+    )
+
+
+def _boundary(job: Job) -> dict[str, Any]:
+    return find_boundary(job.sample, job.finish(MeasurePass).total.for_cut(0).totals)
+
+
+def _matching(first: PassTally, settings: Mapping[str, Any]) -> PassTally:
+    if settings != first.settings:
+        raise InputError(
+            "The checkpoint holds two passes over unlike blocks of pores, as two runs at once may "
+            "leave. Give another folder to start afresh."
+        )
+    return first
+
+
+def _joining_memory(sample: Sample, edges: Edges, ports: float, balls: bool) -> float:
+    if (needed := joining_memory(sample, edges, ports, balls)) > free_memory():
         raise InputError(
             f"Joining the blocks of pores would take about {byte_text(needed)}, and the client has "
             f"{byte_text(free_memory())} free. Give it more memory, raise task_memory for larger "
@@ -215,18 +293,20 @@ def _probe(job: Job, settings: Mapping[str, Any]) -> tuple[float, float]:
     recipe, shares, widest_square = job.sample.recipe, [], 0
     metric, wanted = Metric.of(recipe.spacing, PROBED_RADIUS), Wanted.of(recipe.options.extras)
     for reader, box in itertools.product(readers_of(job), job.sample.probe_boxes()):
-        near = Distances(Confined.of(reader, settings), box, settings["halo"], metric)
-        widths = near.squares if wanted.throats else None
+        near = Distances(Confined.of(reader, settings), box, (4, 4, 4), metric)
+        widths = near.squares if wanted.throats or wanted.intrusion else None
         ports = (ports_on(near.phases, widths, 0, z) for z in range(len(near.phases)))
         shares.append(sum(map(len, ports)) / near.phases.size)
         widest_square = max(widest_square, int(near.squares.max()))
     return float(np.mean(shares)), metric.length(widest_square)
 
 
-def _grid_and_memory(job: Job, settings: Mapping[str, Any]) -> tuple[BlockGrid, int]:
+def _grid_and_memory(
+    job: Job, settings: Mapping[str, Any], balls: bool = False
+) -> tuple[BlockGrid, int]:
     """The faces in a checkpoint fix the blocks, so a resumed run cannot make them smaller."""
     sample, edges = job.sample.values_only(), settings["edges"]
-    memory = int(block_memory(sample, [widest(side) for side in edges], settings["halo"]))
+    memory = int(block_memory(sample, [widest(side) for side in edges], settings["halo"], balls))
     if memory > max(job.memory, HARMLESS_BYTES):
         raise InputError(
             f"The checkpoint's blocks of pores need {byte_text(memory)} a task, and there are now "

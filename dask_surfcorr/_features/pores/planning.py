@@ -8,13 +8,14 @@ import numpy as np
 
 from dask_surfcorr._core.arrays import Edges, Shape, even_edges
 from dask_surfcorr._core.units import byte_text
-from dask_surfcorr._features.pores.extras import Wanted
-from dask_surfcorr._features.pores.sizes import bin_count
 from dask_surfcorr._slabs import costs
 from dask_surfcorr._slabs.sample import Sample
 from dask_surfcorr._slabs.task import Walk
 from dask_surfcorr._slabs.whole_box import SLAB, layer_of
 from dask_surfcorr.errors import InputError
+
+from .extras import Wanted, width_bins
+from .sizes import bin_count
 
 HALO = 16  # voxels of the finest axis are read at first; wider pores make a task read more
 MOST_VOXELS = 20e6  # in a block; more would save little
@@ -22,8 +23,9 @@ NARROWEST = 4
 
 # Nanoseconds, for a voxel or for one of a face.
 SEGMENT, DISTANCE, LABEL, FLOOD, FACE = 1.5, 12.0, 12.0, 40.0, 60.0
+BALL, PAINT = 10.0, 40.0
 _SMALL_CHANGE, _FACE_BYTES = 200_000, 60
-_OPEN_PORT, _PIECE = 1200, 70  # bytes, with the copies that are made as networks are added
+_OPEN_PORT, _PIECE, _LINKED_PORT = 1200, 70, 300  # bytes, with the copies made in joining
 
 
 class BlockPlan(NamedTuple):
@@ -33,23 +35,40 @@ class BlockPlan(NamedTuple):
     decoded: float  # voxels, for one level
     seconds: float
 
+    @property
+    def tasks(self) -> int:
+        return math.prod(len(edges) - 1 for edges in self.edges)
 
-def plan_blocks(sample: Sample, shape: Shape, memory: int, threads: int) -> BlockPlan:
-    """The quickest grid over a box of this shape. `sample` has no measures."""
+
+def plan_blocks(
+    sample: Sample, shape: Shape, memory: int, threads: int, balls: float = 0
+) -> BlockPlan:
+    """The quickest grid over a box of this shape. `sample` has no measures.
+
+    With the radius of the `balls` that are expected, the blocks are those of `filling.py`.
+    """
     wanted = Wanted.of(sample.options.extras)
-    choices = [_edge_choices(sample, axis, shape[axis], wanted) for axis in range(3)]
-    tables = [np.array([_split(sample, a, e, wanted) for e in choices[a]]).T for a in range(3)]
+    reach = balls or HALO * wanted.distances
+    choices = [_edge_choices(sample, axis, shape[axis], reach) for axis in range(3)]
+    tables = [
+        np.array([_split(sample, a, e, reach, bool(balls)) for e in choices[a]]).T for a in range(3)
+    ]
     count, own, halo, decoded = (np.ix_(*rows) for rows in zip(*tables, strict=True))
-    tasks, voxels = math.prod(count), math.prod(own)
-    needed = block_memory(sample, own, halo)
-    each = (
-        costs.PER_TASK
-        + costs.reading_nanoseconds(sample, math.prod(decoded))
-        + math.prod(_held(sample, own, halo)) * (SEGMENT + DISTANCE * wanted.distances)
-        + voxels * (LABEL * wanted.clusters + FLOOD * wanted.throats)
-        + _faces(sample, own) * FACE * wanted.clusters
-    ) / 1e9
-    fits = (needed <= memory) & (voxels <= MOST_VOXELS)
+    tasks, voxels, most = math.prod(count), math.prod(own), MOST_VOXELS
+    needed, chunks = block_memory(sample, own, halo, bool(balls)), math.prod(decoded)
+    if balls:  # a volume in one block needs no first pass, so that block may be larger
+        passes, most = np.minimum(tasks, 2), np.where(tasks == 1, 5 * most, most)
+        each = passes * (SEGMENT + DISTANCE + BALL + FLOOD * wanted.intrusion)
+        each = each + PAINT * (wanted.thickness + wanted.intrusion)
+        each, chunks = each * math.prod(_held(sample, own, halo)), passes * chunks
+    else:
+        each = (
+            math.prod(_held(sample, own, halo)) * (SEGMENT + DISTANCE * wanted.distances)
+            + voxels * (LABEL * wanted.clusters + FLOOD * wanted.throats)
+            + _faces(sample, own) * FACE * wanted.clusters
+        )
+    each = (each + costs.PER_TASK + costs.reading_nanoseconds(sample, chunks)) / 1e9
+    fits = (needed <= memory) & (voxels <= most)
     if not fits.any():
         raise InputError(
             f"No block of pores fits in {byte_text(memory)} a task: the least is "
@@ -62,31 +81,37 @@ def plan_blocks(sample: Sample, shape: Shape, memory: int, threads: int) -> Bloc
         tuple(choices[axis][index] for axis, index in enumerate(best)),
         tuple(int(side.flat[index]) for side, index in zip(halo, best, strict=True)),
         int(needed[best]),
-        float(np.multiply(tasks, math.prod(decoded))[best]),
+        float(np.multiply(tasks, chunks)[best]),
         float((tasks * each)[best]),
     )
 
 
-def block_memory(sample: Sample, own: Sequence[Any], halo: Sequence[Any]) -> Any:
+def block_memory(sample: Sample, own: Sequence[Any], halo: Sequence[Any], balls: bool) -> Any:
     """The most bytes held at once, were the block all void."""
     options, wanted = sample.options, Wanted.of(sample.options.extras)
-    held, span = _held(sample, own, halo), math.prod(_held(sample, own, (0, 0, 0)))
-    per_voxel = 14 * wanted.clusters + 4 * (wanted.throats or wanted.pairs)
-    per_voxel += 4 * (wanted.throats and sample.volume.ndim == 2)  # the absent axis is padded
-    transform = 5 * math.prod(held) + (6 + 4 * wanted.sizes) * span
-    transform += 3 * math.prod(held) * bool(options.ignore)
-    arrays = np.maximum(span * per_voxel, transform * wanted.distances)
+    rim = [(n + 2 * (a in sample.recipe.axes)) * balls for a, n in enumerate(halo)]
+    held = _held(sample, own, [a + b for a, b in zip(halo, rim, strict=True)])
+    span, floods = math.prod(_held(sample, own, rim)), wanted.intrusion if balls else wanted.throats
+    if balls:
+        per_voxel, bins = 10 + 12 * floods, width_bins(options)
+        transform = 5 * math.prod(held) + (10 + 3 * floods) * span
+    else:
+        per_voxel = 14 * wanted.clusters + 4 * (wanted.throats or wanted.pairs)
+        transform = (5 * math.prod(held) + (6 + 4 * wanted.sizes) * span) * wanted.distances
+        bins = bin_count(options.voxel_size, options.r_max)
+    per_voxel += 8 * (floods and sample.volume.ndim == 2)  # the absent axis is padded
+    arrays = np.maximum(span * per_voxel, transform + 3 * math.prod(held) * bool(options.ignore))
     groups = math.prod(
         np.minimum(n // min(np.diff(edges)) + 2, len(edges) - 1)
         for n, edges in zip(own, sample.recipe.blocks, strict=True)
     )
-    tables = 48 * sample.recipe.voids * groups * bin_count(options.voxel_size, options.r_max)
-    faces = _faces(sample, own) * _FACE_BYTES * wanted.clusters
+    tables = (48 + 16 * balls) * sample.recipe.voids * groups * bins
+    faces = _faces(sample, own) * _FACE_BYTES * (floods if balls else wanted.clusters)
     reading = costs.reading_memory(sample, Walk((0, 1, 2), (), SLAB, SLAB, layer_of(sample)), held)
     return arrays + tables + faces + reading + _SMALL_CHANGE
 
 
-def joining_memory(sample: Sample, edges: Edges, ports: float) -> float:
+def joining_memory(sample: Sample, edges: Edges, ports: float, balls: bool) -> float:
     """The bytes that joining the blocks takes, with so many ports to a voxel of their faces.
 
     Neighbours are run together, so about half a section across each axis is open at once.
@@ -95,6 +120,7 @@ def joining_memory(sample: Sample, edges: Edges, ports: float) -> float:
     planes = np.array([len(edges[axis]) - 2 + recipe.periodic for axis in recipe.axes])
     sections = sample.size / np.take(recipe.shape, recipe.axes)
     held = _OPEN_PORT * np.minimum(planes, 0.5) * wanted.clusters + _PIECE * planes * wanted.pairs
+    held = _LINKED_PORT * 2 * planes * wanted.intrusion if balls else held
     return float(recipe.voids * ports * sections @ held)
 
 
@@ -113,15 +139,14 @@ def _faces(sample: Sample, own: Sequence[Any]) -> Any:
     return 2 * sum(math.prod(own) / own[axis] for axis in sample.recipe.axes)
 
 
-def _halo(sample: Sample, axis: int, wanted: Wanted) -> int:
-    needed = wanted.distances and axis in sample.recipe.axes
-    return math.ceil(HALO / sample.recipe.spacing[axis]) if needed else 0
+def _halo(sample: Sample, axis: int, reach: float) -> int:
+    return math.ceil(reach / sample.recipe.spacing[axis]) if axis in sample.recipe.axes else 0
 
 
-def _edge_choices(sample: Sample, axis: int, length: int, wanted: Wanted) -> Edges:
+def _edge_choices(sample: Sample, axis: int, length: int, reach: float) -> Edges:
     """An edge that lies a halo past a chunk's start spares one of its two blocks a chunk."""
     chunk = sample.chunks[axis]
-    first = (_halo(sample, axis, wanted) + sample.recipe.margin[axis] - sample.origin[axis]) % chunk
+    first = (_halo(sample, axis, reach) + sample.recipe.margin[axis] - sample.origin[axis]) % chunk
     cuts = range(first + chunk, length - NARROWEST, chunk) if chunk > NARROWEST else range(0)
     choices: list[tuple[int, ...]] = [(0, length)]
     parts = 2
@@ -134,13 +159,15 @@ def _edge_choices(sample: Sample, axis: int, length: int, wanted: Wanted) -> Edg
     return tuple(choices)
 
 
-def _split(sample: Sample, axis: int, edges: Sequence[int], wanted: Wanted) -> tuple[float, ...]:
+def _split(
+    sample: Sample, axis: int, edges: Sequence[int], reach: float, rim: bool
+) -> tuple[float, ...]:
     """The count of blocks, the widest, its halo, and the mean length that is decoded for one."""
     widest, length = int(np.diff(edges).max()), sample.recipe.shape[axis]
-    halo = min(_halo(sample, axis, wanted), widest // 4 + 1)
-    reach, count = halo + sample.recipe.margin[axis], len(edges) - 1
+    halo = min(_halo(sample, axis, reach), widest // 4 + 1)
+    more, count = halo * (1 + rim) + sample.recipe.margin[axis], len(edges) - 1
     decoded = [
-        sample.covered(axis, max(edges[i] - reach, 0), min(edges[i + 1] + 1 + reach, length))
+        sample.covered(axis, max(edges[i] - more, 0), min(edges[i + 1] + 1 + more, length))
         for i in range(0, count, -(-count // 16))
     ]
     return count, widest, halo, float(np.mean(decoded))

@@ -7,14 +7,15 @@ import numpy as np
 
 from dask_surfcorr._core.arrays import Box, Shape, box_shape
 from dask_surfcorr._core.sums import Sums
-from dask_surfcorr._features.pores.block import Ports, euler_number
-from dask_surfcorr._features.pores.boundary import Confined
-from dask_surfcorr._features.pores.distances import Distances
-from dask_surfcorr._features.pores.extras import EULER, SIZES, VOXELS, Wanted
-from dask_surfcorr._features.pores.grid import BlockGrid, Metric
-from dask_surfcorr._features.pores.network import PoreSums
-from dask_surfcorr._features.pores.sizes import bin_count
 from dask_surfcorr._slabs.kernels.codes import OUTSIDE
+
+from .block import Ports, euler_number
+from .boundary import Confined
+from .distances import Distances, count_sizes
+from .extras import EULER, SIZES, VOXELS, Wanted
+from .grid import BlockGrid, Metric
+from .network import PoreSums
+from .sizes import bin_count
 
 
 class PoreContext(NamedTuple):
@@ -45,9 +46,8 @@ def _at_level(survey: PoreContext, level: int, box: Box, block: int | None) -> P
     span, numbers = box if block is None else survey.grid.span(block), np.array(list(groups))
     if wanted.sizes:
         distances = Distances(reader, span, survey.halo, survey.metric, for_sizes=True)
-        counts = np.zeros((len(groups), 3, bin_count(options.voxel_size, options.r_max)))
-        for rows, part in zip(counts, groups.values(), strict=True):
-            distances.count(part, rows)
+        bins = bin_count(options.voxel_size, options.r_max)
+        counts = count_sizes(distances.squares, distances.to_mask, reader, box, survey.metric, bins)
         sums = Sums(numbers, {f"{level}/{SIZES}": counts})
     if block is None or not wanted.clusters:
         return PoreSums(sums)

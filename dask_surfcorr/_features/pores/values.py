@@ -1,27 +1,36 @@
 """What a result tells of its void's sizes and connections."""
 
 from collections.abc import Iterator
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr._core.curves import Curves, mean_of_known, ratio
+from dask_surfcorr._core.feature import declared_values
 from dask_surfcorr._core.values import Value
 from dask_surfcorr._curves.finalize import at_places
-from dask_surfcorr._features.pores.extras import (
+from dask_surfcorr._result.measurement import Group, Measurement
+from dask_surfcorr._result.table import columns
+
+from .extras import (
     CLOSED,
     CRITICAL,
     EULER,
+    INTRUSION,
     LONGEST,
     PAIRS,
     SIZES,
     SPANNING,
+    THICKNESS,
     VOXELS,
 )
-from dask_surfcorr._features.pores.sizes import bin_tops, shares_by_bin, size_moments
-from dask_surfcorr._result.measurement import Group, Measurement
+from .sizes import BINS_PER_VOXEL, bin_tops, shares_by_bin, size_moments
+
+if TYPE_CHECKING:
+    import xarray
 
 
 class Pores(Group):
@@ -34,6 +43,38 @@ class Pores(Group):
     closed_porosity: float | None  #: The porosity of the clusters that touch no side.
     euler_number: int | None  #: Of the void's voxels, joined by faces.
     critical_radius: Floats | None  #: By axis, that of the largest sphere that can pass.
+
+    mean_thickness: float | None  #: The void's mean local thickness, which is a diameter.
+    median_entry: float | None  #: The diameter at which intrusion is half done.
+
+    @property
+    def thickness(self) -> "xarray.Dataset | None":
+        """Over `diameter`, the `fraction` of the void with that local thickness, and its error."""
+        return self._over_diameter("thickness", "fraction")
+
+    @property
+    def intrusion(self) -> "xarray.Dataset | None":
+        """Over `diameter`, the void's `saturation` by entering balls at least that wide."""
+        return self._over_diameter("intrusion", "saturation")
+
+    def _over_diameter(self, name: str, shown: str) -> "xarray.Dataset | None":
+        import xarray
+
+        result, values = self._result, declared_values()
+        if result._value(name) is None:
+            return None
+        found = {"diameter": values["diameter"], shown: values[name]}
+        return xarray.Dataset(
+            {
+                x.name.replace(value.name, key): (
+                    value.dims,
+                    x.data,
+                    value.attributes(result.unit, x.kind),
+                )
+                for key, value in found.items()
+                for x in columns(result, value)
+            }
+        )
 
     @property
     def _radius_is_capped(self) -> bool:
@@ -89,7 +130,7 @@ def _closed_porosity(curves: Curves) -> float | None:
     return float(ratio(tables[CLOSED], tables[VOXELS])) if CLOSED in tables else None
 
 
-def _euler_number(result: Measurement) -> int | None:
+def _euler(result: Measurement) -> int | None:
     totals = result._sums.totals
     return int(totals[EULER]) if EULER in totals else None
 
@@ -104,71 +145,114 @@ def _critical_radius(result: Measurement) -> Any:
     return None if radius is None else radius * min(result.voxel_size or ())
 
 
+def _diameters(result: Measurement) -> Floats | None:
+    """Of the bins, as far as any is filled."""
+    tables = (x for name, x in result._curves.tables.items() if name in (THICKNESS, INTRUSION))
+    return next((_bin_diameters(result._curves, table) for table in tables), None)
+
+
+def _bin_diameters(curves: Curves, table: Floats) -> Floats:
+    return np.arange(table.shape[-1]) * (min(curves.provenance.voxel_size) / BINS_PER_VOXEL)
+
+
+def _thickness(curves: Curves) -> Floats | None:
+    return shares_by_bin(curves.tables[THICKNESS]) if THICKNESS in curves.tables else None
+
+
+def _mean_thickness(curves: Curves) -> float | None:
+    shares = _thickness(curves)
+    return None if shares is None else float(shares @ _bin_diameters(curves, shares))
+
+
+def _saturation(curves: Curves) -> Floats | None:
+    """Bin 0 counts the void that no ball reaches."""
+    if (counts := curves.tables.get(INTRUSION)) is None:
+        return None
+    return ratio(np.cumsum(counts[::-1])[::-1].clip(max=counts[1:].sum()), counts.sum())
+
+
+def _median_entry(curves: Curves) -> float | None:
+    if (filled := _saturation(curves)) is None:
+        return None
+    if not filled[0] > 0:
+        return np.nan
+    edges = _bin_diameters(curves, filled)
+    return float(np.interp(-filled[0] / 2, -filled, edges - edges[1] / 2))
+
+
+def _half_a_voxel(result: Measurement) -> float:
+    """What the grid leaves open of a diameter."""
+    return float(np.mean(result.voxel_size or ())) / 2
+
+
+_Pore = partial(Value, group="pores")
+_BY_AXIS, _BY_DIAMETER = ("axis",), ("diameter",)
 VALUES = (
     Value("pore_size", "pore-size density", -1, "$P$", ("r",), of=_size_density),
     Value("c2", "two-point cluster function of the void", 0, "$C_2$", ("r",), of=_cluster_function),
-    Value(
+    _Pore(
         "mean_size",
         "mean pore size",
         1,
         r"$\langle\delta\rangle$",
-        of=lambda curves: _size_moment(curves, 1),
-        group="pores",
-        title="Mean pore size",
+        of=partial(_size_moment, power=1),
+        title="Mean pore size (to the wall)",
     ),
-    Value(
+    _Pore(
         "mean_square_size",
         "mean square pore size",
         2,
         r"$\langle\delta^2\rangle$",
-        of=lambda curves: _size_moment(curves, 2),
-        group="pores",
+        of=partial(_size_moment, power=2),
     ),
-    Value(
+    _Pore("diameter", "diameter", 1, dims=_BY_DIAMETER, of_result=_diameters),
+    _Pore("thickness", "share of the void by local thickness", 0, "", _BY_DIAMETER, of=_thickness),
+    _Pore(
+        "mean_thickness",
+        "mean local thickness",
+        1,
+        r"$\langle d\rangle$",
+        of=_mean_thickness,
+        systematic=_half_a_voxel,
+        title="Mean thickness (diameter)",
+    ),
+    _Pore("intrusion", "saturation by intrusion", 0, "", _BY_DIAMETER, of=_saturation),
+    _Pore(
+        "median_entry",
+        "median entry diameter",
+        1,
+        "$d_{50}$",
+        of=_median_entry,
+        systematic=_half_a_voxel,
+        title="Median entry (diameter)",
+    ),
+    _Pore(
         "connected_porosity",
         "connected porosity",
         0,
         r"$\phi_c$",
-        ("axis",),
+        _BY_AXIS,
         of=_connected_porosity,
-        group="pores",
         title="Connected porosity",
     ),
-    Value(
+    _Pore(
         "closed_porosity",
         "closed porosity",
         0,
         r"$\phi_0$",
         of=_closed_porosity,
-        group="pores",
         title="Closed porosity",
     ),
-    Value(
-        "euler_number",
-        "Euler number of the void's voxels",
-        0,
-        r"$\chi$",
-        of_result=_euler_number,
-        group="pores",
-        title="Euler number",
-    ),
-    Value(
-        "percolates",
-        "whether the void percolates",
-        0,
-        dims=("axis",),
-        of_result=_percolates,
-        group="pores",
-    ),
-    Value(
+    _Pore("euler_number", "Euler number", 0, r"$\chi$", of_result=_euler, title="Euler number"),
+    _Pore("percolates", "whether the void percolates", 0, dims=_BY_AXIS, of_result=_percolates),
+    _Pore(
         "critical_radius",
         "critical radius",
         1,
         "$r_c$",
-        ("axis",),
+        _BY_AXIS,
         of_result=_critical_radius,
         stderr=lambda result: np.full(result.ndim, np.nan),  # one throat decides it
-        group="pores",
         title="Critical radius",
     ),
 )
@@ -181,5 +265,14 @@ def pore_methods(result: Measurement) -> Iterator[str]:
             "Pore sizes are distances from the void to the interface, from an exact Euclidean "
             "distance transform that was corrected for the voxel grid."
         )
+    if pores and pores.mean_thickness is not None:
+        yield (
+            "The local thickness is the diameter of the largest ball in the void that holds a "
+            "point, corrected for the voxel grid."
+        )
+    if pores and pores.median_entry is not None:
+        periodic = result.options["boundary"] == "periodic"
+        way = "along the ways that percolate" if periodic else "from all sides of the sample"
+        yield f"Intrusion was simulated with balls that enter {way}."
     if pores and pores.percolates is not None:
         yield "Void voxels that share a face were taken to be connected."

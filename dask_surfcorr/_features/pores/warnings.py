@@ -4,11 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dask_surfcorr._features.pores.extras import LONGEST, PAIRS, SIZES, Wanted
-from dask_surfcorr._features.pores.sizes import bin_tops, shares_by_bin
 from dask_surfcorr._result.measurement import Measurement
 from dask_surfcorr.derived._curves import sealed_axes
 from dask_surfcorr.errors import ResultWarning
+
+from .extras import INTRUSION, LONGEST, PAIRS, SIZES, SPANNING, THICKNESS, Wanted, widest_radius
+from .sizes import BINS_PER_VOXEL, bin_tops, shares_by_bin
 
 WIDE_SHARE = 1e-4  # of the void
 
@@ -22,13 +23,18 @@ def _unfinished(result: Measurement) -> Iterator[ResultWarning]:
     wanted = Wanted.of(result.options["extras"])
     if result.coverage < 1 and not result.options["precision"]:
         return  # that has its own warning
-    if any(wanted) and (
-        result.pores is None or (wanted.pairs and f"{PAIRS}0" not in result._sums.tables)
-    ):
+    asked = {
+        "the pores": wanted.sizes and SIZES,
+        "the clusters": wanted.clusters and SPANNING,
+        "C2": wanted.pairs and f"{PAIRS}0",
+        "the thickness": wanted.thickness and THICKNESS,
+        "the intrusion": wanted.intrusion and INTRUSION,
+    }
+    if lacking := [name for name, x in asked.items() if x and x not in result._sums.tables]:
         yield ResultWarning(
             "unfinished",
             result.coverage,
-            f"The run has not finished its pass for {'C2' if result.pores else 'the pores'}.",
+            f"The run has not finished its pass for {lacking[0]}.",
             "Repeat the call with its checkpoint to finish it.",
         )
 
@@ -64,12 +70,17 @@ def _wide_pores(result: Measurement) -> Iterator[ResultWarning]:
 
 
 def _wide_throats(result: Measurement) -> Iterator[ResultWarning]:
+    widths, longest = result._value("diameter"), widest_radius(result.options["r_max"])
     if result.pores and result.pores._radius_is_capped:
-        longest = float(result._sums.totals[LONGEST])
-        yield ResultWarning(
-            "r_max_short",
-            longest,
-            f"A sphere of radius {longest:.0f} voxels passes, and no wider one was tried, so the "
-            "critical radius is only a lower limit.",
-            f"Try r_max={2 * longest:.0f}, or mask any air around the sample.",
-        )
+        longest, found = round(float(result._sums.totals[LONGEST])), "passes"
+    elif widths is not None and widths[-1] / widths[1] > 2 * BINS_PER_VOXEL * (longest - 1):
+        found = "fits in the void"
+    else:
+        return
+    yield ResultWarning(
+        "r_max_short",
+        float(longest),
+        f"A sphere of radius {longest} voxels {found}, and no wider one was tried, so the "
+        f"{'critical radius is' if found == 'passes' else 'diameters are'} only a lower limit.",
+        f"Try r_max={2 * longest}, or mask any air around the sample.",
+    )

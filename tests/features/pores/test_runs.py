@@ -15,7 +15,7 @@ import dask_surfcorr as sc
 from dask_surfcorr._features.pores import passes as stages
 from dask_surfcorr._features.pores import planning as pore_blocks
 
-ALL = ["pore_size", "connectivity", "c2", "critical_radius"]
+ALL = ["pore_size", "connectivity", "c2", "critical_radius", "thickness", "intrusion"]
 FIELD = blobs((48, 56, 64), 2, 2)
 VOID = FIELD <= -0.5
 OPTIONS = {"void": 1, "r_max": 10, "extras": ALL}

@@ -1,0 +1,64 @@
+"""The local thickness and the intrusion against the diameter."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from dask_surfcorr._core.feature import declared_values
+from dask_surfcorr._plot.canvas import AxesLike, Which, panels
+from dask_surfcorr._plot.inputs import Labels, entries
+from dask_surfcorr._plot.style import legend, series, with_unit
+from dask_surfcorr._result.html import captioned
+from dask_surfcorr._result.measurement import Measurement
+from dask_surfcorr.errors import InputError
+
+from .extras import BALLS
+from .sizes import BINS_PER_VOXEL
+
+
+def pore_sizes(
+    *results: Any, which: Which = None, labels: Labels = None, ax: AxesLike = None
+) -> Figure:
+    """The panels "thickness", in bins of a voxel, and "intrusion". Bands are a standard error."""
+    items, unit = entries(results, labels, ["diameter"])
+    offered = [name for name in BALLS if any(x.curves._value(name) is not None for x in items)]
+    if not offered:
+        raise InputError("There is nothing to plot. Measure with the extra thickness or intrusion.")
+    figure, axes = panels(ax, which, offered, (3.8, 3.0))
+    for name, panel in axes.items():
+        for item in (x for x in items if x.curves._value(name) is not None):
+            diameters = item.curves.diameter * item.scale
+            if name == "thickness":
+                (values, error), step = _by_voxel(item.curves), BINS_PER_VOXEL * diameters[1]
+                series(
+                    panel, step * np.arange(len(values)), values / step, error / step, item.label
+                )
+            else:
+                series(panel, diameters, item.curves.intrusion, item.error(name), item.label)
+        titles = (
+            ("local thickness", "density in the void")
+            if name == "thickness"
+            else ("entry diameter", "saturation")
+        )
+        panel.set_xlabel(with_unit(titles[0], unit, 1))
+        panel.set_ylabel(with_unit(titles[1], unit, -(name == "thickness")))
+        panel.set(xlim=(0, None), ylim=(0, None if name == "thickness" else 1.02))
+    legend(next(iter(axes.values())))
+    return figure
+
+
+def _by_voxel(result: Measurement) -> Any:
+    nearest = (np.arange(len(result.diameter) + BINS_PER_VOXEL) / BINS_PER_VOXEL + 0.5).astype(int)
+    shares = declared_values()["thickness"].from_curves
+    return result.jackknife(
+        lambda curves: np.bincount(nearest, np.pad(shares(curves), (0, BINS_PER_VOXEL)))
+    )
+
+
+def sections(result: Measurement) -> dict[str, Iterable[str]]:
+    if result.diameter is None:
+        return {}
+    legend = "Diameters of the largest ball that holds a point, and of those that can get to it."
+    return {"Pore diameters": [captioned(pore_sizes, result, "Thickness and intrusion", legend)]}

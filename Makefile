@@ -62,12 +62,15 @@ bench-scanner: .venv/.dev
 bench-study: .venv/.dev
 	$(BIN)/python benchmarks/study.py
 
+BEREA ?= ../shared/data/segmented/berea.zip
+
 bench-peers: .venv/.dev .venv-peers/.peers
 	$(BIN)/python benchmarks/peers.py .venv-peers/bin/python
-	$(BIN)/python benchmarks/pores.py .venv-peers/bin/python
+	$(BIN)/python benchmarks/pores.py .venv-peers/bin/python $(BEREA)
 
 bench-pores: .venv/.dev
 	$(BIN)/python benchmarks/pores_at_scale.py
+	$(BIN)/python benchmarks/pores_at_scale.py 1024 diameters
 
 bench-terabyte: .venv/.dev
 	$(BIN)/python benchmarks/terabyte.py

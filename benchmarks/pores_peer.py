@@ -1,4 +1,4 @@
-"""PoreSpy's CPU times on a saved volume, as JSON. Usage: pores_peer.py FILE"""
+"""PoreSpy's CPU times on a saved volume, as JSON. Usage: pores_peer.py FILE FUNCTION..."""
 
 import json
 import sys
@@ -22,11 +22,20 @@ def critical_radius(void: Any) -> None:
         porespy.metrics.find_porosity_threshold(void, axis, distance)
 
 
+def thickness(void: Any) -> float:
+    return 2 * float(porespy.filters.local_thickness(void)[void].mean())
+
+
+def intrusion(void: Any) -> float:
+    radii = porespy.filters.porosimetry(void)
+    return 2 * float(np.median(radii[radii > 0]))
+
+
 if __name__ == "__main__":
-    volume, seconds = np.load(sys.argv[1]), []
-    for work in (sizes_and_connectivity, critical_radius):
+    volume, found = np.load(sys.argv[1]), []
+    for work in (globals()[name] for name in sys.argv[2:]):
         work(volume[:48, :48, :48].copy())  # imports and compiles
         start = time.process_time()
-        work(volume)
-        seconds.append(time.process_time() - start)
-    print(json.dumps(seconds))
+        diameter = work(volume)
+        found.append([time.process_time() - start, diameter])
+    print(json.dumps(found))

@@ -94,6 +94,7 @@ def test_precision_takes_the_sizes_in_the_blocks_that_it_read():
     [
         {"extras": "connectivity", "precision": 0.1},
         {"extras": "critical_radius", "precision": 0.1},
+        {"extras": "thickness", "precision": 0.1},
         {"extras": "c2", "directions": "lattice"},
     ],
 )
@@ -112,7 +113,7 @@ def test_oblique_lines_leave_the_pores_alone():
     np.testing.assert_array_equal(lattice.pores.connected_porosity, axes.pores.connected_porosity)
 
 
-@pytest.mark.parametrize("function", ["survey_block", "count_pairs"])
+@pytest.mark.parametrize("function", ["survey_block", "count_pairs", "find_ways", "fill_block"])
 def test_an_interrupted_pass_says_so_and_resumes(function, expected, tmp_path, monkeypatch):
     real, calls = getattr(stages, function), []
 
@@ -129,9 +130,10 @@ def test_an_interrupted_pass_says_so_and_resumes(function, expected, tmp_path, m
     part = sc.load_result(tmp_path)
     assert "unfinished" in codes(part)
     assert (part.pores is None) == (function == "survey_block")
-    assert np.isnan(part.extras["c2"]).all()
+    assert np.isnan(part.extras["c2"]).all() == (function in ("survey_block", "count_pairs"))
+    assert part.mean_thickness is None
     assert_same_pores(sc.correlate(VOID, checkpoint=tmp_path, **OPTIONS), expected)
-    blocks = [getattr(task, "block", task) for task in calls]
+    blocks = [task[0] if isinstance(task, tuple) else task for task in calls]
     assert len(blocks) - len(set(blocks)) < 6 < len(set(blocks))
     assert_same_pores(sc.load_result(tmp_path), expected)
 

@@ -1,7 +1,7 @@
 """The CPU time of the pores, beside SciPy's and PoreSpy's.
 
-Usage: pores.py [PEERS_PYTHON [BEREA [SIDE]]]. With Berea's file, or a corner of it, the thickness and
-the intrusion are timed too. Our times are those of whole runs, so they include the curves.
+Usage: pores.py [PEERS_PYTHON [BEREA [SIDE]]]. With Berea's file, or a corner of it, thickness and
+intrusion are timed too. Our times are those of whole runs, so they include the curves.
 """
 
 import json

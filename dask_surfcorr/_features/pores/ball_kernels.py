@@ -4,6 +4,7 @@ Lengths are in bins, of which `BINS_PER_VOXEL` make the finest voxel size. A *wi
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
@@ -61,7 +62,7 @@ def measure_balls(
     for each in sizes:
         size += each / len(sizes)
     for at in range(margin, len(distances) - margin):
-        own = np.float64(distances[at])
+        own: float = np.float64(distances[at])
         if not own > 0:
             continue
         z = y = x = fall = 0.0
@@ -119,7 +120,7 @@ def _run(centre: int, half: int) -> np.uint64:
 
 @inline
 def _paint_ball(
-    centre: Triple,
+    centre: tuple[Any, Any, Any],
     width: int,
     halves: Integers,
     bits: Bits,

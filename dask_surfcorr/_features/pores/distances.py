@@ -108,7 +108,7 @@ def reached(box: Box, values: Values, metric: Metric, radius: Callable[[Values],
 def count_sizes(
     sizes: Values, to_mask: Squares, reader: Reader, box: Box, metric: Metric, bins: int
 ) -> Floats:
-    """By jackknife group, the three rows of `sizes.py`. The arrays start with the box.
+    """By jackknife group, the three rows of `sizes.py`. The arrays start at the box.
 
     `sizes` are squares, or as uint16 they are bins already.
     """

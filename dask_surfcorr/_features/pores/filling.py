@@ -81,16 +81,19 @@ class Cells:
             lines.append(np.flatnonzero(np.isin(np.r_[side] % cuts[-1], cuts[1 - wraps : -1])))
         for axis in range(3):
             for plane in lines[axis]:
-                peaks = peaks_of(balls.passages.take(plane, axis), lines[:axis] + lines[axis + 1 :])
+                peaks = peaks_of(
+                    np.moveaxis(balls.passages, axis, 0)[plane], lines[:axis] + lines[axis + 1 :]
+                )
                 rows.append(np.insert(np.argwhere(peaks), axis, plane, axis=1))
-        voxels, group, index, laps = tuple(np.concatenate(rows).T), 0, 0, 0
+        voxels = tuple(np.concatenate(rows).T)
+        group = index = laps = np.zeros_like(voxels[0])
         for axis, (side, edges) in enumerate(zip(balls.box, grid.edges, strict=True)):
             turns, place = np.divmod(voxels[axis] + side.start, edges[-1])
             own = np.searchsorted(edges, place, "right") - 1
             group = group * grid.shape[axis] + own
             index = index * np.diff(edges).max() + place - np.take(edges, own)
             laps = laps + (turns << LAP_BITS * axis)
-        return voxels, np.asarray((group << NAME_BITS) + index), np.asarray(laps)
+        return voxels, (group << NAME_BITS) + index, laps
 
 
 def blocks_in(grid: BlockGrid, box: Box) -> Iterator[tuple[int, Shape]]:
@@ -182,7 +185,7 @@ class Plans:
 
     def __init__(self, cells: Cells, ways: Ways, level: int) -> None:
         self._cells, self._far = cells, dict[int, list[Box]]()
-        for ends in ways.rows.get(f"far {level}", np.empty(0)).tolist():
+        for ends in ways.rows[f"far {level}"].tolist() if ways.rows else ():
             cell, held = (tuple(slice(*side) for side in each) for each in ends)
             for block, shift in blocks_in(cells.blocks, held):
                 moved = tuple(

@@ -25,7 +25,7 @@ NARROWEST = 4
 SEGMENT, DISTANCE, LABEL, FLOOD, FACE = 1.5, 12.0, 12.0, 40.0, 60.0
 BALL, PAINT = 10.0, 40.0
 _SMALL_CHANGE, _FACE_BYTES = 200_000, 60
-_OPEN_PORT, _PIECE, _LINKED_PORT = 1200, 70, 300  # bytes, with the copies made in joining
+_OPEN_PORT, _PIECE, _LINKED_PORT = 1200, 70, 600  # bytes, with the copies made in joining
 
 
 class BlockPlan(NamedTuple):
@@ -54,7 +54,7 @@ def plan_blocks(
         np.array([_split(sample, a, e, reach, bool(balls)) for e in choices[a]]).T for a in range(3)
     ]
     count, own, halo, decoded = (np.ix_(*rows) for rows in zip(*tables, strict=True))
-    tasks, voxels, most = math.prod(count), math.prod(own), MOST_VOXELS
+    tasks, voxels, most = math.prod(count), math.prod(own), np.array(MOST_VOXELS)
     needed, chunks = block_memory(sample, own, halo, bool(balls)), math.prod(decoded)
     if balls:  # a volume in one block needs no first pass, so that block may be larger
         passes, most = np.minimum(tasks, 2), np.where(tasks == 1, 5 * most, most)

@@ -152,7 +152,8 @@ def _diameters(result: Measurement) -> Floats | None:
 
 
 def _bin_diameters(curves: Curves, table: Floats) -> Floats:
-    return np.arange(table.shape[-1]) * (min(curves.provenance.voxel_size) / BINS_PER_VOXEL)
+    step: float = min(curves.provenance.voxel_size) / BINS_PER_VOXEL
+    return np.arange(table.shape[-1], dtype=np.float64) * step
 
 
 def _thickness(curves: Curves) -> Floats | None:

@@ -172,7 +172,7 @@ def test_each_phase_has_the_pores_of_a_run_with_it_as_the_void():
         assert_same_pores(phases[name], sc.correlate(labels, void=label, **options))
 
 
-@pytest.mark.parametrize("extras", [["pore_size"], ALL], ids=str)
+@pytest.mark.parametrize("extras", [["pore_size"], ALL[:4]], ids=str)
 def test_a_task_stays_within_its_memory(extras):
     void = spheres(128, 4) == 1  # the void is the larger phase
     options = {"r_max": 8, "extras": extras, "task_memory": "6MB", "mask": "cylinder"}

@@ -96,7 +96,7 @@ class Distances:
 
 
 def reached(box: Box, values: Values, metric: Metric, radius: Callable[[Values], Values]) -> Box:
-    """By a ball about each voxel, whose radius in the metric's unit grows with the voxel's value."""
+    """By a ball about each voxel, whose radius, in the metric's unit, follows from its value."""
     across, sides = values.max(0), []
     profiles = values.max((1, 2)), across.max(1), across.max(0)
     for side, highest, weight in zip(box, profiles, metric.weights, strict=True):

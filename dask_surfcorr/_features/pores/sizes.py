@@ -57,7 +57,7 @@ def shares_by_bin(counts: Floats) -> Floats:
     ending = ratio(every - doubtful, from_here_on(every - doubtful + cut_off) - cut_off)
     plain = np.nan_to_num(ratio(every, from_here_on(every)))
     left = np.cumprod(1 - np.where(np.isnan(ending), plain, ending))
-    return -np.diff(left, prepend=1)
+    return np.diff(-left, prepend=-1)
 
 
 def size_moments(counts: Floats, voxel_size: tuple[float, ...], r_max: int) -> Floats:

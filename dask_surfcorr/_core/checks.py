@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dask_surfcorr._core.arrays import Floats, read_only
-from dask_surfcorr._core.units import VOXEL, in_voxels, parse_length
+from dask_surfcorr._core.units import LONGEST, VOXEL, in_voxels, parse_length
 from dask_surfcorr.errors import InputError
 
 
@@ -95,8 +95,8 @@ def whole_voxels(value: Any, name: str, size: float, unit: str | None, least: in
     elif isinstance(value, str):
         is_length = parse_length(value, name)[1] not in (None, VOXEL)
         voxels = in_voxels(value, name, size, unit)
-        value = max(1.0, np.round(voxels)) if is_length else voxels
-    return whole_number(value, name, least)
+        value = max(1, round(voxels)) if is_length else voxels
+    return min(whole_number(value, name, least), int(LONGEST))  # more than a whole side means all
 
 
 def voxels_by_axis(

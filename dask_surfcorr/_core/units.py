@@ -8,6 +8,7 @@ from numbers import Real
 from dask_surfcorr.errors import InputError
 
 VOXEL = "voxel"
+LONGEST = 1e9  # voxels, of any length that is given
 METRES = {"pm": 1e-12, "angstrom": 1e-10, "nm": 1e-9, "um": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1.0}
 METRES |= {"inch": 0.0254}
 
@@ -102,11 +103,13 @@ def byte_text(count: float) -> str:
 def in_voxels(value: object, name: str, size: float, unit: str | None) -> float:
     """A number of voxels of this size, from that number or from a length such as "0.5mm"."""
     length, stated = parse_length(value, name)
-    if stated in (None, VOXEL):
-        return length
-    if unit not in METRES:
+    if stated not in (None, VOXEL) and unit not in METRES:
         raise InputError(
             f"{name} is {value!r}, but the voxels have no size in a unit of length. "
             f"Give voxel_size and unit, or {name} as a number of voxels."
         )
-    return convert_length(length, stated, unit) / size
+    if stated and unit and stated != VOXEL:
+        length = convert_length(length, stated, unit) / size
+    if length > LONGEST:
+        raise InputError(f"{name} is {value!r}, which is over {LONGEST:.0e} voxels. Give less.")
+    return length

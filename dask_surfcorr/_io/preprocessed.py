@@ -31,6 +31,7 @@ class Preprocessed(Wrapped):
         memory: int | None,
     ) -> None:
         super().__init__(inner)
+        halo = halo if periodic else tuple(map(min, halo, self.shape))
         self._function, self._periodic, self.halo = function, periodic, halo
         self._voxels = min(MOST_VOXELS, (memory or 2**40) // (8 * SCRATCH))
         self.staged_bytes = inner.dtype.itemsize * (1 + periodic)

@@ -83,8 +83,9 @@ def colour_scale(axes: Iterable[Axes], items: list[Entry], given: Sequence[Any])
     numbers = np.array(range(len(items)) if named else values, float)
     norm = (LogNorm if is_logarithmic(numbers.tolist()) else Normalize)(min(numbers), max(numbers))
     axes = list(axes)
+    parts = [part for each in getattr(given[0], "_parts", {}).values() for part in each]
     for ax in axes:
-        shade(ax, _COLOURS(norm(numbers)))
+        shade(ax, _COLOURS(norm(numbers)), parts if len(given) == 1 else ())
     bar = axes[-1].figure.colorbar(ScalarMappable(norm, _COLOURS), ax=axes[-1], label=title)
     if named:
         ticks = np.unique(np.linspace(0, len(items) - 1, 8).round().astype(int)).tolist()

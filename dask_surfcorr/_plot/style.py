@@ -1,6 +1,7 @@
 """Lines, text and scales that read well in greyscale and for colour-blind readers."""
 
 import re
+from collections.abc import Sequence
 from typing import Any
 from weakref import WeakKeyDictionary, WeakSet
 
@@ -25,9 +26,18 @@ def ink() -> Any:
     return mpl.rcParams["text.color"]
 
 
-def shade(ax: Axes, colours: Any) -> None:
-    """The next series on the axes take these colours, and have no bands, which would blend."""
-    _shades[ax] = list(colours)
+def shade(ax: Axes, colours: Any, parts: Sequence[str] = ()) -> None:
+    """The next series on the axes take these colours, and have no bands, which would blend.
+
+    They are of the `parts` in turn, which differ by their dashes.
+    """
+    dashes: list[Any] = [_DASHES[at % len(_DASHES)] for at in range(len(parts) or 1)]
+    _shades[ax] = [
+        {"color": x, "linestyle": dashes[i % len(dashes)]} for i, x in enumerate(colours)
+    ]
+    if parts:
+        keys = [Line2D([], [], color=ink(), linestyle=dash, linewidth=1) for dash in dashes]
+        ax.legend(keys, [*map(literal, parts)], frameon=False, fontsize="small")
 
 
 def next_style(ax: Axes) -> dict[str, Any]:
@@ -45,7 +55,7 @@ def series(
 ) -> Any:
     """A line in a band of one standard error. Returns its colour."""
     if _shades.get(ax):
-        style, error = {"color": _shades[ax].pop(0), "linewidth": 1.0} | style, 0
+        style, error = _shades[ax].pop(0) | {"linewidth": 1.0} | style, 0
     else:
         style = next_style(ax) | style
     x, y, error = np.broadcast_arrays(x, y, error)

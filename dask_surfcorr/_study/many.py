@@ -203,7 +203,7 @@ def _at_common_level(
     if not (options.grey and options.needs_histogram):
         raise InputError(
             "common_level needs a level to find. Give level='otsu' or porosity=, or leave it out: "
-            "a number is common to all scans already."
+            "a number is common to all scans already, and 'auto' corrects each for its own greys."
         )
     if len(types := {sample.volume.dtype.name for sample in batch.samples.values()}) > 1:
         raise InputError(

@@ -67,6 +67,7 @@ BEREA ?= ../shared/data/segmented/berea.zip
 bench-peers: .venv/.dev .venv-peers/.peers
 	$(BIN)/python benchmarks/peers.py .venv-peers/bin/python
 	$(BIN)/python benchmarks/pores.py .venv-peers/bin/python $(BEREA)
+	$(BIN)/python benchmarks/transport.py .venv-peers/bin/python
 
 bench-pores: .venv/.dev
 	$(BIN)/python benchmarks/pores_at_scale.py
@@ -93,5 +94,5 @@ bench-terabyte: .venv/.dev
 	touch $@
 
 .venv-peers/.peers: | .venv-peers/bin/python
-	.venv-peers/bin/python -m pip install --quiet porespy scikit-image
+	.venv-peers/bin/python -m pip install --quiet porespy scikit-image torch==2.13.0 taufactor lbmpy
 	touch $@

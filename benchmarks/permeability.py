@@ -43,9 +43,11 @@ def cubic_arrays(data: Path, extras: list[str], dense: bool) -> Cases:
             yield result, array["k_over_a2"] * radius**2
 
 
-def ratios(cases: Cases) -> Any:
+def ratios(cases: Cases, method: str) -> Any:
     """The Stokes values over the estimates."""
-    return np.ravel([stokes / sc.derived.permeability(result).along for result, stokes in cases])
+    return np.ravel(
+        [stokes / sc.derived.permeability(result, method=method).along for result, stokes in cases]
+    )
 
 
 def factor(values: Any) -> float:
@@ -54,8 +56,10 @@ def factor(values: Any) -> float:
 
 def main(data: Path) -> None:
     for formula, extras in ((FROM_THROATS, ["critical_radius"]), (FROM_SURFACE, [])):
-        rock = ratios(berea(data, extras))
-        dense, dilute = (ratios(cubic_arrays(data, extras, dense)) for dense in (True, False))
+        rock = ratios(berea(data, extras), formula.name)
+        dense, dilute = (
+            ratios(cubic_arrays(data, extras, dense), formula.name) for dense in (True, False)
+        )
         heading(f"From the {formula.name}, with the constant {formula.constant}")
         row("the constant that fits Berea", formula.constant * np.exp(np.log(rock).mean()))
         met = np.mean(abs(np.log(rock)) <= np.log(1.6))

@@ -12,6 +12,7 @@ from ._features.phases.phases import Phases
 from ._features.places.maps import Blocks
 from ._features.pores.values import Pores
 from ._features.scanner.quality import ScanQuality
+from ._features.transport.values import Transport
 from ._io import Volume, open_volume
 from ._result.measurement import AxisResult
 from ._study.comparison import Comparison, compare
@@ -36,6 +37,7 @@ __all__ = [
     "Run",
     "ScanQuality",
     "Series",
+    "Transport",
     "Volume",
     "__version__",
     "analytic",

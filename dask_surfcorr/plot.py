@@ -5,7 +5,7 @@ from dask_surfcorr._features.phases.plots import phases
 from dask_surfcorr._features.places.plots import blocks, maps, profile, representative_volume
 from dask_surfcorr._features.pores.plots import pore_sizes
 from dask_surfcorr._features.scanner.plots import extrapolation, quality
-from dask_surfcorr._features.transport.plots import permeability
+from dask_surfcorr._features.transport.plots import flux, permeability
 from dask_surfcorr._plot.curves import curves, extras
 from dask_surfcorr._plot.derived import convergence, local_variances, spectral_densities
 from dask_surfcorr._plot.interface import interface
@@ -19,6 +19,7 @@ __all__ = [
     "curves",
     "extrapolation",
     "extras",
+    "flux",
     "for_journal",
     "interface",
     "local_variances",

@@ -37,6 +37,7 @@ def correlate(
     missing_chunks: Literal["error", "fill"] | None = None,
     extras: Sequence[str] | None = None,
     directions: Literal["axes", "lattice", "all"] | Sequence[Sequence[int]] = "axes",
+    staircase: bool = False,
     line_step: int = 1,
     level_from: Literal["all", "sample"] = "all",
     map_block: int | str | Sequence[int] | None = None,
@@ -108,9 +109,12 @@ def correlate(
         "pore_size", "connectivity", "c2", "critical_radius", "thickness" and "intrusion", which
         take further passes and fill `Result.pores`. "spectrum" gives `derived.spectral_densities`
         the long waves.
+        "tortuosity", "survival_time" and "permeability" are solved for `Result.transport`.
     directions
         What the curves are the mean over: "axes"; "lattice", whose 13 directions (4 in 2D) are
         weighted to stand for the sphere; "all" lag vectors; or a list of integer vectors.
+    staircase
+        Solve for transport on the voxels as they are, as TauFactor does, not with smoother walls.
     line_step
         Take about every n-th line each way. 4 saves about a third, and is nearly as precise.
     level_from

@@ -21,6 +21,7 @@ from dask_surfcorr._features.pores.values import Pores
 from dask_surfcorr._features.scanner.findings import PREFIX, Findings, ScanJackknife
 from dask_surfcorr._features.scanner.quality import ScanQuality
 from dask_surfcorr._features.spectrum.long_waves import LongWaves
+from dask_surfcorr._features.transport.values import Transport
 from dask_surfcorr._io.writing import local_path
 from dask_surfcorr._result import files
 from dask_surfcorr._result.html import result_html
@@ -128,6 +129,11 @@ class Result(Measurement):
     @cached_property
     def _long_waves(self) -> LongWaves | None:
         return LongWaves(self) if "spectrum" in self.options.get("extras", ()) else None
+
+    @cached_property
+    def transport(self) -> Transport | None:
+        """The tortuosity, survival time and permeability, if `extras` asked for any."""
+        return Transport._of(self, "transport")
 
     def to_xarray(self) -> "xarray.Dataset":
         """The curves and scalars with their errors and units, as the NetCDF file has them."""

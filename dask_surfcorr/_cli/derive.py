@@ -63,7 +63,12 @@ _ROWS = 8  # of a table whose radii or wavenumbers are not given
 @click.option(
     "--permeability-unit",
     metavar="UNIT",
-    help="For the estimate: m2, um2, D or mD.  [default: the result's unit squared]",
+    help="m2, um2, D or mD.  [default: the result's unit squared]",
+)
+@click.option(
+    "--permeability-method",
+    metavar="NAME",
+    help="'critical radius', or 'porosity and specific surface'.  [default: the best measured]",
 )
 @click.option("--surface-tension", default=0.485, show_default=True, help="For intrusion, in N/m.")
 @click.option("--contact-angle", default=140.0, show_default=True, help="Likewise, in degrees.")
@@ -79,6 +84,7 @@ def derive(
     permeability_unit: str | None,
     surface_tension: float,
     contact_angle: float,
+    permeability_method: str | None,
     phase: str | None,
     as_json: bool,
 ) -> None:
@@ -93,7 +99,11 @@ def derive(
     windows = [_length(word, "--radii", result) for text in radii for word in text.split()]
     k = wavenumbers or None
     wanted: dict[str, dict[str, Any]] = {
-        "permeability": {"formation_factor": formation_factor or None, "unit": permeability_unit},
+        "permeability": {
+            "formation_factor": formation_factor or None,
+            "unit": permeability_unit,
+            "method": permeability_method,
+        },
         "permeability_bounds": {"r_cut": cut},
         "survival_time_bounds": {"r_cut": cut, "diffusivity": diffusivity},
         "mean_curvature": {},
@@ -153,8 +163,8 @@ def _fields(compute: Callable[[], Any]) -> dict[str, Any]:
 def _lines(
     found: dict[str, Any], result: "Result", diffusivity: float, every_k: bool
 ) -> Iterator[str]:
-    from dask_surfcorr._result.text import rounded, with_error, with_errors
-    from dask_surfcorr.derived import permeability
+    from dask_surfcorr._features.transport.text import looseness
+    from dask_surfcorr._result.text import with_error, with_errors
 
     unit, ndim = partial(unit_label, result.unit), result.ndim
 
@@ -191,8 +201,8 @@ def _lines(
     title = "Upper bounds on permeability"
     yield from scalars(title, "permeability_bounds", interfacial=unit(2), void=unit(2))
     bound = (found["permeability_bounds"] or {}).get("interfacial", 0)
-    if bound > 0 and (own := permeability(result).value) > 0:
-        yield f"  The first is {rounded(bound / own)} times the estimate from structure alone."
+    if loose := looseness(result, bound):
+        yield f"  The first is{loose.removeprefix(',')}."
     title = f"Upper bounds on mean survival time at diffusivity {diffusivity:g}"
     yield from scalars(title, "survival_time_bounds", interfacial="", void="")
     yield from scalars("Lower bound on it, from the pore sizes", "pore_size_bound", value="")

@@ -13,6 +13,7 @@ _KINDS = {
     "curves": ("which", "labels", "normalized", "by_axis", "scale_by"),
     "permeability": ("labels",),
     "pore-sizes": ("which", "labels"),
+    "flux": ("which", "axis"),
     "convergence": ("labels", "r_cut"),
     "local-variances": ("labels", "scaled"),
     "spectral-densities": ("which", "labels", "r_cut", "log", "scale_by"),
@@ -29,7 +30,7 @@ _KINDS = {
     "quality": ("which",),
     "extrapolation": ("labels",),
 }
-_OF_ONE = {"blocks", "phases", "planes", "pole-figure", "quality"}
+_OF_ONE = {"blocks", "phases", "planes", "pole-figure", "quality", "flux"}
 _OF_ONE |= {"trend", "maps", "representative-volume", "extras"}
 
 

@@ -33,7 +33,7 @@ _FOR_TWO_PHASES = (
 def correlate(
     volume: "Volume", outputs: tuple[str, ...], as_json: bool, arguments: dict[str, Any]
 ) -> None:
-    """Measure Fss, Fsv and S2 of a scan, and estimate its permeability."""
+    """Measure Fss, Fsv and S2 of a scan, and with --extras its permeability and more."""
     import dask_surfcorr as sc
     from dask_surfcorr._result.files import WRITERS
 
@@ -56,8 +56,9 @@ def _json(result: "Result") -> str:
 def _text(result: "Result") -> str:
     from dask_surfcorr._result.text import key_figures
 
-    source, *figures = key_figures(result).items()
-    lines = [f"{name:18}{text}" for name, text in (source, *permeability_lines(result), *figures)]
+    leading = permeability_lines(result)
+    source, *figures = (row for row in key_figures(result).items() if row not in leading)
+    lines = [f"{name:18}{text}" for name, text in (source, *leading, *figures)]
     lines += ["", "".join(f"{name:>14}" for name in ("r", "Fss", "Fsv", "S2"))]
     last = len(result.r) - 1
     for index in sorted({round(last ** (row / (ROWS - 1))) for row in range(ROWS)}):

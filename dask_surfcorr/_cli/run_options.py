@@ -76,10 +76,12 @@ class RunCommand(click.Command):
             click.Option(
                 [f"--{option.name.replace('_', '-')}"],
                 type=click.Choice(option.kind) if isinstance(option.kind, tuple) else option.kind,
+                is_flag=option.kind is bool or None,
                 metavar=option.metavar,
                 multiple=option.repeats,
                 help=option.help.format(extras=", ".join(declared_extras()))
-                + f"  [default: {option.default}]" * (option.default is not None),
+                + f"  [default: {option.default}]"
+                * (option.default is not None and option.kind is not bool),
                 hidden=option.name in self.hidden_flags,
             )
             for option in declared_options().values()

@@ -1,4 +1,4 @@
-"""An estimate of the permeability from the structure. No flow is solved for."""
+"""The permeability with a range: as it was solved, or else estimated from the structure."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dask_surfcorr._core.arrays import Floats
-from dask_surfcorr._core.checks import row
+from dask_surfcorr._core.checks import choice, row
 from dask_surfcorr._core.units import METRES, known_unit
 from dask_surfcorr.derived._curves import (
     Curves,
@@ -40,92 +40,188 @@ class Formula(NamedTuple):
 
 FROM_THROATS = Formula("critical radius", 0.24, 1.7)
 FROM_SURFACE = Formula("porosity and specific surface", 0.25, 2.9)
+SOLVED = "Stokes flow"
+STRAIGHT = 0.85, 1.25  # factors on both numbers for straight channels, to hold tubes and slits
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Permeability(Estimates[float]):
-    """An estimate and its range. Quote the range: it is far wider than the standard error."""
+    """A permeability and its range. Quote the range: it is wider than the standard error."""
 
     unit: str | None  #: The unit of area, such as "um2" or "mD".
     value: float  #: The mean of `along`.
     along: Floats  #: Along each axis of the array.
     low: float  #: The lower end of the range.
     high: float  #: The upper end of the range.
-    method: str  #: "critical radius", or "porosity and specific surface".
-    verdict: str  #: Sentences that say what the estimate rests on, and any reason to doubt it.
+    method: str  #: "Stokes flow", "critical radius", or "porosity and specific surface".
+    verdict: str  #: Sentences that say what the value rests on, and any reason to doubt it.
     kozeny_carman: float  #: φ³ / 5s², for comparison.
 
 
 def permeability(
-    result: Curves, formation_factor: float | Sequence[float] | None = None, unit: str | None = None
+    result: Curves,
+    formation_factor: float | Sequence[float] | None = None,
+    unit: str | None = None,
+    method: str | None = None,
 ) -> Permeability:
-    """Estimate the permeability of a 3D medium as 0.24 r_c² / F, or else as 0.25 (φ / s)² / F.
+    """The permeability as the extra "permeability" solved it, or else an estimate.
+
+    The estimates are 0.24 r_c² / F and 0.25 (φ / s)² / F, fitted to the Stokes flow in Berea
+    sandstone of Mosser, Dubrule and Blunt (2017).
 
     Parameters
     ----------
     result
-        A result, or exact curves. With the extra "critical_radius" it has r_c, and the range is
-        narrower. With that or "connectivity", the estimate is 0 along an axis that is sealed.
+        A result with the extra "permeability" or "critical_radius". With `method`, any curves.
     formation_factor
-        F: the conductivity of a brine over that of the sample when filled with it. One number, or
-        one for each axis. By default it is 1 over the square of the connected porosity.
+        F, for an estimate: one number, or one for each axis. By default it is the solved one if
+        the result has that, and else from Archie's law.
     unit
         "m2", "um2" or another length squared, "D" or "mD". By default, the result's unit squared.
+    method
+        "Stokes flow", "critical radius", or "porosity and specific surface". The last cannot tell
+        closed pores from open ones, and so is used only when it is named.
+
+    Returns
+    -------
+    Permeability
+        The value, along each axis too, with its range and a verdict.
+
+    Examples
+    --------
+    A slit 20 voxels wide fills half of this volume, so k is 20² / 24 along it.
+
+    >>> slit = np.broadcast_to(abs(np.arange(40) - 19.5) < 10, (8, 8, 40))
+    >>> sc.derived.permeability(sc.correlate(slit, mask=None, extras="permeability")).along.round()
+    array([17., 17.,  0.])
     """
-    grid = grid_of(result)
-    if grid.ndim != 3:
-        raise UnsuitedCurves(
-            "The estimate is fitted on 3D media, and this result is 2D. Measure a volume."
-        )
-    label, scale = _area_unit(unit, grid.unit)
+    grid, (label, scale) = grid_of(result), _area_unit(unit, getattr(result, "unit", None))
     given = None if formation_factor is None else _formation_factors(formation_factor)
-    pores = getattr(result, "pores", None) or _NO_PORES
-    radius, connected = pores.critical_radius, pores.connected_porosity
-    formula = FROM_SURFACE if radius is None else FROM_THROATS
-    open_share = np.ones(3) if connected is None else connected / (result.porosity or 1)
-
-    def estimates(curves: Curves) -> Floats:
-        porosity = curves.porosity
-        hydraulic = np.divide(porosity, curves.specific_surface or math.nan) if porosity else 0.0
-        conductance = (porosity * open_share) ** 2 if given is None else 1 / given
-        length = hydraulic if radius is None else radius + 0 * hydraulic  # NaN with no solid
-        along = np.where(open_share > 0, formula.constant * length**2 * conductance, 0)
-        areas: Floats = np.array([*along, along.mean(), porosity * hydraulic**2 / KOZENY])
-        return scale * areas
-
-    values, errors = with_errors(result, estimates)
-    value, kozeny_carman = values[3:].tolist()
-    error = float(errors[3]) if radius is None else math.nan  # that of the radius is not known
+    method = _method(result, method, given is not None)
+    carman = with_errors(result, lambda c: scale * c.porosity * _hydraulic(c) ** 2 / KOZENY)
+    if method == SOLVED:
+        along, spread, error, verdict = _solved(result)
+    else:
+        along, spread, error, verdict = _estimated(result, grid, method, given)
+    value = scale * float(along.mean())
     return Permeability(
         unit=label,
         value=value,
-        along=values[:3],
-        low=value / formula.spread,
-        high=value * formula.spread,
-        method=formula.name,
-        verdict=" ".join(_verdict(result, grid, pores, formula, given is not None)),
-        kozeny_carman=kozeny_carman,
-        _errors={"value": error, "kozeny_carman": float(errors[4])},
+        along=scale * along,
+        low=value / spread,
+        high=value * spread,
+        method=method,
+        verdict=verdict,
+        kozeny_carman=float(carman[0]),
+        _errors={"value": scale * error, "kozeny_carman": float(carman[1])},
     )
 
 
-def _verdict(
-    result: Any, grid: Grid, pores: Any, formula: Formula, measured: bool
-) -> Iterator[str]:
+def _measured(result: Any, group: str, name: str) -> Any:
+    return getattr(getattr(result, group, None), name, None)
+
+
+def _methods(result: Any) -> list[str]:
+    """Those that a result allows, best first."""
+    solved = _measured(result, "transport", "permeability") is not None
+    is_3d = getattr(result, "ndim", 3) == 3
+    throats = is_3d and _measured(result, "pores", "critical_radius") is not None
+    return [SOLVED] * solved + [FROM_THROATS.name] * throats + [FROM_SURFACE.name] * is_3d
+
+
+def is_known(result: Any) -> bool:
+    """Whether it has a permeability that knows how the void is connected."""
+    return bool({*_methods(result)} - {FROM_SURFACE.name})
+
+
+def _method(result: Any, asked: str | None, has_factor: bool) -> str:
+    allowed = _methods(result)
+    if asked is not None:
+        choice(asked, "method", (SOLVED, FROM_THROATS.name, FROM_SURFACE.name))
+    if (asked or next(iter(allowed), None)) == SOLVED and has_factor:
+        raise InputError(
+            "formation_factor is for an estimate, and this permeability was solved for. Leave it "
+            "out, or name another method."
+        )
+    if asked in allowed or (asked is None and is_known(result)):
+        return asked or allowed[0]
+    if FROM_SURFACE.name not in allowed:
+        raise UnsuitedCurves(
+            "The estimates are fitted on 3D media, and this result is 2D. Measure with "
+            "extras=['permeability']."
+        )
+    raise UnsuitedCurves(
+        f"This result has no {asked or 'flow or throats, and the curves cannot tell closed pores'}"
+        ". Measure with the extra 'permeability' or 'critical_radius', or name the method "
+        f"{FROM_SURFACE.name!r}."
+    )
+
+
+def _hydraulic(curves: Curves) -> Any:
+    return np.divide(curves.porosity, curves.specific_surface or math.nan) if curves.porosity else 0
+
+
+def _solved(result: Any) -> tuple[Floats, float, float, str]:
+    """Along each axis; the factor of the range; the standard error; and the verdict."""
+    along = result.transport.permeability
+    stderr, systematic = (x("permeability").mean() for x in (result.stderr, result.systematic))
+    share = math.hypot(stderr, systematic) / along.mean() if along.any() else 0.0
+    verdict = "Solved as Stokes flow; the range is twice its standard and systematic errors."
+    if sealed := sealed_axes(SimpleNamespace(percolates=along != 0)):
+        verdict += f" The void does not percolate along {sealed}."
+    notes = (warning.finding for warning in result.warnings if "transport" in warning.code)
+    return along, math.exp(2 * min(share, 5)), stderr, " ".join([verdict, *notes])
+
+
+def _estimated(
+    result: Any, grid: Grid, method: str, given: Floats | None
+) -> tuple[Floats, float, float, str]:
+    formula = FROM_THROATS if method == FROM_THROATS.name else FROM_SURFACE
+    radius = result.pores.critical_radius if formula is FROM_THROATS else None
+    connected = _measured(result, "pores", "connected_porosity")
+    open_share = np.ones(3) if connected is None else connected / (result.porosity or 1)
+    factors = _measured(result, "transport", "formation_factor") if given is None else given
+    straight = _straightness(result) * (open_share > 0)
+    constant = formula.constant * STRAIGHT[0] ** straight
+    spread = formula.spread * STRAIGHT[1] ** float(straight.max())
+
+    def estimates(curves: Curves) -> Floats:
+        archie = (curves.porosity * open_share) ** (2 - straight)
+        length = _hydraulic(curves) if radius is None else radius + 0 * _hydraulic(curves)
+        along = constant * length**2 * (archie if factors is None else 1 / factors)
+        along = np.where(open_share > 0, along, 0)  # else NaN with no solid
+        return np.append(along, along.mean())
+
+    values, errors = with_errors(result, estimates)
+    source = "" if factors is None else "solved" if given is None else "given"
+    verdict = " ".join(_verdict(result, grid, formula._replace(spread=spread), source))
+    # The error of the radius is not known.
+    return values[:3], spread, float(errors[3]) if radius is None else math.nan, verdict
+
+
+def _straightness(result: Any) -> Floats:
+    """By axis: 1 if lines along it meet no wall, and 0 if nearly as many as along the others."""
+    if not getattr(result, "voxel_size", None):
+        return np.zeros(3)
+    lines = (result.along(axis) for axis in range(3))
+    walls = np.array([(x.s2[0] - x.s2[1]) / x.r[1] if len(x.r) > 1 else math.nan for x in lines])
+    return np.nan_to_num(1 - 1.25 * walls / (walls.mean() or math.nan)).clip(0, 1)  # type: ignore[no-any-return]
+
+
+def _verdict(result: Any, grid: Grid, formula: Formula, source: str) -> Iterator[str]:
     if not grid.has_interface:
         yield "The sample has no interface. Check void, level and mask."
         return
     yield (
-        f"Estimated from the {formula.name}{', with the given formation factor' * measured}; on "
-        f"the media tested, that is right within a factor {formula.spread:g}."
+        f"Estimated from the {formula.name}{f', with the {source} formation factor' * bool(source)}"
+        f"; on the media tested, that is right within a factor {formula.spread:.2g}."
     )
-    if sealed := sealed_axes(pores):
+    if sealed := sealed_axes(pores := getattr(result, "pores", None)):
         yield f"The void does not percolate along {sealed}."
-    if pores.critical_radius is None:
-        unknown = " It takes the void to be connected." * (pores.percolates is None)
-        yield f"The extra 'critical_radius' would narrow the range.{unknown}"
-    else:
-        yield from _throat_doubts(result, grid, pores.critical_radius)
+    if formula.name == FROM_THROATS.name:
+        yield from _throat_doubts(result, grid, result.pores.critical_radius)
+    elif getattr(pores, "percolates", None) is None and source != "solved":
+        yield "It takes the void to be connected."
     if not TESTED_POROSITY[0] <= result.porosity <= TESTED_POROSITY[1]:
         low, high = TESTED_POROSITY
         yield f"The range was found at porosities from {low} to {high}, and may not hold here."

@@ -1,17 +1,35 @@
 """Flow and diffusion through the void."""
 
-from typing import Any
-
-from dask_surfcorr import derived
+from dask_surfcorr._core.checks import flag
 from dask_surfcorr._core.feature import Feature
-from dask_surfcorr._core.values import Value
+from dask_surfcorr._core.options import Conflict, Option
+from dask_surfcorr._features.transport.layout import COSTS, wanted
+from dask_surfcorr._features.transport.passes import BlockPass, CountPass, TransportPass
+from dask_surfcorr._features.transport.text import transport_methods, transport_rows
+from dask_surfcorr._features.transport.values import VALUES, transport_warnings
 
-
-def _estimate(result: Any) -> float | None:
-    return derived.permeability(result).value if result.ndim == 3 else None
-
+STAIRCASE = Option(
+    "staircase",
+    False,
+    "Solve the transport on the voxels as they are, with no smoother walls.",
+    parse=lambda value, _: flag(value, "staircase"),
+    kind=bool,
+    conflicts=(
+        Conflict(
+            "no transport",
+            lambda options: not wanted(options.extras),
+            "staircase applies only to a solve. Add 'tortuosity' or 'permeability' to extras.",
+        ),
+    ),
+)
 
 FEATURE = Feature(
-    values=(Value("permeability", "estimated permeability", 2, "$k$", of_result=_estimate),),
+    options=(STAIRCASE,),
+    extras=dict.fromkeys(COSTS, ()),
+    passes=(CountPass, BlockPass, TransportPass),
+    values=VALUES,
+    warnings=(transport_warnings,),
+    rows=transport_rows,
+    methods=transport_methods,
     report=f"{__name__}.plots:sections",
 )

@@ -16,6 +16,7 @@ from dask_surfcorr._result.report import report_html
 
 # Solid fraction, and k over the squared radius (Zick and Homsy 1982).
 CUBIC_ARRAYS = {0.125: 0.41421, 0.216: 0.13824, 0.343: 0.04207, 0.45: 0.017574, 0.5236: 0.010081}
+BY_SURFACE = "porosity and specific surface"
 
 
 def within(factor, one, other):
@@ -37,7 +38,8 @@ def test_cubic_arrays(solid, side):
     np.testing.assert_allclose(result.pores.critical_radius, side / 2**0.5 - radius, atol=0.75)
     exact, plain = CUBIC_ARRAYS[solid] * radius**2, sc.correlate(void, boundary="periodic", r_max=4)
     assert within(1.6, sc.derived.permeability(result).along, exact).all()
-    assert sc.derived.permeability(plain).low < exact < sc.derived.permeability(plain).high
+    named = sc.derived.permeability(plain, method=BY_SURFACE)
+    assert named.low < exact < named.high
 
 
 @pytest.mark.validation
@@ -59,11 +61,33 @@ def test_a_sealed_sample_lets_nothing_through(result):
     solid[:, 50] = 1
     sealed = sc.correlate(solid, void=0, r_max=24, extras="connectivity")
     for factor in (None, 10):
-        estimate = sc.derived.permeability(sealed, factor)
+        estimate = sc.derived.permeability(sealed, factor, method=BY_SURFACE)
         assert (estimate.along > 0).tolist() == [True, False, True]
     for verdict in (estimate.verdict, sc.derived.permeability_bounds(sealed).verdict):
         assert "does not percolate along axis 1" in verdict
     assert "percolate" not in sc.derived.permeability_bounds(result).verdict
+
+
+def test_closed_pores_get_no_permeability(tmp_path):
+    np.save(tmp_path / "a.npy", void := (np.indices((32,) * 3) % 8 < 5).all(axis=0))
+    shown = CliRunner().invoke(main, ["correlate", str(tmp_path / "a.npy"), "--void", "1"]).stdout
+    assert "Permeability      not measured" in shown
+    table = sc.correlate_many([void]).to_dataframe()
+    assert not [name for name in table if "permeability" in name]
+    for extra in ("critical_radius", "permeability"):
+        assert sc.derived.permeability(sc.correlate(void, extras=extra)).high == 0
+
+
+@pytest.mark.parametrize("extras", [[], ["tortuosity"]])
+@pytest.mark.parametrize(("kind", "size"), [("tubes", 3), ("tubes", 8), ("slits", 5)])
+def test_the_range_holds_straight_channels(kind, size, extras):
+    y, x = np.indices((40, 40)) % 20 - 9.7
+    void = np.broadcast_to(np.hypot(y * (kind == "tubes"), x) < size, (16, 40, 40))
+    result = sc.correlate(void, r_max=8, mask=None, extras=["critical_radius", *extras])
+    exact = result.porosity * size**2 / (8 if kind == "tubes" else 3)
+    for method in (None, BY_SURFACE):
+        found = sc.derived.permeability(result, method=method)
+        assert within(found.high / found.value, found.along[0], exact)
 
 
 def test_formulas(result):
@@ -74,7 +98,7 @@ def test_formulas(result):
     assert estimate.low < estimate.value < estimate.high
     assert estimate.kozeny_carman == pytest.approx(phi**3 / 5 / s**2)
     exact = sc.analytic.overlapping_spheres(result.r, radius=12, eta=1.047, unit="um")
-    by_surface = sc.derived.permeability(exact)
+    by_surface = sc.derived.permeability(exact, method=BY_SURFACE)
     assert by_surface.value == pytest.approx(0.25 * math.exp(-2 * 1.047) * (4 / 1.047) ** 2)
     lower = sc.derived.pore_size_bound(result, diffusivity=2)
     assert lower.value == result.pores.mean_size**2 / 2
@@ -94,6 +118,9 @@ def test_units(result, unit, factor):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
+        ({}, "cannot tell closed pores"),
+        ({"method": "critical radius"}, "has no critical radius"),
+        ({"method": "Kozeny"}, "Stokes flow"),
         ({"unit": "mD"}, "voxel_size"),
         ({"unit": "kg"}, "'mD'"),
         ({"formation_factor": 0.04}, "at least 1"),

@@ -1,0 +1,118 @@
+"""What a result tells of flow and diffusion through its void."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dask_surfcorr import derived
+from dask_surfcorr._core.arrays import Floats
+from dask_surfcorr._core.values import Value
+from dask_surfcorr._features.transport.findings import Finding, found_in
+from dask_surfcorr._result.measurement import Group, Measurement
+from dask_surfcorr.derived._permeability import is_known
+from dask_surfcorr.errors import ResultWarning
+
+# By extra, how far the walls may be from where its rule puts them, in voxels: for the smooth rule
+# and for the staircase. That of the permeability spans the rules in use.
+WALL_DOUBTS = {"tortuosity": (0.1, 0.3), "survival_time": (0.1, 0.1), "permeability": (0.22, 0.3)}
+COARSE = 0.1  # a relative error from the blocks
+
+
+class Transport(Group):
+    """`Result.transport`. Lengths are in the result's unit, and what was not solved is None."""
+
+    formation_factor: Floats | None  #: By axis, F: a brine's conductivity over the sample's.
+    tortuosity: Floats | None  #: By axis, the porosity times F.
+    permeability: Floats | None  #: By axis, from Stokes flow.
+    survival_time: float | None  #: The mean time from the void to a wall, at unit diffusivity.
+
+
+def _found(result: Measurement, extra: str) -> Finding | None:
+    """With an array in each field."""
+    each = found_in(result._sums.totals, extra)
+    return Finding(*np.transpose(each)) if each else None
+
+
+def is_sampled(result: Measurement) -> bool:
+    return any(name.endswith(" sampled 0") for name in result._sums.totals)
+
+
+def _value(name: str, extra: str, result: Measurement) -> Any:
+    if (found := _found(result, extra)) is None:
+        return None
+    if extra != "tortuosity":
+        areas: Any = found.value * min(result.voxel_size or ()) ** 2
+        return areas if extra == "permeability" else float(areas[0])
+    with np.errstate(divide="ignore"):
+        return np.divide((result.porosity or 1) if name == "tortuosity" else 1, found.value)
+
+
+def _error(name: str, extra: str, kind: str, result: Measurement) -> Any:
+    """A value of 0 or infinity follows from how the void is connected, and has none."""
+    found, value = _found(result, extra), np.atleast_1d(result._value(name))
+    assert found is not None
+    with np.errstate(all="ignore"):
+        share = np.divide(found.stderr, found.value)
+        if kind == "systematic":
+            share = np.hypot(found.gain * _wall_doubt(result, extra), found.misfit)
+        exact = ((value == 0) | np.isinf(value)) & (not is_sampled(result))
+        error = np.where(exact, 0, share * value)
+    return float(error[0]) if extra == "survival_time" else error
+
+
+def _wall_doubt(result: Measurement, extra: str) -> float:
+    """In the finest voxel size. A correction for blur moves the porosity, but not these walls."""
+    sizes, cut = result.voxel_size or (), result._jackknife.uncorrected
+    rule = WALL_DOUBTS[extra][bool(result.options["staircase"])] * np.mean(sizes)
+    void = math.hypot(np.nan_to_num(result.systematic("porosity")), result.porosity - cut.porosity)
+    return math.hypot(rule, void / (cut.specific_surface or math.inf)) / min(sizes)
+
+
+def _solved(name: str, extra: str, long_name: str, power: int, symbol: str) -> Value:
+    return Value(
+        name,
+        long_name,
+        power,
+        symbol,
+        () if extra == "survival_time" else ("axis",),
+        of_result=partial(_value, name, extra),
+        stderr=partial(_error, name, extra, "stderr"),
+        systematic=partial(_error, name, extra, "systematic"),
+        group="transport",
+    )
+
+
+def _estimate(result: Any) -> float | None:
+    wanted = is_known(result) and result._value("permeability") is None
+    return derived.permeability(result).value if wanted else None
+
+
+VALUES = (
+    _solved("permeability", "permeability", "permeability", 2, "$k$"),
+    _solved("formation_factor", "tortuosity", "formation factor", 0, "$F$"),
+    _solved("tortuosity", "tortuosity", "tortuosity", 0, r"$\phi F$"),
+    _solved("survival_time", "survival_time", "survival time at unit diffusivity", 2, r"$\tau$"),
+    Value("estimated_permeability", "estimated permeability", 2, "$k$", of_result=_estimate),
+)
+
+
+def transport_warnings(result: Measurement) -> Iterator[ResultWarning]:
+    each = (x for extra in WALL_DOUBTS for x in found_in(result._sums.totals, extra))
+    misfit = max((x.misfit for x in each), default=0.0)
+    if is_sampled(result):
+        yield ResultWarning(
+            "sampled_transport",
+            misfit,
+            "The transport is from sampled blocks, which cannot see a seal, a crack or layers.",
+            "Leave precision out to solve the whole sample.",
+        )
+    elif misfit > COARSE:
+        yield ResultWarning(
+            "coarse_transport",
+            misfit,
+            f"Solving in blocks may have moved the transport by {misfit:.0%}.",
+            "Raise task_memory, or solve a region.",
+        )

@@ -1,5 +1,5 @@
 PYTHON ?= python3
-NOTEBOOKS ?= off
+NOTEBOOKS ?= force
 BIN := .venv/bin
 
 .PHONY: demo test test-oldest test-newest lint docs notebooks validate test-deploy test-install

@@ -14,11 +14,14 @@ copyright = "2026, the dask-surfcorr developers"
 
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "sphinx.ext.napoleon"]
 root_doc = "docs/index"
-include_patterns = ["README.md", "CONTRIBUTING.md", "docs/**", "notebooks/*.ipynb"]
+include_patterns = ["*.md", "docs/**", "notebooks/*.ipynb"]
 exclude_patterns = [".*", "**/.ipynb_checkpoints", "build"]
 
 myst_heading_anchors = 4
-nb_execution_mode = "off"
+nb_execution_mode = "force"
+nb_execution_raise_on_error = True
+nb_execution_show_tb = True
+nb_merge_streams = True
 nb_execution_timeout = 600
 highlight_language = "none"
 smartquotes_action = "D"  # dashes only: text in quotes is often an argument, to be copied

@@ -1,19 +1,31 @@
-"""Writes the site's reference pages, from `__all__` and from the commands' own help."""
+"""Writes the site's reference pages, from `__all__`, the commands' help and the features."""
 
+import ast
 import inspect
 import shutil
 import textwrap
+from collections import defaultdict
+from pathlib import Path
 
 import click
 
 import dask_surfcorr
 from dask_surfcorr._cli import main
+from dask_surfcorr._core.feature import declared_extras, declared_options, declared_values
+
+COMMANDS = ("phases", "correlate")  # between them they have every option's flag
 
 
 def write_reference(folder):
     modules = [dask_surfcorr, *filter(inspect.ismodule, exported(dask_surfcorr).values())]
     pages = {module.__name__: module_page(module) for module in modules}
-    pages |= {"returned": returned_page(modules), "surfcorr": command_page()}
+    pages |= {
+        "returned": returned_page(modules),
+        "surfcorr": command_page(),
+        "options": options_page(),
+        "values": values_page(),
+        "messages": messages_page(),
+    }
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir()
     for name, parts in pages.items():
@@ -78,3 +90,107 @@ def command_page():
         text = click.Context(main.get_command(top, name), top, name).get_help()
         parts += [heading(f"surfcorr {name}", "-"), "::", textwrap.indent(text, "   ")]
     return parts
+
+
+def table(titles, rows):
+    lines = [".. list-table::", "   :header-rows: 1", ""]
+    for row in (titles, *rows):
+        lines += [f"   {' ' if i else '*'} - {cell}".rstrip() for i, cell in enumerate(row)]
+    return "\n".join(lines)
+
+
+def code(text):
+    return f"``{text}``" if text else ""
+
+
+def plain(text):
+    """A message, with what reStructuredText would take for markup escaped."""
+    return "".join("\\" + letter if letter in "\\*|`_" else letter for letter in text)
+
+
+def options_page():
+    options = declared_options()
+    flags = {flag.name: flag.opts[-1] for name in COMMANDS for flag in main.commands[name].params}
+    conflicts = {name: option.conflicts for name, option in options.items()}
+    conflicts |= {f'extras="{name}"': each for name, each in declared_extras().items()}
+    return [
+        heading("Options, and which combine"),
+        table(
+            ("Argument", "Flag", "Default", "Meaning"),
+            [
+                (code(name), code(flags.get(name)), code(repr(each.default)), plain(each.help))
+                for name, each in options.items()
+                if each.help
+            ],
+        ),
+        heading("Which combine", "-"),
+        "These pairs are refused before the run. Others go together, unless they set the same "
+        "thing, as `level` and `porosity` do.",
+        table(
+            ("This", "Does not go with", "The refusal"),
+            [
+                (code(name), plain(conflict.other), plain(conflict.message))
+                for name, each in conflicts.items()
+                for conflict in each
+            ],
+        ),
+    ]
+
+
+def values_page():
+    def row(value):
+        unit = {0: "", 1: "length"}.get(value.power, f"length\\ :sup:`{value.power}`")
+        return code(value.name), plain(value.long_name), ", ".join(value.dims), unit
+
+    return [
+        heading("Values"),
+        "A result holds those that were measured. Files, tables, `stderr` and `compare` all use "
+        "these names.",
+        table(("Name", "Meaning", "By", "Unit"), map(row, declared_values().values())),
+    ]
+
+
+def messages_page():
+    rows = [
+        (code(name), plain(finding), plain(remedy))
+        for name, said in sorted(warnings_in_source().items())
+        for finding, remedy in said
+    ]
+    return [
+        heading("What warnings say"),
+        "Dots stand for what comes from your result. :doc:`../phases` says when each is raised.",
+        table(("Code", "Finding", "Remedy"), rows),
+    ]
+
+
+def warnings_in_source():
+    """Each code's findings and remedies, from the calls that make a `ResultWarning`."""
+    found = defaultdict(list)
+    for file in sorted(Path(dask_surfcorr.__file__).parent.rglob("*.py")):
+        if "ResultWarning(" not in (source := file.read_text("utf-8")):
+            continue
+        nodes = list(ast.walk(ast.parse(source)))
+        for node in nodes:
+            match node:
+                case ast.Call(ast.Name("ResultWarning"), [ast.Constant(name), _, *words]):
+                    said = [wording(each, nodes) for each in words]
+                    found[name].append((*said, "…")[:2])
+    return dict(found)
+
+
+def wording(node, nodes):
+    match node:
+        case ast.Constant(str(text)):
+            return text
+        case ast.JoinedStr(parts):
+            return "".join(wording(part, nodes) for part in parts)
+        case ast.BinOp(left, ast.Add(), right):
+            return wording(left, nodes) + wording(right, nodes)
+        case ast.IfExp(_, first, _):
+            return wording(first, nodes)
+        case ast.Name(name):  # what it was last set to
+            before = [n for n in nodes if isinstance(n, ast.Assign) and n.end_lineno < node.lineno]
+            for each in sorted(before, key=lambda n: -n.lineno):
+                if ast.unparse(each.targets[0]) == name:
+                    return wording(each.value, nodes)
+    return "…"

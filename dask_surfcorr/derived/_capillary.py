@@ -23,7 +23,7 @@ class CapillaryPressure(Estimates[Floats]):
 def capillary_pressure(
     result: Any, surface_tension: float = 0.485, contact_angle: float = 140.0
 ) -> CapillaryPressure:
-    """The intrusion against Washburn's pressure, 4 γ |cos θ| / d, or half of that in 2D.
+    """The intrusion against Washburn's pressure, `4 γ |cos θ| / d`, or half of that in 2D.
 
     Parameters
     ----------

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dask_surfcorr._api.result import Result
-from dask_surfcorr._core.checks import number, whole_number
+from dask_surfcorr._core.checks import choice, number, whole_number
 from dask_surfcorr._core.provenance import Provenance, frozen
 from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._core.units import METRES, convert_length, parse_length, parse_unit
@@ -15,7 +15,7 @@ from dask_surfcorr._engine.work import Schedule, Tally, Work
 from dask_surfcorr._geometry.curves import line_warnings
 from dask_surfcorr._geometry.draws import MOST_BINS, Draws, RandomLines, RandomPoints
 from dask_surfcorr._geometry.fields import FieldCutter
-from dask_surfcorr._geometry.shapes import Geometry, SphereCells, SphereColumns
+from dask_surfcorr._geometry.shapes import SphereCells, SphereColumns
 from dask_surfcorr.errors import InputError
 from dask_surfcorr.models import LevelCut, Spheres
 from dask_surfcorr.models._spheres import with_images
@@ -82,27 +82,20 @@ def correlate_geometry(
         "seed": whole_number(seed, "seed", 0),
     }
     bins = _bins(reach, width, box)
+    shared = common | {"periodic": model.periodic, "bins": bins}
     draws: Draws
-    if method == "lines":
+    if choice(method, "method", ("lines", "dilation")) == "lines":
         if thickness is not None:
             raise InputError("thickness is for method='dilation'. Leave it out, or give that.")
-        own = _weighting(max_weight, grazing)
-        draws = RandomLines(
-            geometry=_geometry(model),
-            max_weight=own["max_weight"],
-            drop=grazing == "drop",
-            periodic=model.periodic,
-            bins=bins,
-            **common,
-        )
-    elif method == "dilation":
+        own, geometry = _weighting(max_weight, grazing), _geometry(model)
+        weights = {"max_weight": own["max_weight"], "drop": grazing == "drop"}
+        draws = RandomLines(geometry=geometry, batch=geometry.batch, **weights, **shared)
+    else:
         if (max_weight, grazing) != (100, "bound"):
             raise InputError("Dilation has no weights. Leave out max_weight and grazing.")
         own = {"thickness": _length(thickness, "thickness", unit, width)}
         index = _dilated(model, own["thickness"])
-        draws = RandomPoints(index=index, periodic=model.periodic, bins=bins, **own, **common)
-    else:
-        raise InputError(f"method is {method!r}. Give 'lines' or 'dilation'.")
+        draws = RandomPoints(index=index, batch=index.batch, **own, **shared)
     boundary = "periodic" if model.periodic else "walls"
     options = frozen(common | own | {"r_max": bins * width, "boundary": boundary})
     if isinstance(model, Spheres):
@@ -157,14 +150,13 @@ def _bins(r_max: float, width: float, box: tuple[float, ...]) -> int:
 
 
 def _weighting(max_weight: float, grazing: str) -> dict[str, Any]:
-    if grazing not in ("bound", "drop"):
-        raise InputError(f"grazing is {grazing!r}. Give 'bound' or 'drop'.")
+    choice(grazing, "grazing", ("bound", "drop"))
     if max_weight != math.inf and number(max_weight, "max_weight") <= 1:
         raise InputError(f"max_weight is {max_weight!r}, but 1/cos θ is at least 1. Give more.")
     return {"max_weight": float(max_weight), "grazing": grazing}
 
 
-def _geometry(model: Spheres | LevelCut) -> Geometry:
+def _geometry(model: Spheres | LevelCut) -> SphereColumns | FieldCutter:
     if isinstance(model, Spheres):
         return SphereColumns(*_near_box(model, 0.0), model.box)
     cutter = FieldCutter(model._along, model.box, model.periodic, model.step)

@@ -65,6 +65,12 @@ def dimension(ndim: object) -> int:
     return 2 if ndim == 2 else 3
 
 
+def axis_number(axis: object, ndim: int) -> int:
+    if not isinstance(axis, int | np.integer) or not -ndim <= axis < ndim:
+        raise InputError(f"axis is {axis!r}. Give {'0, 1 or 2' if ndim == 3 else '0 or 1'}.")
+    return int(axis) % ndim
+
+
 def row(values: Any, name: str) -> Floats:
     """A read-only copy of one number or a sequence of them."""
     try:

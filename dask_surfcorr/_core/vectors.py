@@ -1,6 +1,7 @@
 """Whole-number vectors that name directions, in the order of the array's axes."""
 
 import functools
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -46,3 +47,9 @@ def octant(ndim: int, count: int) -> Floats:
         return np.array([np.cos(even * np.pi / 2), np.sin(even * np.pi / 2)]).T
     turns, across = np.arange(count) * (np.sqrt(5) - 1) / 2 % 1 * np.pi / 2, np.sqrt(1 - even**2)
     return np.array([even, across * np.cos(turns), across * np.sin(turns)]).T
+
+
+def hemisphere(ndim: int, count: int) -> Floats:
+    """Those of an octant with their mirror images, which cover half the sphere or the circle."""
+    mirrors = itertools.product([1], *[(1, -1)] * (ndim - 1))
+    return np.vstack([octant(ndim, count) * signs for signs in mirrors])

@@ -1,12 +1,11 @@
 """Integrals of a measured covariance, which tell how much the mean over a box scatters."""
 
-import itertools
 from collections.abc import Sequence
 
 import numpy as np
 
 from dask_surfcorr._core.arrays import Floats
-from dask_surfcorr._core.vectors import octant
+from dask_surfcorr._core.vectors import hemisphere, octant
 
 SIGNIFICANT = 2.0  # times its noise, for a covariance to count
 
@@ -39,8 +38,7 @@ def within_box(shells: Floats, sides: Sequence[float], stretch: Floats | None = 
     """
     directions, shares = octant(len(sides), 256).T, np.ones((len(shells), 1))
     if stretch is not None:
-        signs = itertools.product([1], *[(1, -1)] * (len(sides) - 1))
-        directions = abs(np.hstack([(stretch * each) @ directions for each in signs]))
+        directions = abs(stretch @ hemisphere(len(sides), 256).T)
         shells = shells * np.linalg.det(stretch)
     for cosines, side in zip(directions, sides, strict=True):
         if side < np.inf:

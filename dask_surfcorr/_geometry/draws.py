@@ -7,13 +7,15 @@ own random stream and its own row of the sums, so any schedule gives the same bi
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr._core.sums import Sums
+from dask_surfcorr._geometry.fields import FieldCutter
 from dask_surfcorr._geometry.pair_kernels import MOMENTS, TOTALS, add_lines
-from dask_surfcorr._geometry.shapes import Geometry, SphereCells, in_3d
+from dask_surfcorr._geometry.shapes import SphereCells, SphereColumns, in_3d
 from dask_surfcorr._geometry.sphere_kernels import probe_dilated
 
 FEWEST_GROUPS, MOST_GROUPS = 64, 512  # with 64, an error bar is itself uncertain by 9%
@@ -30,15 +32,8 @@ class Draws(ABC):
     bins: int
     bin_width: float
     seed: int
-
-    @property
-    @abstractmethod
-    def batch(self) -> int: ...
-
-    @property
-    @abstractmethod
-    def _widths(self) -> tuple[int, int]:
-        """The number of totals, and of sums in a bin."""
+    batch: int  # lines at a time
+    widths: ClassVar[tuple[int, int]]  # the number of totals, and of sums in a bin
 
     @abstractmethod
     def _add(self, axis: int, draws: Floats, totals: Floats, pairs: Floats) -> None:
@@ -52,8 +47,8 @@ class Draws(ABC):
 
     def measure(self, group: int) -> Sums:
         ndim = len(self.box)
-        totals = np.zeros((ndim, self._widths[0]))
-        pairs = np.zeros((ndim, self.bins, self._widths[1]))
+        totals = np.zeros((ndim, self.widths[0]))
+        pairs = np.zeros((ndim, self.bins, self.widths[1]))
         for axis in range(ndim):
             count = len(range(group * ndim + axis, self.lines, self.groups * ndim))
             stream = np.random.SeedSequence(self.seed, spawn_key=(_STREAM, group, axis))
@@ -66,17 +61,10 @@ class Draws(ABC):
 
 @dataclass(frozen=True, kw_only=True)
 class RandomLines(Draws):
-    geometry: Geometry
+    geometry: SphereColumns | FieldCutter
     max_weight: float
     drop: bool
-
-    @property
-    def batch(self) -> int:
-        return self.geometry.batch
-
-    @property
-    def _widths(self) -> tuple[int, int]:
-        return TOTALS, MOMENTS
+    widths = TOTALS, MOMENTS
 
     def _add(self, axis: int, draws: Floats, totals: Floats, pairs: Floats) -> None:
         origins = draws[:, :-2] * self.box
@@ -98,14 +86,7 @@ class RandomLines(Draws):
 class RandomPoints(Draws):
     index: SphereCells
     thickness: float
-
-    @property
-    def batch(self) -> int:
-        return self.index.batch
-
-    @property
-    def _widths(self) -> tuple[int, int]:
-        return 3, 3
+    widths = 3, 3
 
     def _add(self, axis: int, draws: Floats, totals: Floats, pairs: Floats) -> None:
         probe_dilated(

@@ -3,12 +3,11 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dask_surfcorr._core.arrays import Floats, Integers
+from dask_surfcorr._core.arrays import Floats, Integers, Values
 from dask_surfcorr._geometry.shapes import Crossings
 from dask_surfcorr.errors import InputError
 
@@ -21,10 +20,10 @@ class Profiles(Protocol):
     def on_grid(self, places: Floats) -> Floats:
         """One row a line."""
 
-    def at(self, places: Floats, lines: NDArray[Any]) -> Floats:
+    def at(self, places: Floats, lines: Values) -> Floats:
         """At places[i] on lines[i]."""
 
-    def gradient(self, places: Floats, lines: NDArray[Any]) -> Floats:
+    def gradient(self, places: Floats, lines: Values) -> Floats:
         """One row a place, one column an axis."""
 
 

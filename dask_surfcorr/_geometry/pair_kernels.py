@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from dask_surfcorr._core.arrays import Floats
+from dask_surfcorr._core.arrays import Floats, Integers
 from dask_surfcorr._jit import inline, jit
 
 # The entries of `totals`. JUMPS counts the ends of void chords, those at a wall too.
@@ -31,7 +31,7 @@ def _grazing_weight(limit: float, ndim: int) -> float:
 
 @jit
 def add_lines(
-    starts: NDArray[np.int64],
+    starts: Integers,
     places: Floats,
     cosines: Floats,
     begins_void: NDArray[np.bool_],

@@ -2,31 +2,22 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dask_surfcorr._core.arrays import Floats
+from dask_surfcorr._core.arrays import Floats, Integers
 from dask_surfcorr._geometry.sphere_kernels import CellList, cut_spheres, list_cells
 
 
 class Crossings(NamedTuple):
     """Those of line i are the entries from starts[i] up to starts[i + 1], in rising order."""
 
-    starts: NDArray[np.int64]
-    places: NDArray[np.float64]
-    cosines: NDArray[np.float64]  # of the angle between the line and the surface's normal
+    starts: Integers
+    places: Floats
+    cosines: Floats  # of the angle between the line and the surface's normal
     begins_void: NDArray[np.bool_]  # one a line
-
-
-class Geometry(Protocol):
-    @property
-    def batch(self) -> int:
-        """How many lines to cut at once, to keep memory small."""
-
-    def cut(self, axis: int, origins: NDArray[np.float64]) -> Crossings:
-        """Lines parallel to `axis` through the box, from points on its face at 0."""
 
 
 class SphereColumns:
@@ -48,6 +39,7 @@ class SphereColumns:
         self.batch = max(1, 2**18 // (fullest + 4))
 
     def cut(self, axis: int, origins: Floats) -> Crossings:
+        """Lines parallel to `axis` through the box, from points on its face at 0."""
         found = cut_spheres(self.spheres, self.columns[axis], axis, self.box[axis], in_3d(origins))
         return Crossings(*found)
 
@@ -72,7 +64,7 @@ def _rows(centers: Floats, radii: Floats) -> Floats:
 
 def _cell_list(
     spheres: Floats,
-    order: NDArray[np.int64],
+    order: Integers,
     box: Sequence[float],
     divided: Sequence[int],
     margin: float = 0.0,

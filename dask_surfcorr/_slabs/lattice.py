@@ -87,6 +87,11 @@ class LineSet(NamedTuple):
         return np.array([(vector in self.averaged) / len(self.averaged) for vector in self.vectors])
 
 
+def reach_of(steps: Sequence[float], r_max: int) -> Shape:
+    """How many steps of each length reach r_max."""
+    return tuple(math.ceil(round(r_max / step, 9)) for step in steps)
+
+
 def axis_vectors(ndim: int) -> tuple[Shape, ...]:
     return tuple(tuple(int(other == axis) for other in range(ndim)) for axis in range(ndim))
 
@@ -105,8 +110,7 @@ def line_set(
     for index, vector in enumerate(vectors):
         name = str(index) if vector in axes else vector_suffix(vector)
         step = math.hypot(*np.multiply(vector, spacing))
-        lags = math.ceil(round(r_max / step, 9))
-        directions.append(Direction(name, on_three_axes(vector, 0), step, lags))
+        directions.append(Direction(name, on_three_axes(vector, 0), step, *reach_of([step], r_max)))
     return LineSet(vectors, tuple(directions), None if whole_sphere else averaged, spacing)
 
 

@@ -1,8 +1,8 @@
 """The curves of a particle model, which can be evaluated again at any distance."""
 
 import math
-from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,30 +22,6 @@ def overlap_fraction(separation: Floats, ndim: int) -> Floats:
     return 2 / np.pi * (np.arccos(x) - x * np.sqrt(1 - x * x))
 
 
-class Formulas(ABC):
-    """Equal particles. Their curves are smooth but for the origin and the diameter."""
-
-    radius: float
-    ndim: int
-
-    @property
-    @abstractmethod
-    def porosity(self) -> float: ...
-
-    @property
-    @abstractmethod
-    def specific_surface(self) -> float: ...
-
-    @property
-    @abstractmethod
-    def correlation_range(self) -> float:
-        """The distance from which every curve equals its limit."""
-
-    @abstractmethod
-    def evaluate(self, r: Floats) -> tuple[Floats, Floats, Floats]:
-        """Fss, Fsv and S2. Fss may be anything at r = 0."""
-
-
 @dataclass(frozen=True, eq=False)
 class ExactCurves:
     """Curves from theory, with the names of a `Result`. The void is outside the particles.
@@ -55,8 +31,14 @@ class ExactCurves:
     """
 
     r: Floats = field(repr=False)
-    _formulas: Formulas
+    _evaluate: Callable[[Floats], tuple[Floats, Floats, Floats]] = field(repr=False)
+    porosity: float
+    specific_surface: float
+    radius: float
+    ndim: int
+    correlation_range: float  #: The distance from which every curve equals its long-range limit.
     unit: str | None
+    resolution: float = field(default=0.0, init=False, repr=False)
     fss: Floats = field(init=False, repr=False)
     fsv: Floats = field(init=False, repr=False)
     s2: Floats = field(init=False, repr=False)
@@ -64,38 +46,13 @@ class ExactCurves:
     def __post_init__(self) -> None:
         r = magnitudes(self.r, "r")
         with np.errstate(divide="ignore", invalid="ignore"):
-            fss, fsv, s2 = self._formulas.evaluate(r)
+            fss, fsv, s2 = self._evaluate(r)
         arrays = {"r": r, "fss": np.where(r > 0, fss, np.nan), "fsv": fsv, "s2": s2}
         for name, array in arrays.items():
             object.__setattr__(self, name, read_only(array))
         if self.unit is not None:
             object.__setattr__(self, "unit", parse_unit(self.unit))
 
-    @property
-    def porosity(self) -> float:
-        return self._formulas.porosity
-
-    @property
-    def specific_surface(self) -> float:
-        return self._formulas.specific_surface
-
-    @property
-    def ndim(self) -> int:
-        return self._formulas.ndim
-
-    @property
-    def resolution(self) -> float:
-        return 0.0
-
-    @property
-    def radius(self) -> float:
-        return self._formulas.radius
-
-    @property
-    def correlation_range(self) -> float:
-        """The distance from which every curve equals its long-range limit."""
-        return self._formulas.correlation_range
-
     def at(self, r: ArrayLike) -> "ExactCurves":
         """The same medium's curves at other distances."""
-        return ExactCurves(magnitudes(r, "r"), self._formulas, self.unit)
+        return replace(self, r=magnitudes(r, "r"))

@@ -1,14 +1,13 @@
 """Hard spheres in equilibrium: Percus-Yevick pair correlations with the Verlet-Weis correction."""
 
 import functools
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr._core.checks import magnitudes, number
-from dask_surfcorr.analytic._curves import ExactCurves, Formulas, overlap_fraction
+from dask_surfcorr.analytic._curves import ExactCurves, overlap_fraction
 from dask_surfcorr.errors import InputError
 
 DENSEST = 0.55  # the fluid freezes at 0.494, and a solid melts at 0.545
@@ -27,37 +26,21 @@ def hard_spheres(
             f"packing_fraction is {fraction:g}, but the theory is that of a fluid, which freezes "
             f"near 0.5. Give at most {DENSEST}, or measure a packing with correlate_geometry."
         )
-    formulas = HardSpheres(number(radius, "radius", above=0), fraction)
-    return ExactCurves(magnitudes(r, "r"), formulas, unit)
+    radius, distances = number(radius, "radius", above=0), magnitudes(r, "r")
+    surface, reach = 3 * fraction / radius, 2 * radius * float(_pair_terms(fraction)[0, -1])
+    evaluate = functools.partial(_evaluate, radius, fraction)
+    return ExactCurves(distances, evaluate, 1 - fraction, surface, radius, 3, reach, unit)
 
 
-@dataclass(frozen=True)
-class HardSpheres(Formulas):
-    radius: float
-    packing_fraction: float
-    ndim: int = 3
-
-    @property
-    def porosity(self) -> float:
-        return 1 - self.packing_fraction
-
-    @property
-    def specific_surface(self) -> float:
-        return 3 * self.packing_fraction / self.radius
-
-    @property
-    def correlation_range(self) -> float:
-        return 2 * self.radius * float(_pair_terms(self.packing_fraction)[0, -1])
-
-    def evaluate(self, r: Floats) -> tuple[Floats, Floats, Floats]:
-        eta, s, x = self.packing_fraction, self.specific_surface, r / (2 * self.radius)
-        grid, *tables = _pair_terms(eta)
-        ss, sv, vv = (np.interp(x, grid, table, right=0) for table in tables)
-        return (
-            np.where(x < 1, s / (2 * r), 0) + s**2 * (1 + ss),
-            s * (1 - np.maximum(1 - x, 0) / 2 - eta * (1 + sv)),
-            1 - 2 * eta + eta * overlap_fraction(x, 3) + eta**2 * (1 + vv),
-        )
+def _evaluate(radius: float, eta: float, r: Floats) -> tuple[Floats, Floats, Floats]:
+    s, x = 3 * eta / radius, r / (2 * radius)
+    grid, *tables = _pair_terms(eta)
+    ss, sv, vv = (np.interp(x, grid, table, right=0) for table in tables)
+    return (
+        np.where(x < 1, s / (2 * r), 0) + s**2 * (1 + ss),
+        s * (1 - np.maximum(1 - x, 0) / 2 - eta * (1 + sv)),
+        1 - 2 * eta + eta * overlap_fraction(x, 3) + eta**2 * (1 + vv),
+    )
 
 
 @functools.lru_cache(maxsize=16)

@@ -1,5 +1,6 @@
-"""Three phases from two independent sets of overlapping spheres, whose probabilities multiply."""
+"""Overlapping spheres; and three phases from two independent sets, whose probabilities multiply."""
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr._core.checks import choice, dimension, magnitudes, number
-from dask_surfcorr.analytic._curves import ExactCurves, Formulas, overlap_fraction
+from dask_surfcorr.analytic._curves import ExactCurves, overlap_fraction
 from dask_surfcorr.errors import InputError
 
 NAMES = ("void", "first", "second")
@@ -32,40 +33,24 @@ def overlapping_disks(
 
 
 def _curves(r: ArrayLike, radius: float, eta: float, ndim: int, unit: str | None) -> ExactCurves:
-    formulas = Overlapping(number(radius, "radius", above=0), number(eta, "eta", above=0), ndim)
-    return ExactCurves(magnitudes(r, "r"), formulas, unit)
+    radius, eta = number(radius, "radius", above=0), number(eta, "eta", above=0)
+    evaluate, porosity = functools.partial(_evaluate, radius, eta, ndim), math.exp(-eta)
+    scalars = porosity, ndim * eta / radius * porosity, radius, ndim, 2 * radius
+    return ExactCurves(magnitudes(r, "r"), evaluate, *scalars, unit)
 
 
-@dataclass(frozen=True)
-class Overlapping(Formulas):
-    radius: float
-    eta: float
-    ndim: int
-
-    @property
-    def porosity(self) -> float:
-        return math.exp(-self.eta)
-
-    @property
-    def specific_surface(self) -> float:
-        return self.ndim * self.eta / self.radius * self.porosity
-
-    @property
-    def correlation_range(self) -> float:
-        return 2 * self.radius
-
-    def evaluate(self, r: Floats) -> tuple[Floats, Floats, Floats]:
-        x = np.minimum(r / (2 * self.radius), 1)
-        s2 = np.exp(-self.eta * (2 - overlap_fraction(x, self.ndim)))
-        # `exposed` is the share of the particles through one point that miss the other point, and
-        # `shared` the density of particles whose surface passes through both.
-        if self.ndim == 3:
-            exposed, shared = (1 + x) / 2, 3 / (4 * x)
-        else:
-            exposed, shared = 1 - np.arccos(x) / np.pi, 1 / (np.pi * x * np.sqrt(1 - x * x))
-        surface = self.ndim * self.eta / self.radius * exposed
-        shared = np.where(x < 1, shared * self.eta / self.radius**2, 0)
-        return s2 * (surface**2 + shared), s2 * surface, s2
+def _evaluate(radius: float, eta: float, ndim: int, r: Floats) -> tuple[Floats, Floats, Floats]:
+    x = np.minimum(r / (2 * radius), 1)
+    s2 = np.exp(-eta * (2 - overlap_fraction(x, ndim)))
+    # `exposed` is the share of the particles through one point that miss the other point, and
+    # `shared` the density of particles whose surface passes through both.
+    if ndim == 3:
+        exposed, shared = (1 + x) / 2, 3 / (4 * x)
+    else:
+        exposed, shared = 1 - np.arccos(x) / np.pi, 1 / (np.pi * x * np.sqrt(1 - x * x))
+    surface = ndim * eta / radius * exposed
+    shared = np.where(x < 1, shared * eta / radius**2, 0)
+    return s2 * (surface**2 + shared), s2 * surface, s2
 
 
 @dataclass(frozen=True, eq=False)

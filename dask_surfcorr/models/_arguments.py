@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dask_surfcorr._core.arrays import Floats, read_only
 from dask_surfcorr._core.checks import flag, positive, whole_number
@@ -61,7 +60,7 @@ def require_memory(size: float, what: str, remedy: str) -> None:
 
 def voxel_grid(
     box: Sequence[float], periodic: bool, voxel_size: float | Sequence[float], grey: bool
-) -> tuple[tuple[int, ...], NDArray[np.float64]]:
+) -> tuple[tuple[int, ...], Floats]:
     """The shape, and the voxel's size along each axis. A part of a voxel at a wall is left out."""
     given = np.ravel(np.array(voxel_size, dtype=object))
     if len(given) not in (1, len(box)):

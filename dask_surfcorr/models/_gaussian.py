@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from dask_surfcorr._core.arrays import Integers, Singles, Values
 from dask_surfcorr._core.checks import positive, whole_number
 from dask_surfcorr._core.units import parse_voxel_size
 from dask_surfcorr.analytic._gaussian import principal_axes
@@ -21,7 +21,7 @@ from dask_surfcorr.models._voxel_kernels import blend_rows, fill_noise
 _SPACING, _TAPS = 0.8, 12
 
 
-def gaussian_field(shape: Sequence[int], *, length: float, seed: int = 0) -> NDArray[np.float32]:
+def gaussian_field(shape: Sequence[int], *, length: float, seed: int = 0) -> Singles:
     """A periodic Gaussian field of mean 0 and covariance exp(−r² / 2 length²), in voxels."""
     from scipy import fft
 
@@ -55,7 +55,7 @@ class LazyGaussianField(LazyVolume):
     def dtype(self) -> np.dtype[Any]:
         return np.dtype(np.float32)
 
-    def _make(self, origin: tuple[int, int, int], shape: tuple[int, ...]) -> NDArray[Any]:
+    def _make(self, origin: tuple[int, int, int], shape: tuple[int, ...]) -> Values:
         kernels = [self._kernel(*side) for side in zip(origin[-self.ndim :], shape, strict=True)]
         i, j, k = (0, *(int(first[0]) for first, _ in kernels))[-3:]
         sizes = [int(first[-1] - first[0]) + _TAPS for first, _ in kernels]
@@ -67,7 +67,7 @@ class LazyGaussianField(LazyVolume):
             values = blend_rows(rows, first - first[0], weights)
         return values
 
-    def _kernel(self, start: int, size: int) -> tuple[NDArray[np.int64], NDArray[np.float32]]:
+    def _kernel(self, start: int, size: int) -> tuple[Integers, Singles]:
         """The first lattice point that each voxel of an axis draws on, and the weights."""
         place = (np.arange(start, start + size) + 0.5) / (_SPACING * self.length / math.sqrt(2))
         first = np.floor(place).astype(np.int64) - (_TAPS // 2 - 1)
@@ -97,7 +97,7 @@ def stretched_gaussian_field(
     rotation: Any = None,
     voxel_size: float | Sequence[float] = 1.0,
     seed: int = 0,
-) -> NDArray[np.float32]:
+) -> Singles:
     """A periodic field like `gaussian_field`, with its own length along each principal axis.
 
     Those axes are the columns of `rotation`, a matrix in the order of the array's axes. It may

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
+from dask_surfcorr._core.arrays import Values
 from dask_surfcorr.models._arguments import require_memory
 
 
@@ -24,17 +25,17 @@ class LazyVolume(ABC):
     def dtype(self) -> np.dtype[Any]: ...
 
     @abstractmethod
-    def _make(self, origin: tuple[int, int, int], shape: tuple[int, ...]) -> NDArray[Any]:
+    def _make(self, origin: tuple[int, int, int], shape: tuple[int, ...]) -> Values:
         """The voxels of one box. The origin of an image's box has a leading 0."""
 
     @property
     def ndim(self) -> int:
         return len(self.shape)
 
-    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Values:
         return np.asarray(self[...], dtype)
 
-    def __getitem__(self, key: Any) -> NDArray[Any]:
+    def __getitem__(self, key: Any) -> Values:
         parts = self._one_per_axis(key)
         ranges = [_as_range(part, n) for part, n in zip(parts, self.shape, strict=True)]
         shape = tuple(len(steps) for steps in ranges)
@@ -53,7 +54,7 @@ class LazyVolume(ABC):
                 out[row] = self._strided([range(index, index + 1), *ranges[1:]])[0]
         return out[tuple(slice(None) if isinstance(part, slice) else 0 for part in parts)]
 
-    def _strided(self, ranges: list[range]) -> NDArray[Any]:
+    def _strided(self, ranges: list[range]) -> Values:
         i, j, k = (0, *(min(steps[0], steps[-1]) for steps in ranges))[-3:]
         shape = tuple(abs(steps[-1] - steps[0]) + 1 for steps in ranges)
         box = self._make((i, j, k), shape).reshape(shape)

@@ -3,12 +3,11 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from dask_surfcorr._core.arrays import Floats
+from dask_surfcorr._core.arrays import Floats, Values
 from dask_surfcorr._core.checks import flag, number, positive
 from dask_surfcorr._geometry.fields import Profiles
 from dask_surfcorr.errors import InputError
@@ -62,9 +61,7 @@ class LevelCut:
     def ndim(self) -> int:
         return len(self.box)
 
-    def digitize(
-        self, voxel_size: float | Sequence[float] = 1.0, grey: bool = False
-    ) -> NDArray[Any]:
+    def digitize(self, voxel_size: float | Sequence[float] = 1.0, grey: bool = False) -> Values:
         """The voxels of the box, each sampled at its centre, (i + ½) × `voxel_size`.
 
         They are uint8: 1 in the solid and 0 in the void. With `grey` they are the function less
@@ -97,10 +94,10 @@ class _SampledProfiles:
     def on_grid(self, places: Floats) -> Floats:
         return self.at(*np.broadcast_arrays(places, np.arange(len(self.origins))[:, None]))
 
-    def at(self, places: Floats, lines: NDArray[Any]) -> Floats:
+    def at(self, places: Floats, lines: Values) -> Floats:
         return evaluate(self.cut.function, self._points(places, lines)) - self.cut.level
 
-    def gradient(self, places: Floats, lines: NDArray[Any]) -> Floats:
+    def gradient(self, places: Floats, lines: Values) -> Floats:
         points, function = self._points(places, lines), self.cut.function
         slopes = np.empty_like(points)
         for axis, shift in enumerate(np.eye(self.cut.ndim) * 1e-3 * self.cut.step):
@@ -110,7 +107,7 @@ class _SampledProfiles:
             slopes[:, axis] = rise / (high - low)[:, axis]
         return slopes
 
-    def _points(self, places: Floats, lines: NDArray[Any]) -> Floats:
+    def _points(self, places: Floats, lines: Values) -> Floats:
         points: Floats = self.origins[lines]
         points[..., self.axis] = places
         return points

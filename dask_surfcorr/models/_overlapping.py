@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from dask_surfcorr._core.arrays import Bytes, Values
 from dask_surfcorr._core.checks import flag, positive, whole_number
 from dask_surfcorr.analytic._overlapping import two_sets
 from dask_surfcorr.errors import InputError
@@ -88,7 +88,7 @@ class LazyOverlappingSpheres(LazyVolume):
     def dtype(self) -> np.dtype[Any]:
         return np.dtype(np.float32 if self.grey else np.uint8)
 
-    def _make(self, origin: tuple[int, int, int], shape: tuple[int, ...]) -> NDArray[Any]:
+    def _make(self, origin: tuple[int, int, int], shape: tuple[int, ...]) -> Values:
         out = blank_voxels(shape, self.grey)
         density = self.eta / ball_volume(self.radius, self.ndim)
         key = stream_key(self.seed)
@@ -103,7 +103,7 @@ def three_phase_spheres(
     etas: Sequence[float],
     voxel_size: float | Sequence[float] = 1.0,
     seed: int = 0,
-) -> NDArray[np.uint8]:
+) -> Bytes:
     """The voxels of a periodic box: 1 in the first set, 2 in the rest of the second, 0 elsewhere.
 
     Each set is like `overlapping_spheres`, with its own radius and eta. With a `box` of two sides

@@ -1,10 +1,10 @@
 """Equal hard spheres in a periodic box. Disks are spheres in one plane of a box one cell thick.
 
-A cell is at least one diameter wide. `head` holds the first sphere of each cell and `link` the
-next sphere in the same cell, or -1.
+A cell is at least one diameter wide.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,57 +13,47 @@ from dask_surfcorr._jit import inline, jit
 from dask_surfcorr.models._voxel_kernels import branch, uniform
 
 
+class Packing(NamedTuple):
+    centers: Floats
+    box: Floats
+    cells: Integers  # along each axis
+    ndim: int
+    diameter: float
+    head: Integers  # the first sphere of each cell, or -1
+    link: Integers  # the next sphere in the same cell, or -1
+
+
 @jit
-def add_sequentially(
-    centers: Floats,
-    box: Floats,
-    cells: Integers,
-    ndim: int,
-    diameter: float,
-    attempts: int,
-    key: np.uint64,
-) -> int:
-    """Fill `centers` by random sequential addition, and return how many found a place."""
-    head, link = np.full(cells.prod(), -1), np.full(len(centers), -1)
+def add_sequentially(packing: Packing, attempts: int, key: np.uint64) -> int:
+    """Fill its centers by random sequential addition, and return how many found a place."""
+    centers, box, _, ndim, _, head, link = packing
     placed = 0
     for attempt in range(attempts):
         if placed == len(centers):
             break
         for axis in range(ndim):
             centers[placed, axis] = uniform(key, 3 * attempt + axis) * box[axis]
-        if not _overlaps(placed, centers, box, cells, ndim, diameter, head, link):
-            _insert(placed, _cell_of(centers, placed, box, cells), head, link)
+        if not _overlaps(packing, placed):
+            _insert(placed, _cell_of(packing, placed), head, link)
             placed += 1
     return placed
 
 
 @jit
-def run_event_chains(
-    centers: Floats,
-    box: Floats,
-    cells: Integers,
-    ndim: int,
-    diameter: float,
-    chains: int,
-    length: float,
-    key: np.uint64,
-) -> None:
+def run_event_chains(packing: Packing, chains: int, length: float, key: np.uint64) -> None:
     """Event-chain Monte Carlo: a sphere slides until it hits one, which takes over the move."""
-    head, link = np.full(cells.prod(), -1), np.full(len(centers), -1)
+    centers, box, _, ndim, _, head, link = packing
     for sphere in range(len(centers)):
-        _insert(sphere, _cell_of(centers, sphere, box, cells), head, link)
+        _insert(sphere, _cell_of(packing, sphere), head, link)
     for chain in range(chains):
         stream = branch(key, chain)
         sphere, axis = int(uniform(stream, 0) * len(centers)), chain % ndim
         left = length * (0.5 + uniform(stream, 1))
         while left > 0:
-            reach = min(left, box[axis])
-            way, hit = _free_way(
-                sphere, axis, reach, centers, box, cells, ndim, diameter, head, link
-            )
-            before = _cell_of(centers, sphere, box, cells)
+            way, hit = _free_way(packing, sphere, axis, min(left, box[axis]))
+            before = _cell_of(packing, sphere)
             centers[sphere, axis] = (centers[sphere, axis] + way) % box[axis]
-            after = _cell_of(centers, sphere, box, cells)
+            after = _cell_of(packing, sphere)
             if after != before:
                 _remove(sphere, before, head, link)
                 _insert(sphere, after, head, link)
@@ -71,16 +61,16 @@ def run_event_chains(
 
 
 @inline
-def _index(centers: Floats, sphere: int, axis: int, box: Floats, cells: Integers) -> int:
-    last: int = cells[axis] - 1
-    return min(int(centers[sphere, axis] / box[axis] * cells[axis]), last)
+def _index(packing: Packing, sphere: int, axis: int) -> int:
+    count: int = packing.cells[axis]
+    return min(int(packing.centers[sphere, axis] / packing.box[axis] * count), count - 1)
 
 
 @inline
-def _cell_of(centers: Floats, sphere: int, box: Floats, cells: Integers) -> int:
+def _cell_of(packing: Packing, sphere: int) -> int:
     cell = 0
     for axis in range(3):
-        cell = cell * cells[axis] + _index(centers, sphere, axis, box, cells)
+        cell = cell * packing.cells[axis] + _index(packing, sphere, axis)
     return cell
 
 
@@ -111,22 +101,14 @@ def _remove(sphere: int, cell: int, head: Integers, link: Integers) -> None:
 
 
 @inline
-def _overlaps(
-    sphere: int,
-    centers: Floats,
-    box: Floats,
-    cells: Integers,
-    ndim: int,
-    diameter: float,
-    head: Integers,
-    link: Integers,
-) -> bool:
+def _overlaps(packing: Packing, sphere: int) -> bool:
+    centers, box, cells, ndim, diameter, head, link = packing
     for di in (0, -1, 1):  # its own cell first, where an overlap is likeliest
-        i, x = _wrapped(_index(centers, sphere, 0, box, cells) + di, cells[0], box[0])
+        i, x = _wrapped(_index(packing, sphere, 0) + di, cells[0], box[0])
         for dj in (0, -1, 1):
-            j, y = _wrapped(_index(centers, sphere, 1, box, cells) + dj, cells[1], box[1])
+            j, y = _wrapped(_index(packing, sphere, 1) + dj, cells[1], box[1])
             for dk in range(2 - ndim, ndim - 1):
-                k, z = _wrapped(_index(centers, sphere, 2, box, cells) + dk, cells[2], box[2])
+                k, z = _wrapped(_index(packing, sphere, 2) + dk, cells[2], box[2])
                 other = head[(i * cells[1] + j) * cells[2] + k]
                 while other >= 0:
                     dx = centers[other, 0] + x - centers[sphere, 0]
@@ -139,23 +121,13 @@ def _overlaps(
 
 
 @inline
-def _free_way(
-    sphere: int,
-    a: int,
-    way: float,
-    centers: Floats,
-    box: Floats,
-    cells: Integers,
-    ndim: int,
-    diameter: float,
-    head: Integers,
-    link: Integers,
-) -> tuple[float, int]:
+def _free_way(packing: Packing, sphere: int, a: int, way: float) -> tuple[float, int]:
     """How far a sphere can slide along axis `a`, up to `way`, and which sphere moves next."""
+    centers, box, cells, ndim, diameter, head, link = packing
     b, c = (a + 1) % ndim, (a + 2) % 3 if ndim == 3 else 2
     strides = (cells[1] * cells[2], cells[2], 1)
-    layer, hit = _index(centers, sphere, a, box, cells), sphere
-    row, column = _index(centers, sphere, b, box, cells), _index(centers, sphere, c, box, cells)
+    layer, hit = _index(packing, sphere, a), sphere
+    row, column = _index(packing, sphere, b), _index(packing, sphere, c)
     while layer * box[a] / cells[a] - centers[sphere, a] - diameter < way:
         i, x = _wrapped(layer, cells[a], box[a])
         for dj in range(-1, 2):

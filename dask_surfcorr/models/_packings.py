@@ -4,12 +4,12 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
+from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr._core.checks import positive, whole_number
 from dask_surfcorr.errors import InputError
 from dask_surfcorr.models._arguments import box_sides, generator, require_memory, stream_key
-from dask_surfcorr.models._packing_kernels import add_sequentially, run_event_chains
+from dask_surfcorr.models._packing_kernels import Packing, add_sequentially, run_event_chains
 from dask_surfcorr.models._spheres import Spheres, ball_volume
 
 _CLEARANCE = 1 + 1e-10  # so that rounding never leaves two spheres overlapping
@@ -34,9 +34,8 @@ def hard_spheres(
     box, radius = box_sides(box), positive(radius, "radius")
     ndim, sweeps = len(box), whole_number(sweeps, "sweeps")
     count = _count(box, radius, packing_fraction, {2: 0.70, 3: 0.55}[ndim], "the fluid freezes")
-    random = generator(seed)
-    centers = np.zeros((count, 3))
-    centers[:, :ndim] = _pushed_apart(random.random((count, ndim)) * box, box, 2 * radius)
+    random, packing = generator(seed), _empty_packing(box, radius, count)
+    packing.centers[:, :ndim] = _pushed_apart(random.random((count, ndim)) * box, box, 2 * radius)
 
     # The mean free path follows from the pressure: Carnahan and Starling's, or Henderson's.
     phi = count * ball_volume(radius, ndim) / math.prod(box)
@@ -45,16 +44,9 @@ def hard_spheres(
     else:
         path = 2 * radius / (8 / math.pi * phi * (1 - 7 * phi / 16) / (1 - phi) ** 2)
     collisions = 2 * count ** (1 / ndim)  # a chain runs about twice through the box
-    run_event_chains(
-        centers,
-        *_cell_grid(box, radius, count),
-        ndim,
-        2 * radius * _CLEARANCE,
-        math.ceil(sweeps * count / collisions),
-        min(collisions * path, 2 * max(box)),
-        random.integers(2**64, dtype=np.uint64),
-    )
-    return Spheres(centers[:, :ndim], radius, box)
+    chains, length = math.ceil(sweeps * count / collisions), min(collisions * path, 2 * max(box))
+    run_event_chains(packing, chains, length, random.integers(2**64, dtype=np.uint64))
+    return Spheres(packing.centers[:, :ndim], radius, box)
 
 
 def rsa_spheres(
@@ -68,21 +60,14 @@ def rsa_spheres(
     box, radius = box_sides(box), positive(radius, "radius")
     ndim = len(box)
     count = _count(box, radius, packing_fraction, {2: 0.54, 3: 0.37}[ndim], "addition jams")
-    centers = np.zeros((count, 3))
-    placed = add_sequentially(
-        centers,
-        *_cell_grid(box, radius, count),
-        ndim,
-        2 * radius * _CLEARANCE,
-        _ATTEMPTS_PER_SPHERE * count,
-        stream_key(seed),
-    )
+    packing = _empty_packing(box, radius, count)
+    placed = add_sequentially(packing, _ATTEMPTS_PER_SPHERE * count, stream_key(seed))
     if placed < count:
         raise InputError(
             f"The box jammed at {placed} of {count} spheres. "
             "Lower packing_fraction, or give a larger box or another seed."
         )
-    return Spheres(centers[:, :ndim], radius, box)
+    return Spheres(packing.centers[:, :ndim], radius, box)
 
 
 def _count(box: tuple[float, ...], radius: float, fraction: float, most: float, why: str) -> int:
@@ -98,24 +83,23 @@ def _count(box: tuple[float, ...], radius: float, fraction: float, most: float, 
     return count
 
 
-def _cell_grid(
-    box: tuple[float, ...], radius: float, count: int
-) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
-    """The box with three sides, and its cells along each: a few a sphere, if it is dilute."""
-    side = max(2 * radius * _CLEARANCE, (math.prod(box) / (4 * count)) ** (1 / len(box)))
+def _empty_packing(box: tuple[float, ...], radius: float, count: int) -> Packing:
+    """It has a few cells a sphere, if it is dilute."""
+    diameter = 2 * radius * _CLEARANCE
+    side = max(diameter, (math.prod(box) / (4 * count)) ** (1 / len(box)))
     sides = np.array([*box, side][:3])
-    return sides, np.maximum(sides // side, 1).astype(np.int64)
+    cells = np.maximum(sides // side, 1).astype(np.int64)
+    lists = np.full(cells.prod(), -1), np.full(count, -1)
+    return Packing(np.zeros((count, 3)), sides, cells, len(box), diameter, *lists)
 
 
-def _pushed_apart(
-    points: NDArray[np.float64], box: tuple[float, ...], diameter: float
-) -> NDArray[np.float64]:
+def _pushed_apart(points: Floats, box: tuple[float, ...], diameter: float) -> Floats:
     """Minimise the overlap of slightly larger soft spheres, until the hard ones have none."""
     from scipy import optimize, spatial
 
     sides, soft = np.divide(box, diameter), 1.02
 
-    def overlap(flat: NDArray[np.float64]) -> tuple[float, NDArray[np.float64]]:
+    def overlap(flat: Floats) -> tuple[float, Floats]:
         x = flat.reshape(points.shape) % sides % sides
         i, j = spatial.KDTree(x, boxsize=sides).query_pairs(soft, output_type="ndarray").T
         apart = x[i] - x[j]

@@ -2,12 +2,10 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dask_surfcorr._core.arrays import Singles
+from dask_surfcorr._core.arrays import Singles, Values
 from dask_surfcorr._core.checks import number, positive
 from dask_surfcorr.errors import InputError
 from dask_surfcorr.models._arguments import generator, grid_shape, require_memory
@@ -82,7 +80,7 @@ def _noise(shape: Sequence[int], deviation: float, seed: int) -> Singles:
     return np.asarray(values - values.mean(), np.float32)
 
 
-def _squared_wave_numbers(shape: tuple[int, ...], spacing: float) -> NDArray[Any]:
+def _squared_wave_numbers(shape: tuple[int, ...], spacing: float) -> Values:
     axes = [*(np.fft.fftfreq(n, spacing) for n in shape[:-1]), np.fft.rfftfreq(shape[-1], spacing)]
     return np.asarray(sum((2 * np.pi * k) ** 2 for k in np.ix_(*axes)))
 
@@ -91,9 +89,9 @@ def _evolve(
     field: Singles,
     times: Sequence[float],
     time_step: float,
-    damping: NDArray[Any],
-    mobility: NDArray[Any] | float,
-    force: Callable[[Singles], NDArray[Any]],
+    damping: Values,
+    mobility: Values | float,
+    force: Callable[[Singles], Values],
 ) -> tuple[Singles, ...]:
     """In Fourier space, ∂f/∂t = mobility × force(f) − damping × f, with the damping implicit."""
     from scipy import fft

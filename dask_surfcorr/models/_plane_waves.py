@@ -4,12 +4,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from dask_surfcorr._core.arrays import Complexes, Floats
+from dask_surfcorr._core.arrays import Complexes, Floats, Integers, Values
 from dask_surfcorr._core.checks import positive, whole_number
 from dask_surfcorr._geometry.fields import Profiles
 from dask_surfcorr.models._arguments import box_sides, generator
@@ -45,7 +44,7 @@ def gaussian_waves(
 @dataclass(frozen=True, eq=False, repr=False)
 class PlaneWaves:
     box: tuple[float, ...]
-    modes: NDArray[np.int64]
+    modes: Integers
     amplitudes: Complexes
 
     def __call__(self, *coordinates: ArrayLike) -> Floats:
@@ -91,10 +90,10 @@ class _WaveProfiles:
         angles = 2 * np.pi / self.field.box[self.axis] * orders * places
         return np.asarray(self._series.real @ np.cos(angles) - self._series.imag @ np.sin(angles))
 
-    def at(self, places: Floats, lines: NDArray[Any]) -> Floats:
+    def at(self, places: Floats, lines: Values) -> Floats:
         return sum_series(self._series, lines, places / self.field.box[self.axis])
 
-    def gradient(self, places: Floats, lines: NDArray[Any]) -> Floats:
+    def gradient(self, places: Floats, lines: Values) -> Floats:
         slopes = 2j * np.pi * self.field.amplitudes[:, None] * self.field.modes / self.field.box
         turns = places / self.field.box[self.axis]
         series = self.field.series(self.turns, self.axis, slopes)

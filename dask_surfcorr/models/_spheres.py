@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from dask_surfcorr._core.arrays import Floats, Values
 from dask_surfcorr._core.checks import flag
 from dask_surfcorr.errors import InputError
 from dask_surfcorr.models._arguments import box_sides, frozen_array, voxel_grid
@@ -24,8 +25,8 @@ class Spheres:
     out of it, or reach in from outside.
     """
 
-    centers: NDArray[np.float64]
-    radii: NDArray[np.float64]
+    centers: Floats
+    radii: Floats
     box: tuple[float, ...]
     periodic: bool
 
@@ -75,9 +76,7 @@ class Spheres:
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.centers, self.radii, self.box, self.periodic)  # stays read-only
 
-    def digitize(
-        self, voxel_size: float | Sequence[float] = 1.0, grey: bool = False
-    ) -> NDArray[Any]:
+    def digitize(self, voxel_size: float | Sequence[float] = 1.0, grey: bool = False) -> Values:
         """The voxels of the box, each sampled at its centre, (i + ½) × `voxel_size`.
 
         They are uint8: 1 in the solid and 0 in the void. With `grey` they are the float32 depth
@@ -97,15 +96,13 @@ class Spheres:
         return out.reshape(shape)
 
 
-def blank_voxels(shape: Sequence[int], grey: bool) -> NDArray[Any]:
+def blank_voxels(shape: Sequence[int], grey: bool) -> Values:
     """An all-void array to paint into, with three axes."""
     shape = (1, *shape)[-3:]
     return np.full(shape, -GREY_RANGE, np.float32) if grey else np.zeros(shape, np.uint8)
 
 
-def with_images(
-    spheres: Spheres, margin: float = 0.0
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def with_images(spheres: Spheres, margin: float = 0.0) -> tuple[Floats, Floats]:
     """Centres and radii of all spheres, and periodic images, that come this near to the box."""
     reach = (spheres.radii + margin)[:, None]
     shifts = (-1, 0, 1) if spheres.periodic else (0,)

@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
+from dask_surfcorr._core.arrays import Floats, Integers
 from dask_surfcorr._core.checks import positive, whole_number
 from dask_surfcorr.errors import InputError
 from dask_surfcorr.models._arguments import box_sides, generator
@@ -35,7 +35,7 @@ def stealthy_spheres(
     modes = _shortest_modes(box, max(1, round(chi * len(box) * (count - 1))))
     scale = np.divide(box, math.prod(box) ** (1 / len(box))) * np.abs(modes).max()
 
-    def energy(flat: NDArray[np.float64]) -> tuple[float, NDArray[np.float64]]:
+    def energy(flat: Floats) -> tuple[float, Floats]:
         value, slope = collective_energy(flat.reshape(points.shape) / scale, modes)
         return value, (slope / scale).ravel()
 
@@ -59,7 +59,7 @@ def stealthy_spheres(
     return Spheres(found.x.reshape(points.shape) / scale * box, radius, box)
 
 
-def _shortest_modes(box: tuple[float, ...], least: int) -> NDArray[np.int64]:
+def _shortest_modes(box: tuple[float, ...], least: int) -> Integers:
     """One of each pair ±k, in whole shells, as periods along each axis."""
     reach = (2 * least / (math.prod(box) * ball_volume(1, len(box)))) ** (1 / len(box))
     while True:

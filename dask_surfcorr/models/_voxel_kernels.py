@@ -5,12 +5,10 @@ the box in which it is drawn.
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dask_surfcorr._core.arrays import Singles
+from dask_surfcorr._core.arrays import Floats, Integers, Singles, Values
 from dask_surfcorr._jit import inline, jit
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -50,7 +48,7 @@ def fill_noise(out: Singles, origin: tuple[int, int, int], key: np.uint64) -> No
 
 
 @jit
-def blend_rows(values: Singles, first: NDArray[np.int64], weights: Singles) -> Singles:
+def blend_rows(values: Singles, first: Integers, weights: Singles) -> Singles:
     """out[i, j] is the sum over t of weights[j, t] × values[i, first[j] + t]."""
     out = np.zeros((values.shape[0], len(first), values.shape[2]), np.float32)
     for i in range(out.shape[0]):
@@ -65,10 +63,10 @@ def blend_rows(values: Singles, first: NDArray[np.int64], weights: Singles) -> S
 
 @jit
 def paint_spheres(
-    out: NDArray[Any],
+    out: Values,
     step: Point,
-    centers: NDArray[np.float64],
-    radii: NDArray[np.float64],
+    centers: Floats,
+    radii: Floats,
     grey: bool,
 ) -> None:
     """Lengths are in voxels of the finest axis, and `step` is the voxel's size in those."""
@@ -79,7 +77,7 @@ def paint_spheres(
 
 @jit
 def paint_poisson_spheres(
-    out: NDArray[Any],
+    out: Values,
     origin: Index,
     ndim: int,
     radius: float,
@@ -123,7 +121,7 @@ def _span(center: float, half: float, per_step: float, start: int, size: int) ->
 
 @inline
 def _paint(
-    out: NDArray[Any], origin: Index, step: Point, center: Point, radius: float, grey: bool
+    out: Values, origin: Index, step: Point, center: Point, radius: float, grey: bool
 ) -> None:
     reach = radius + GREY_RANGE if grey else radius
     per_step = 1 / step[2]

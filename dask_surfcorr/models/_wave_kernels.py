@@ -3,12 +3,11 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dask_surfcorr._core.arrays import Complexes, Floats
+from dask_surfcorr._core.arrays import Complexes, Floats, Integers
 from dask_surfcorr._jit import inline, jit
 
-Modes = NDArray[np.int64]  # one row a wave: its whole number of periods along each axis
+Modes = Integers  # one row a wave: its whole number of periods along each axis
 
 _TOGETHER = 16  # series that are summed side by side, since each step of one waits for the last
 
@@ -70,7 +69,7 @@ def series_on_lines(turns: Floats, axis: int, modes: Modes, amplitudes: Complexe
 
 
 @jit
-def sum_series(series: Complexes, lines: NDArray[np.int64], turns: Floats) -> Floats:
+def sum_series(series: Complexes, lines: Integers, turns: Floats) -> Floats:
     """The real part of series[lines[i]] at turns[i], by Horner's rule."""
     out, factor = np.empty(len(turns)), np.exp(2j * np.pi * turns)
     total = np.empty(_TOGETHER, np.complex128)

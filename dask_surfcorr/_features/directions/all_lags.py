@@ -16,9 +16,9 @@ from dask_surfcorr._core.options import Options
 from dask_surfcorr._core.provenance import Provenance
 from dask_surfcorr._core.sums import Sums, Tables
 from dask_surfcorr._features.directions import lag_sums
-from dask_surfcorr._features.directions.lag_grid import LagGrid, lag_grid, reach_of
+from dask_surfcorr._features.directions.lag_grid import LagGrid, lag_grid
 from dask_surfcorr._slabs.kernels.codes import OUTSIDE_SITE
-from dask_surfcorr._slabs.lattice import Lattice, on_three_axes
+from dask_surfcorr._slabs.lattice import Lattice, on_three_axes, reach_of
 from dask_surfcorr._slabs.measure import SITES, HaloMeasure, Surroundings
 
 _SURFACES = np.array([[2], [1], [0]])  # the power of the area in Fss, Fsv and S2

@@ -19,6 +19,7 @@ import numpy as np
 from dask_surfcorr._core.arrays import Floats, read_only
 from dask_surfcorr._core.checks import choice
 from dask_surfcorr._core.curves import Curves
+from dask_surfcorr._core.vectors import hemisphere
 from dask_surfcorr._curves.jackknife import Jackknife
 from dask_surfcorr._curves.surface import MEAN_COSINE, counted_offsets, offsets
 from dask_surfcorr._slabs.lattice import unit_vectors, zonal
@@ -99,7 +100,7 @@ def normal_density(counts: Floats, voxel_size: tuple[float, ...], normals: Float
 
     ndim, (used, shares) = len(voxel_size), usable_rates(counts, voxel_size)
     steps = offset_steps(voxel_size, used)
-    rates, centres = shares / np.linalg.norm(steps, axis=1), _spread(ndim)
+    rates, centres = shares / np.linalg.norm(steps, axis=1), hemisphere(ndim, 75)
     response = abs(unit_vectors(steps) @ centres.T) / MEAN_COSINE[ndim] / len(centres)
     whiten = whitening(steps, {0: 0.0})
     uneven = (np.eye(len(centres)) - 1 / len(centres)) * _EVENNESS / np.sqrt(len(centres))
@@ -107,16 +108,6 @@ def normal_density(counts: Floats, voxel_size: tuple[float, ...], normals: Float
     weights, _ = nnls(np.vstack([whiten @ response, uneven]), wanted, maxiter=100 * len(centres))
     bumps = np.exp(_SHARPNESS * (normals @ centres.T) ** 2)
     return np.asarray(bumps @ weights / bumps.sum(1) / weights.mean())
-
-
-def _spread(ndim: int) -> Floats:
-    """Unit vectors, evenly over half of the circle or the sphere."""
-    if ndim == 2:
-        angles = np.arange(90) * np.pi / 90
-        return np.stack([np.cos(angles), np.sin(angles)], 1)
-    heights, angles = (np.arange(300) + 0.5) / 300, np.arange(300) * np.pi * (3 - np.sqrt(5))
-    radii = np.sqrt(1 - heights**2)
-    return np.stack([heights, radii * np.cos(angles), radii * np.sin(angles)], 1)
 
 
 @dataclass(frozen=True, eq=False)

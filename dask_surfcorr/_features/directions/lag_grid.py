@@ -10,16 +10,13 @@ import numpy as np
 
 from dask_surfcorr._core.arrays import Floats, Integers, Shape
 from dask_surfcorr._core.curves import ratio
+from dask_surfcorr._slabs.lattice import reach_of
 
 RAY_STEP = 3  # lags along vectors with no longer component are kept by block, for their errors
 # The degrees in the direction and in the distance to which a mean is made exact: the first that
 # its lags allow without amplifying their noise. The innermost shells have few.
 _EXACTNESS = ((6, 2), (6, 1), (4, 1), (4, 0), (2, 1), (2, 0), (0, 0))
 _TAME = 1.5  # the sum of the weights' sizes
-
-
-def reach_of(spacing: tuple[float, ...], r_max: int) -> Shape:
-    return tuple(math.ceil(round(r_max / size, 9)) for size in spacing)
 
 
 @dataclass(frozen=True)

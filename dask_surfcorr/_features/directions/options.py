@@ -8,8 +8,7 @@ from typing import Any
 from dask_surfcorr._core.arrays import Shape
 from dask_surfcorr._core.options import Conflict, Option, Options, items_in
 from dask_surfcorr._core.vectors import parse_vector, shortest
-from dask_surfcorr._features.directions.lag_grid import reach_of
-from dask_surfcorr._slabs.lattice import axis_vectors
+from dask_surfcorr._slabs.lattice import axis_vectors, reach_of
 from dask_surfcorr.errors import InputError
 
 NAMED = ("axes", "lattice", "all")

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dask_surfcorr._core.arrays import Floats
+from dask_surfcorr._core.checks import axis_number
 from dask_surfcorr._core.curves import CURVES
 from dask_surfcorr._core.values import CORE_VALUES
 from dask_surfcorr._features.directions.fabric import normal_density
@@ -30,7 +31,7 @@ def planes(result: Any, *, which: Which = None, axis: int = 0, ax: AxesLike = No
     _require_interface(result)
     vector = result.vector
     if result.ndim == 3:
-        vector = vector.sel({f"lag{_checked(axis)}": 0})
+        vector = vector.sel({f"lag{axis_number(axis, 3)}": 0})
     figure, axes = panels(ax, which, CURVES, (3.9, 3.2))
     for name, panel in axes.items():
         power, symbol = CORE_VALUES[name].power, CORE_VALUES[name].symbol
@@ -65,7 +66,7 @@ def pole_figure(result: Any, *, axis: int = 0, ax: Axes | None = None) -> Figure
     if result.ndim == 2:
         _rose(ax, result)
     else:
-        _projection(figure, ax, result, _checked(axis))
+        _projection(figure, ax, result, axis_number(axis, 3))
     ax.set_aspect("equal")
     return figure
 
@@ -75,12 +76,6 @@ def _require_interface(result: Any) -> None:
         raise InputError(
             "There is no interface to plot. Give a Result from correlate that has one."
         )
-
-
-def _checked(axis: Any) -> int:
-    if not isinstance(axis, int | np.integer) or not -3 <= axis < 3:
-        raise InputError(f"axis is {axis!r}. Give 0, 1 or 2.")
-    return int(axis) % 3
 
 
 def _density(result: Any, normals: Floats) -> Floats:

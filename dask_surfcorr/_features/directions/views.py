@@ -1,6 +1,5 @@
 """What a result shows of its directions: lag vectors, words, and the warning of anisotropy."""
 
-import functools
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -9,6 +8,7 @@ import numpy as np
 from dask_surfcorr._core.arrays import Floats, read_only
 from dask_surfcorr._core.curves import CURVES, Curves
 from dask_surfcorr._core.values import CORE_VALUES, DISTANCE
+from dask_surfcorr._core.vectors import octant
 from dask_surfcorr._features.directions.fabric import direction_text
 from dask_surfcorr._result.measurement import Measurement
 from dask_surfcorr._result.text import length_text
@@ -123,17 +123,7 @@ def _gap(values: Floats) -> float:
         return np.nan
     wanted, rates = values.clip(1e-9), np.sqrt(values.clip(1e-9))
     for _ in range(8):
-        squares = (_octant(len(values)) * rates) ** 2
+        squares = (octant(len(values), 256) * rates) ** 2
         found = (squares / np.sqrt(squares.sum(1, keepdims=True))).sum(0)
         rates = rates * (wanted / found * found.sum()) ** 0.6
     return float(1 - rates[0] / rates[-1])
-
-
-@functools.cache
-def _octant(ndim: int) -> Floats:
-    """Unit vectors, evenly spread."""
-    middles = np.linspace(0, 1, 33)[1::2]
-    circle = np.stack([np.cos(middles * np.pi / 2), np.sin(middles * np.pi / 2)], 1)
-    if ndim == 2:
-        return circle
-    return np.array([[z, *(np.sqrt(1 - z * z) * around)] for z in middles for around in circle])

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from dask_surfcorr import derived
 from dask_surfcorr._core.arrays import Floats
+from dask_surfcorr._core.checks import axis_number
 from dask_surfcorr._features.places.options import MAP_BLOCK
 from dask_surfcorr._plot.canvas import AxesLike, Which, panels, single
 from dask_surfcorr._plot.inputs import Labels, entries
@@ -176,9 +177,7 @@ def _layer(cells: Any, axis: int, index: int | None, unit: str | None) -> tuple[
         if (axis, index) != (0, None):
             raise InputError("The map of an image has no layers. Leave out axis and index.")
         return cells, ""
-    if not isinstance(axis, int | np.integer) or not -3 <= axis < 3:
-        raise InputError(f"axis is {axis!r}. Give 0, 1 or 2.")
-    count = cells.sizes[dim := cells.voxels.dims[axis]]
+    count = cells.sizes[dim := cells.voxels.dims[axis_number(axis, 3)]]
     index = count // 2 if index is None else index
     if not isinstance(index, int | np.integer) or not -count <= index < count:
         raise InputError(f"index is {index!r}. Give a layer of cells from 0 to {count - 1}.")

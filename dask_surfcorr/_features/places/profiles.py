@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dask_surfcorr._core.arrays import Floats, Integers
-from dask_surfcorr._core.checks import whole_voxels
+from dask_surfcorr._core.checks import axis_number, whole_voxels
 from dask_surfcorr._core.curves import Curves, mean_of_known, ratio
 from dask_surfcorr._core.provenance import Provenance
 from dask_surfcorr._core.sums import Sums
@@ -24,9 +24,7 @@ def profile_of(
 ) -> "xarray.Dataset":
     if about.voxel_size is None:
         raise InputError("Only a result from voxels has profiles. Use correlate for them.")
-    if not isinstance(axis, int | np.integer) or not -about.ndim <= axis < about.ndim:
-        raise InputError(f"axis is {axis!r}. Give one of {list(range(about.ndim))}.")
-    axis = int(axis) % about.ndim
+    axis = axis_number(axis, about.ndim)
     step = whole_voxels(step, "step", about.voxel_size[axis], about.unit)
     if f"slices{axis}" not in sums.totals:
         raise InputError(

@@ -6,10 +6,10 @@ from dask_surfcorr._features.places.plots import blocks, maps, profile, represen
 from dask_surfcorr._features.pores.plots import pore_sizes
 from dask_surfcorr._features.scanner.plots import extrapolation, quality
 from dask_surfcorr._features.transport.plots import flux, permeability
+from dask_surfcorr._plot.canvas import for_journal
 from dask_surfcorr._plot.curves import curves, extras
 from dask_surfcorr._plot.derived import convergence, local_variances, spectral_densities
 from dask_surfcorr._plot.interface import interface
-from dask_surfcorr._plot.journal import for_journal
 from dask_surfcorr._study.plots import comparison, sweep, trend
 
 __all__ = [

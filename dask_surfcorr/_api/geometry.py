@@ -12,10 +12,9 @@ from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._core.units import METRES, convert_length, parse_length, parse_unit
 from dask_surfcorr._engine.executor import Executor
 from dask_surfcorr._engine.work import Schedule, Tally, Work
+from dask_surfcorr._geometry.crossings import FieldCutter, SphereCells, SphereColumns
 from dask_surfcorr._geometry.curves import line_warnings
 from dask_surfcorr._geometry.draws import MOST_BINS, Draws, RandomLines, RandomPoints
-from dask_surfcorr._geometry.fields import FieldCutter
-from dask_surfcorr._geometry.shapes import SphereCells, SphereColumns
 from dask_surfcorr.errors import InputError
 from dask_surfcorr.models import LevelCut, Spheres
 from dask_surfcorr.models._spheres import with_images

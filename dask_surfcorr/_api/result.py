@@ -15,8 +15,7 @@ from dask_surfcorr._features.directions.fabric import Fabric
 from dask_surfcorr._features.directions.views import vector_dataset
 from dask_surfcorr._features.phases import files as phase_files
 from dask_surfcorr._features.phases.phases import Phases
-from dask_surfcorr._features.places.maps import Blocks, blocks_of, maps_of
-from dask_surfcorr._features.places.profiles import profile_of
+from dask_surfcorr._features.places.maps import Blocks, blocks_of, maps_of, profile_of
 from dask_surfcorr._features.pores.values import Pores
 from dask_surfcorr._features.scanner.findings import PREFIX, Findings, ScanJackknife
 from dask_surfcorr._features.scanner.quality import ScanQuality

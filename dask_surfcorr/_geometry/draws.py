@@ -13,9 +13,8 @@ import numpy as np
 
 from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr._core.sums import Sums
-from dask_surfcorr._geometry.fields import FieldCutter
+from dask_surfcorr._geometry.crossings import FieldCutter, SphereCells, SphereColumns, in_3d
 from dask_surfcorr._geometry.pair_kernels import MOMENTS, TOTALS, add_lines
-from dask_surfcorr._geometry.shapes import SphereCells, SphereColumns, in_3d
 from dask_surfcorr._geometry.sphere_kernels import probe_dilated
 
 FEWEST_GROUPS, MOST_GROUPS = 64, 512  # with 64, an error bar is itself uncertain by 9%

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import NullFormatter
 from numpy.typing import ArrayLike
 
 from dask_surfcorr import derived
@@ -13,7 +13,7 @@ from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr._core.checks import magnitudes
 from dask_surfcorr._plot.canvas import AxesLike, Which, panels, single
 from dask_surfcorr._plot.inputs import Entry, Labels, ScaleBy, entries
-from dask_surfcorr._plot.scales import colour_scale
+from dask_surfcorr._plot.scales import colour_scale, plain_log_ticks
 from dask_surfcorr._plot.style import guide, legend, series, with_unit
 from dask_surfcorr.derived._bounds import running_permeability_bounds
 from dask_surfcorr.derived._curves import grid_of
@@ -50,10 +50,7 @@ def local_variances(
     if not scaled and any((variances.volume > 0).any() for variances in found):
         ax.set_xscale("log")
         ax.set_yscale("log")
-        if ax.get_xlim()[1] < 300 * ax.get_xlim()[0]:
-            ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        ax.xaxis.set_major_formatter("{x:g}")
-        ax.xaxis.set_minor_formatter(NullFormatter())
+        plain_log_ticks(ax.xaxis)
     ax.set_xlabel(with_unit("window radius $R$", unit, 1))
     ax.set_ylabel(with_unit(f"variance × $R^{power}$", unit, power) if scaled else "variance")
     legend(ax)

@@ -1,6 +1,6 @@
 """Correlation functions that are known from theory."""
 
-from dask_surfcorr.analytic._curves import ExactCurves
+from dask_surfcorr.analytic._curves import ExactCurves, small_r_fss, small_r_fsv
 from dask_surfcorr.analytic._gaussian import ExactTwoPoint, gaussian_level_cut, stretched_level_cut
 from dask_surfcorr.analytic._hard_spheres import hard_spheres
 from dask_surfcorr.analytic._overlapping import (
@@ -8,7 +8,6 @@ from dask_surfcorr.analytic._overlapping import (
     overlapping_spheres,
     three_phase_spheres,
 )
-from dask_surfcorr.analytic._small_r import small_r_fss, small_r_fsv
 
 __all__ = [
     "ExactCurves",

@@ -1,4 +1,4 @@
-"""The curves of a particle model, which can be evaluated again at any distance."""
+"""The curves of particle models at any distance, and those of any medium at small distances."""
 
 import math
 from collections.abc import Callable
@@ -8,10 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dask_surfcorr._core.arrays import Floats, read_only
-from dask_surfcorr._core.checks import magnitudes
+from dask_surfcorr._core.checks import dimension, magnitudes, number, row
 from dask_surfcorr._core.units import parse_unit
+from dask_surfcorr.errors import InputError
 
 UNIT_VOLUME = {2: math.pi, 3: 4 * math.pi / 3}
+FSS_POLE = {2: 1 / math.pi, 3: 1 / 2}  # the limit of r Fss / s
+FSV_SLOPE = {2: 1 / (2 * math.pi), 3: 1 / 4}  # of Fsv / s, for a unit mean curvature
 
 
 def overlap_fraction(separation: Floats, ndim: int) -> Floats:
@@ -56,3 +59,46 @@ class ExactCurves:
     def at(self, r: ArrayLike) -> "ExactCurves":
         """The same medium's curves at other distances."""
         return replace(self, r=magnitudes(r, "r"))
+
+
+def small_r_fss(r: ArrayLike, *, specific_surface: float, ndim: int = 3) -> Floats:
+    """Fss at small distances: s / 2r in 3D and s / πr in 2D, with NaN at r = 0."""
+    distance = magnitudes(r, "r")
+    s = number(specific_surface, "specific_surface", above=0)
+    return FSS_POLE[dimension(ndim)] * s / np.where(distance > 0, distance, np.nan)
+
+
+def small_r_fsv(
+    r: ArrayLike,
+    *,
+    specific_surface: float,
+    mean_curvature: float = 0.0,
+    ndim: int = 3,
+    corner_density: float | None = None,
+    corner_angles: ArrayLike | None = None,
+) -> Floats:
+    """Fsv to first order in r.
+
+    `mean_curvature` is that of the smooth parts, averaged over the whole interface: 1/a for
+    solid spheres or disks of radius a. In 2D, `corner_density` corners per unit area, with the
+    `corner_angles` (radians, through the solid) in equal numbers, add ρ ⟨cot(θ/2)⟩ r / π.
+    """
+    s = number(specific_surface, "specific_surface", above=0)
+    slope = s * FSV_SLOPE[dimension(ndim)] * number(mean_curvature, "mean_curvature")
+    if corner_density is not None or corner_angles is not None:
+        slope += _corner_slope(corner_density, corner_angles, ndim)
+    return s / 2 + slope * magnitudes(r, "r")
+
+
+def _corner_slope(density: float | None, angles: ArrayLike | None, ndim: int) -> float:
+    if ndim != 2:
+        raise InputError("The corner term holds only in 2D. Pass ndim=2, or leave the corners out.")
+    if density is None or angles is None:
+        raise InputError("The corner term needs corner_density and corner_angles. Give both.")
+    theta = row(angles, "corner_angles")
+    if not ((theta > 0) & (theta < 2 * np.pi)).all():
+        raise InputError("corner_angles must lie between 0 and 2π. Give them in radians.")
+    # The paper's Appendix A has 2 in place of 1/π.
+    return (
+        number(density, "corner_density", above=0) * float(np.mean(1 / np.tan(theta / 2))) / np.pi
+    )

@@ -25,8 +25,7 @@ from dask_surfcorr.derived._surface_void import (
     fsv_of_solid,
     mean_curvature,
 )
-from dask_surfcorr.derived._variances import LocalVariances, local_variances
-from dask_surfcorr.derived._windows import sampled_variances
+from dask_surfcorr.derived._variances import LocalVariances, local_variances, sampled_variances
 
 __all__ = [
     "Bounds",

@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike
 
 from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr.analytic import ExactCurves
-from dask_surfcorr.analytic._curves import UNIT_VOLUME
-from dask_surfcorr.analytic._small_r import FSS_POLE
+from dask_surfcorr.analytic._curves import FSS_POLE, UNIT_VOLUME
 from dask_surfcorr.derived._curves import Curves, Grid, with_errors
 
 # Three-point Gauss-Legendre on [0, 1]. No node lies on a panel's edge, so none meets the pole.

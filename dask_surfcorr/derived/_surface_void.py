@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr.analytic import ExactCurves
-from dask_surfcorr.analytic._small_r import FSV_SLOPE
+from dask_surfcorr.analytic._curves import FSV_SLOPE
 from dask_surfcorr.derived._curves import (
     Curves,
     Estimates,

@@ -1,4 +1,9 @@
-"""The void and the area within round windows, of spheres or of voxels."""
+"""The void and the area within round windows, of spheres or of voxels.
+
+Each kind knows a box from `low` to `high`, and the size of a `feature`. Its `contents` are the void
+fraction and the surface density, each as two rows of one value a window. The rows have independent
+errors, so that their covariance is free of counting noise.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -145,6 +150,9 @@ class VoxelWindows:
         index = tuple((rows % counts).T)
         before = [sums[(*index, within)] + laps * sums[(*index, -1)] for sums in self._sums]
         return [float((b - a).sum() / (ends[1] - ends[0]).sum()) for a, b in before]
+
+
+Windows = SphereWindows | VoxelWindows
 
 
 def _area_density(void: NDArray[np.bool_], sizes: Floats, periodic: bool) -> NDArray[np.float32]:

@@ -5,19 +5,17 @@ from dask_surfcorr.models._gaussian import (
     lazy_gaussian_field,
     stretched_gaussian_field,
 )
-from dask_surfcorr.models._level_cut import LevelCut
-from dask_surfcorr.models._overlapping import (
+from dask_surfcorr.models._level_cut import LevelCut, gaussian_waves
+from dask_surfcorr.models._packings import hard_spheres, rsa_spheres, stealthy_spheres
+from dask_surfcorr.models._patterns import cahn_hilliard, swift_hohenberg
+from dask_surfcorr.models._reconstruction import reconstruct
+from dask_surfcorr.models._scan import scan
+from dask_surfcorr.models._spheres import (
+    Spheres,
     lazy_overlapping_spheres,
     overlapping_spheres,
     three_phase_spheres,
 )
-from dask_surfcorr.models._packings import hard_spheres, rsa_spheres
-from dask_surfcorr.models._patterns import cahn_hilliard, swift_hohenberg
-from dask_surfcorr.models._plane_waves import gaussian_waves
-from dask_surfcorr.models._reconstruction import reconstruct
-from dask_surfcorr.models._scan import scan
-from dask_surfcorr.models._spheres import Spheres
-from dask_surfcorr.models._stealthy import stealthy_spheres
 
 __all__ = [
     "LevelCut",

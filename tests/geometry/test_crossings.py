@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 from dask_surfcorr import models
-from dask_surfcorr._geometry.fields import FieldCutter
-from dask_surfcorr._geometry.shapes import SphereColumns
+from dask_surfcorr._geometry.crossings import FieldCutter, SphereColumns
 from dask_surfcorr.models._spheres import with_images
 
 

@@ -6,10 +6,10 @@ import pytest
 from dask_surfcorr import models
 from dask_surfcorr._core.provenance import Provenance
 from dask_surfcorr._core.sums import Sums
+from dask_surfcorr._geometry.crossings import SphereCells, SphereColumns, in_3d
 from dask_surfcorr._geometry.curves import curves_from
 from dask_surfcorr._geometry.draws import RandomLines
 from dask_surfcorr._geometry.pair_kernels import MOMENTS, TOTALS, add_lines
-from dask_surfcorr._geometry.shapes import SphereCells, SphereColumns, in_3d
 from dask_surfcorr._geometry.sphere_kernels import probe_dilated
 from dask_surfcorr.models._spheres import with_images
 

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from dask_surfcorr._core.arrays import Floats, read_only
 from dask_surfcorr._core.sums import Sums
-from dask_surfcorr._features.phases.contacts import pairs_of
-from dask_surfcorr._features.phases.joint import ContactJackknife, PairJackknife
+from dask_surfcorr._features.phases.contacts import ContactJackknife, PairJackknife, pairs_of
 from dask_surfcorr.errors import InputError
 
 if TYPE_CHECKING:

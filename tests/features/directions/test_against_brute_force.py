@@ -138,7 +138,7 @@ def test_chords_and_lineal_path_by_direction(sample, data):
         data.draw(st.sampled_from([(1, 1, -1), (0, 1, -1), (1, -2, 1)]))[-void.ndim :]
     )
     extras = ["lineal_path", "chord_length"]
-    with mock.patch("dask_surfcorr._features.chords.runs._reweighting", return_value=1.0):
+    with mock.patch("dask_surfcorr._features.chords._reweighting", return_value=1.0):
         result = in_any_split(data, void, directions=[vector], extras=extras, r_max=12, **options)
     along, reference = result.along(vector), Reference(void, options, 1)
 

@@ -81,7 +81,7 @@ def correlate_geometry(
         "seed": whole_number(seed, "seed", 0),
     }
     bins = _bins(reach, width, box)
-    shared = common | {"periodic": model.periodic, "bins": bins}
+    shared: dict[str, Any] = common | {"periodic": model.periodic, "bins": bins}
     draws: Draws
     if choice(method, "method", ("lines", "dilation")) == "lines":
         if thickness is not None:

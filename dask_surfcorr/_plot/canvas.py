@@ -108,8 +108,24 @@ def for_journal(
 ) -> Figure:
     """Resize a figure for print, letter its panels, and have it saved with TrueType fonts.
 
-    `width` is "single" (85 mm), "double" (175 mm), or a number of millimetres. `font_size` is in
-    points. The figure itself is changed, and returned.
+    Parameters
+    ----------
+    figure
+        It is changed itself, and returned.
+    width
+        "single" (85 mm), "double" (175 mm), or a number of millimetres.
+    letters, font_size
+        Whether the panels get letters, and the size of all text in points.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> exact = sc.analytic.overlapping_spheres(np.linspace(0, 3, 31), radius=1, eta=1)
+    >>> round(sc.plot.for_journal(sc.plot.curves(exact), "single").get_figwidth() * 25.4)
+    85
     """
     if isinstance(width, str):
         width = WIDTHS[choice(width, "width", list(WIDTHS))]

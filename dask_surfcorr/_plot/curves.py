@@ -29,11 +29,30 @@ def curves(
 ) -> Figure:
     """The curves of results or of theory, in bands of one standard error, with dotted limits.
 
-    A paler band adds the systematic error of a grey scan.
-    `which` picks the panels from "fss", "fsv", "s2" and the results' extras. For the first three,
-    `normalized` divides each by its long-range limit, and `by_axis` draws a result's axes apart,
-    and any vectors that were listed in `directions`. To compare unlike media, `scale_by="s"`
-    multiplies lengths by each one's s; a length, or one for each in its own unit, divides them.
+    A paler band adds the systematic error.
+
+    Parameters
+    ----------
+    *results, labels
+        Results, exact curves or a series, and their names in the legend.
+    which, ax
+        The panels, from "fss", "fsv", "s2" and the results' extras, and an Axes for each.
+    normalized
+        Divide Fss, Fsv and S2 by their long-range limits.
+    by_axis
+        Draw a result's axes apart, and any vectors that were listed in `directions`.
+    scale_by
+        To compare unlike media: "s" multiplies lengths by each one's s; a length, or one for each
+        in its own unit, divides them.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> exact = sc.analytic.overlapping_spheres(np.linspace(0, 3, 31), radius=1, eta=1)
+    >>> figure = sc.plot.curves(exact, which="fss", normalized=True)
     """
     items, unit = entries(results, labels, ("r", "s2", "porosity", "specific_surface"), scale_by)
     if normalized and not all(_limit(item, name) for item in items for name in LIMITS):
@@ -126,7 +145,21 @@ def _crop_pole(ax: Axes, top: float) -> None:
 def extras(result: Any, *, which: Which = None, ax: AxesLike = None) -> Figure:
     """Each of a result's extras: a curve, a picture for a function of two distances, or bars.
 
-    The panels have the names of the extras, and of the values by axis.
+    Parameters
+    ----------
+    result
+        From `correlate` with `extras`.
+    which, ax
+        As for `curves`. The panels have the names of the extras, and of the values by axis.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> found = sc.correlate(sc.models.gaussian_field((64, 64), length=2) < 0, extras="lineal_path")
+    >>> figure = sc.plot.extras(found)
     """
     offered = extra_panels(result)
     if not offered:

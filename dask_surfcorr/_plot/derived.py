@@ -30,10 +30,26 @@ def local_variances(
     labels: Labels = None,
     ax: Axes | None = None,
 ) -> Figure:
-    """σV² and σS² against the window's radius; if `scaled`, times the radius to the dimension.
+    """σV² and σS² against the window's radius.
 
-    It takes curves, or what `derived.local_variances` or `sampled_variances` returned, which is
-    drawn as points. By default the windows are those that the curves span.
+    Parameters
+    ----------
+    *results, labels, ax
+        As for `curves`. What `derived.local_variances` or `sampled_variances` returned is drawn as
+        points.
+    radii
+        By default, those that the curves span.
+    scaled
+        Multiply by the radius to the power of the dimension.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> exact = sc.analytic.overlapping_spheres(np.linspace(0, 3, 31), radius=1, eta=1)
+    >>> figure = sc.plot.local_variances(exact, radii=[0.5, 1, 2])
     """
     items, unit = entries(results, labels, ())
     found = [_variances(item, radii) for item in items]
@@ -67,10 +83,25 @@ def spectral_densities(
     labels: Labels = None,
     ax: AxesLike = None,
 ) -> Figure:
-    """The spectral densities. `which` picks the panels from "volume", "surface" and "cross".
+    """The spectral densities against the wavenumber.
 
-    `log` makes the axes logarithmic, but for the values of "cross", which change sign.
-    `scale_by` is as for `curves`; `k` and `r_cut` are then scaled too.
+    Parameters
+    ----------
+    *results, which, scale_by, labels, ax
+        As for `curves`. The panels are "volume", "surface" and "cross".
+    k, r_cut
+        As for `derived.spectral_densities`, and scaled as `scale_by` says.
+    log
+        Logarithmic axes, but for the values of "cross", which change sign.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> exact = sc.analytic.overlapping_spheres(np.linspace(0, 3, 31), radius=1, eta=1)
+    >>> figure = sc.plot.spectral_densities(exact, which="volume")
     """
     items, unit = entries(results, labels, scale_by=scale_by)
     ndim = _common_ndim([grid_of(item.curves) for item in items])
@@ -110,7 +141,21 @@ def convergence(
 ) -> Figure:
     """Both permeability bounds against the distance at which their integrals are cut.
 
-    A dot marks what `derived.permeability_bounds` reports; a cross, if it has not converged.
+    Parameters
+    ----------
+    *results, labels, ax
+        As for `curves`.
+    r_cut
+        For `derived.permeability_bounds`. A dot marks its value; a cross, if it has not converged.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> exact = sc.analytic.overlapping_spheres(np.linspace(0, 3, 31), radius=1, eta=1)
+    >>> figure = sc.plot.convergence(exact)
     """
     items, unit = entries(results, labels)
     found = [derived.permeability_bounds(item.curves, _own_cut(item, r_cut)) for item in items]

@@ -62,7 +62,23 @@ class ExactCurves:
 
 
 def small_r_fss(r: ArrayLike, *, specific_surface: float, ndim: int = 3) -> Floats:
-    """Fss at small distances: s / 2r in 3D and s / πr in 2D, with NaN at r = 0."""
+    """Fss at small distances: s / 2r in 3D and s / πr in 2D, after Ma and Torquato (2018).
+
+    Parameters
+    ----------
+    r, specific_surface, ndim
+        The distances, s, and 2 or 3.
+
+    Returns
+    -------
+    numpy.ndarray
+        NaN at r = 0.
+
+    Examples
+    --------
+    >>> sc.analytic.small_r_fss([0.5, 1], specific_surface=2).tolist()
+    [2.0, 1.0]
+    """
     distance = magnitudes(r, "r")
     s = number(specific_surface, "specific_surface", above=0)
     return FSS_POLE[dimension(ndim)] * s / np.where(distance > 0, distance, np.nan)
@@ -77,11 +93,27 @@ def small_r_fsv(
     corner_density: float | None = None,
     corner_angles: ArrayLike | None = None,
 ) -> Floats:
-    """Fsv to first order in r.
+    """Fsv to first order in r: s/2 + s H r / 4 in 3D, and s/2 + s H r / 2π in 2D.
 
-    `mean_curvature` is that of the smooth parts, averaged over the whole interface: 1/a for
-    solid spheres or disks of radius a. In 2D, `corner_density` corners per unit area, with the
-    `corner_angles` (radians, through the solid) in equal numbers, add ρ ⟨cot(θ/2)⟩ r / π.
+    Parameters
+    ----------
+    r, specific_surface, ndim
+        The distances, s, and 2 or 3.
+    mean_curvature
+        H of the smooth parts, averaged over the whole interface: 1/a for solid spheres or disks of
+        radius a.
+    corner_density, corner_angles
+        In 2D, ρ corners per unit area, with these angles θ (radians, through the solid) in equal
+        numbers, add ρ ⟨cot(θ/2)⟩ r / π.
+
+    Returns
+    -------
+    numpy.ndarray
+
+    Examples
+    --------
+    >>> sc.analytic.small_r_fsv([0, 1], specific_surface=2, mean_curvature=0.5).tolist()
+    [1.0, 1.25]
     """
     s = number(specific_surface, "specific_surface", above=0)
     slope = s * FSV_SLOPE[dimension(ndim)] * number(mean_curvature, "mean_curvature")

@@ -52,7 +52,26 @@ class ExactTwoPoint:
 def gaussian_level_cut(
     r: ArrayLike, *, length: float, level: float = 0.0, ndim: int = 3, unit: str | None = None
 ) -> ExactTwoPoint:
-    """The void below `level` in a field of mean 0 and covariance exp(−r² / 2 length²)."""
+    """The void below `level` in a field of mean 0 and covariance exp(−r² / 2 length²).
+
+    φ = Φ(level), and S2 = φ − 2 T(level, tanh^½(r² / 4 length²)), with Owen's function T.
+
+    Parameters
+    ----------
+    r, unit
+        The distances, and the name of their unit.
+    length, level, ndim
+        The correlation length, the level in standard deviations, and 2 or 3.
+
+    Returns
+    -------
+    ExactTwoPoint
+
+    Examples
+    --------
+    >>> sc.analytic.gaussian_level_cut([0, 100], length=4).s2.round(3).tolist()
+    [0.5, 0.25]
+    """
     from scipy.special import ndtr, owens_t  # not at the top: the bounds must load without SciPy
 
     distance, ndim = magnitudes(r, "r"), dimension(ndim)
@@ -93,8 +112,24 @@ def stretched_level_cut(
 ) -> StretchedTwoPoint:
     """The void below `level` in `models.stretched_gaussian_field` with these arguments.
 
-    It has `porosity`, `specific_surface`, the `fabric` tensor, the mean `s2` over all directions,
-    and `along(vector)` for one.
+    Parameters
+    ----------
+    r, unit
+        The distances, and the name of their unit.
+    lengths, rotation, level
+        As for that field, and the level in its standard deviations.
+
+    Returns
+    -------
+    ExactTwoPoint
+        Its `s2` is the mean over all directions. It also has the `fabric` tensor, and
+        `along(vector)` for one direction.
+
+    Examples
+    --------
+    >>> exact = sc.analytic.stretched_level_cut([3], lengths=(9, 3, 3))
+    >>> bool(exact.along((1, 0, 0)).s2 > exact.s2)
+    True
     """
     sizes, axes = principal_axes(lengths, rotation)
     plain = gaussian_level_cut(r, length=1, level=level, ndim=len(sizes), unit=unit)

@@ -19,7 +19,26 @@ _CELLS_PER_DIAMETER, _DIAMETERS = 2048, 64
 def hard_spheres(
     r: ArrayLike, *, radius: float, packing_fraction: float, unit: str | None = None
 ) -> ExactCurves:
-    """Curves of the hard-sphere fluid, in the Percus-Yevick-Verlet-Weis approximation."""
+    """Curves of the hard-sphere fluid, in the Percus-Yevick-Verlet-Weis approximation.
+
+    φ = 1 − packing_fraction and s = 3 packing_fraction / radius. See Ma and Torquato (2018).
+
+    Parameters
+    ----------
+    r, unit
+        The distances, and the name of their unit.
+    radius, packing_fraction
+        The spheres' radius, and the share of space that they fill, up to 0.55.
+
+    Returns
+    -------
+    ExactCurves
+
+    Examples
+    --------
+    >>> sc.analytic.hard_spheres([1, 2], radius=1, packing_fraction=0.25).specific_surface
+    0.75
+    """
     fraction = number(packing_fraction, "packing_fraction", above=0)
     if fraction > DENSEST:
         raise InputError(

@@ -21,14 +21,51 @@ _OUTSIDE = {"void": (True, True), "first": (False, None), "second": (True, False
 def overlapping_spheres(
     r: ArrayLike, *, radius: float, eta: float, unit: str | None = None
 ) -> ExactCurves:
-    """Exact curves of overlapping spheres. `eta` is their number density times one's volume."""
+    """Exact curves of overlapping spheres, as in Ma and Torquato (2018).
+
+    φ = exp(−eta), s = 3 eta φ / radius, and S2 = exp(−eta v), where v is the volume of the union of
+    two spheres r apart, over that of one.
+
+    Parameters
+    ----------
+    r, unit
+        The distances, and the name of their unit.
+    radius, eta
+        The spheres' radius, and their number density times one's volume.
+
+    Returns
+    -------
+    ExactCurves
+
+    Examples
+    --------
+    >>> sc.analytic.overlapping_spheres([0, 2], radius=1, eta=np.log(2)).s2.round(3).tolist()
+    [0.5, 0.25]
+    """
     return _curves(r, radius, eta, 3, unit)
 
 
 def overlapping_disks(
     r: ArrayLike, *, radius: float, eta: float, unit: str | None = None
 ) -> ExactCurves:
-    """Exact curves of overlapping disks. `eta` is their number density times one's area."""
+    """Exact curves of overlapping disks: φ = exp(−eta) and s = 2 eta φ / radius.
+
+    Parameters
+    ----------
+    r, unit
+        The distances, and the name of their unit.
+    radius, eta
+        The disks' radius, and their number density times one's area.
+
+    Returns
+    -------
+    ExactCurves
+
+    Examples
+    --------
+    >>> round(sc.analytic.overlapping_disks([1], radius=2, eta=1).specific_surface, 3)
+    0.368
+    """
     return _curves(r, radius, eta, 2, unit)
 
 
@@ -102,8 +139,22 @@ def three_phase_spheres(
 ) -> ExactPhases:
     """Exact values for `models.three_phase_spheres`, whose labels 0, 1 and 2 are named here.
 
-    It has `fraction`, `area`, `s2`, `fss` and `triple_line_density`, for the phases "void",
-    "first" and "second".
+    Parameters
+    ----------
+    r, radii, etas, ndim
+        The distances, each set's radius and eta, and 2 for disks.
+
+    Returns
+    -------
+    ExactPhases
+        With `fraction`, `area`, `s2`, `fss` and `triple_line_density`, for the phases "void",
+        "first" and "second".
+
+    Examples
+    --------
+    >>> exact = sc.analytic.three_phase_spheres([1], radii=(2, 3), etas=(0.5, 0.5))
+    >>> round(exact.fraction("void"), 3)
+    0.368
     """
     curves = overlapping_spheres if dimension(ndim) == 3 else overlapping_disks
     return ExactPhases(tuple(curves(r, radius=a, eta=eta) for a, eta in two_sets(radii, etas)))

@@ -13,7 +13,6 @@ from dask_surfcorr._core.arrays import Floats, read_only
 from dask_surfcorr._core.checks import choice, number
 from dask_surfcorr._core.curves import SCALARS, ratio
 from dask_surfcorr._curves.covariance import shells_of, within_box
-from dask_surfcorr._curves.surface import offsets
 from dask_surfcorr.errors import InputError
 
 FIRST_SIDE = 16  # voxels
@@ -65,6 +64,16 @@ def representative_volume(result: Any, tolerance: float = 0.05) -> Representativ
         medium they are NaN.
     tolerance
         The relative standard deviation that is allowed.
+
+    Returns
+    -------
+    RepresentativeVolume
+
+    Examples
+    --------
+    >>> result = sc.correlate(sc.models.gaussian_field((128, 128), length=2) < 0)
+    >>> sc.derived.representative_volume(result).sides.tolist()
+    [16.0, 24.0, 32.0, 48.0, 64.0]
     """
     tolerance = number(tolerance, "tolerance", 0, 1)
     if not getattr(result, "voxel_size", None):
@@ -176,6 +185,8 @@ def _shape(counts: Floats, spacing: Floats) -> tuple[Floats | None, bool]:
 
     In a stretched medium, the squared rate of phase changes is a quadratic form of the offset.
     """
+    from dask_surfcorr._curves.surface import offsets  # it loads Numba, which the bounds do without
+
     steps, rates = offsets(len(spacing)), ratio(*counts)
     used = (abs(steps).max(1) == 1) & (rates > 0)
     moves = steps[used] * spacing

@@ -38,7 +38,23 @@ class SurfaceSolid(Estimates[Floats]):
 
 
 def fsv_of_solid(curves: Curves) -> SurfaceSolid:
-    """The correlation of the interface with the solid, which is s − Fsv."""
+    """The correlation of the interface with the solid, which is s − Fsv.
+
+    Parameters
+    ----------
+    curves
+        A `Result`, or exact curves.
+
+    Returns
+    -------
+    SurfaceSolid
+
+    Examples
+    --------
+    >>> exact = sc.analytic.hard_spheres([0], radius=1, packing_fraction=0.25)
+    >>> sc.derived.fsv_of_solid(exact).fsv.tolist()
+    [0.375]
+    """
     grid = grid_of(curves)
     fsv, error = with_errors(curves, lambda c: c.specific_surface - np.asarray(c.fsv))
     return SurfaceSolid(r=grid.r, fsv=fsv, unit=grid.unit, _errors={"fsv": error})
@@ -47,8 +63,24 @@ def fsv_of_solid(curves: Curves) -> SurfaceSolid:
 def mean_curvature(curves: Curves, *, r_cut: float | None = None) -> MeanCurvature:
     """The mean curvature that Fsv's slope at the origin implies. Edges and corners add to it.
 
-    A parabola through (0, s/2) is fitted to Fsv up to `r_cut`, which by default is half the
-    medium's feature length.
+    Fsv = s/2 + s H r / 4 to first order, or s/2 + s H r / 2π in 2D.
+
+    Parameters
+    ----------
+    curves
+        A `Result`, or exact curves.
+    r_cut
+        A parabola through (0, s/2) is fitted up to here; by default, half the feature length.
+
+    Returns
+    -------
+    MeanCurvature
+
+    Examples
+    --------
+    >>> exact = sc.analytic.overlapping_spheres([0, 1], radius=2, eta=1e-6)
+    >>> round(sc.derived.mean_curvature(exact).value, 3)
+    0.5
     """
     grid = grid_of(curves)
     if not grid.has_interface:

@@ -39,9 +39,27 @@ class LocalVariances(Estimates[Floats]):
 def local_variances(curves: Curves, radii: ArrayLike) -> LocalVariances:
     """The variances of void fraction (σV²) and area (σS²) in windows of these radii, in `unit`.
 
-    A window needs the curves up to its diameter. If they end sooner, they must have decayed by
-    then. There is a warning if noise hides whether they have, and if they have not, that window's
-    variances are NaN as well.
+    σV² = ∫ (S2 − φ²) α dr / v, where v is the window's volume and α the share of it that a copy at
+    r overlaps; σS² likewise, from Fss / s² − 1 (Ma and Torquato 2018, eqs. 7 and 10).
+
+    Parameters
+    ----------
+    curves
+        A `Result`, or exact curves.
+    radii
+        A window needs the curves up to its diameter. If they end sooner, they must have decayed by
+        then. There is a warning if noise hides whether they have, and if they have not, that
+        window's variances are NaN as well.
+
+    Returns
+    -------
+    LocalVariances
+
+    Examples
+    --------
+    >>> exact = sc.analytic.overlapping_spheres([0, 2], radius=1, eta=np.log(2))
+    >>> sc.derived.local_variances(exact, [0.001]).volume.round(2).tolist()  # φ (1 − φ)
+    [0.25]
     """
     grid, radius = grid_of(curves), magnitudes(radii, "radii", zero=False)
     values, errors = np.full((2, 2, len(radius)), np.nan)
@@ -116,8 +134,25 @@ def sampled_variances(
 ) -> LocalVariances:
     """The variances of `local_variances`, from `windows` random windows of each radius.
 
-    `medium` is a `models.Spheres`, or a 2D or 3D boolean array that is True in the void. Only an
-    array takes `boundary` ("walls" or "periodic") and `voxel_size`. Windows stay within walls.
+    Parameters
+    ----------
+    medium
+        A `models.Spheres`, or a 2D or 3D boolean array that is True in the void.
+    radii, unit, windows, seed
+        The windows' radii and their unit, the number of each, and the random seed.
+    boundary, voxel_size
+        For an array only. Windows stay within "walls", unless it is "periodic".
+
+    Returns
+    -------
+    LocalVariances
+
+    Examples
+    --------
+    >>> disks = sc.models.overlapping_spheres((200, 200), radius=2, eta=0.7)
+    >>> small, large = sc.derived.sampled_variances(disks, [2, 8], windows=200).volume
+    >>> bool(small > large)
+    True
     """
     radius = magnitudes(radii, "radii", zero=False)
     windows, seed = whole_number(windows, "windows", 2), whole_number(seed, "seed", 0)

@@ -22,7 +22,23 @@ _SPACING, _TAPS = 0.8, 12
 
 
 def gaussian_field(shape: Sequence[int], *, length: float, seed: int = 0) -> Singles:
-    """A periodic Gaussian field of mean 0 and covariance exp(−r² / 2 length²), in voxels."""
+    """A periodic Gaussian field of mean 0 and covariance exp(−r² / 2 length²), in voxels.
+
+    Parameters
+    ----------
+    shape, length, seed
+        The two or three sides and the correlation length, in voxels, and the random seed.
+
+    Returns
+    -------
+    numpy.ndarray
+        Of float32. `analytic.gaussian_level_cut` has the exact values of its level cuts.
+
+    Examples
+    --------
+    >>> round(float(sc.models.gaussian_field((256, 256), length=2).std()), 1)
+    1.0
+    """
     from scipy import fft
 
     shape, length = grid_shape(shape), _resolved(length)
@@ -40,7 +56,20 @@ def gaussian_field(shape: Sequence[int], *, length: float, seed: int = 0) -> Sin
 def lazy_gaussian_field(shape: Sequence[int], *, length: float, seed: int = 0) -> LazyVolume:
     """A field like `gaussian_field`, but not periodic, of any size, and made when it is read.
 
-    A voxel depends on the seed and its place only: not on `shape`, nor on how it is sliced.
+    Parameters
+    ----------
+    shape, length, seed
+        As for `gaussian_field`.
+
+    Returns
+    -------
+    LazyVolume
+        A voxel depends on the seed and its place only: not on `shape`, nor on how it is sliced.
+
+    Examples
+    --------
+    >>> sc.models.lazy_gaussian_field((10_000,) * 3, length=4)[0, :4, :6].shape
+    (4, 6)
     """
     seed = whole_number(seed, "seed", 0)
     return LazyGaussianField(grid_shape(shape), _resolved(length), seed)
@@ -100,9 +129,25 @@ def stretched_gaussian_field(
 ) -> Singles:
     """A periodic field like `gaussian_field`, with its own length along each principal axis.
 
-    Those axes are the columns of `rotation`, a matrix in the order of the array's axes. It may
-    also be a SciPy `Rotation`, or in 2D an angle in radians. `lengths` are in the unit of
-    `voxel_size`. `analytic.stretched_level_cut` has the exact values of its level cuts.
+    Parameters
+    ----------
+    shape, seed
+        As for `gaussian_field`.
+    lengths, voxel_size
+        The correlation lengths and the voxel's size, in one unit.
+    rotation
+        A matrix whose columns are the principal axes, in the order of the array's axes; a SciPy
+        `Rotation`; or in 2D an angle in radians.
+
+    Returns
+    -------
+    numpy.ndarray
+        Of float32. `analytic.stretched_level_cut` has the exact values of its level cuts.
+
+    Examples
+    --------
+    >>> sc.models.stretched_gaussian_field((64, 64), lengths=(9, 3), rotation=0.5).shape
+    (64, 64)
     """
     from scipy import fft
 

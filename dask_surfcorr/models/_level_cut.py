@@ -141,8 +141,23 @@ def gaussian_waves(
 ) -> LevelCut:
     """The cut at `level` of a periodic sum of plane waves of equal height and random phase.
 
-    The sum has mean 0 and covariance exp(−r² / 2 length²), and tends to a Gaussian field as
-    `waves` grows. It can be measured exactly, and digitised at any resolution.
+    The sum has mean 0 and covariance exp(−r² / 2 length²), and tends to a Gaussian field as `waves`
+    grows.
+
+    Parameters
+    ----------
+    box, length, level, waves, seed
+        The box's sides, the correlation length, the level, the number of waves and the seed.
+
+    Returns
+    -------
+    LevelCut
+        It can be measured exactly, and digitised at any resolution.
+
+    Examples
+    --------
+    >>> sc.models.gaussian_waves((24, 24), length=4, waves=100).digitize(0.5).shape
+    (48, 48)
     """
     box, length = box_sides(box), positive(length, "length")
     waves, random = whole_number(waves, "waves"), generator(seed)

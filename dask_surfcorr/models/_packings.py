@@ -28,10 +28,26 @@ def hard_spheres(
 ) -> Spheres:
     """The equilibrium fluid of hard spheres or disks in a periodic box.
 
-    Random points are pushed apart, and then moved by event-chain Monte Carlo until each sphere
-    has had about `sweeps` collisions. The start is never a crystal, so above freezing (0.494 in
-    3D) this is the metastable fluid. The number of spheres is the one nearest to
-    `packing_fraction`, which may be up to 0.55, or 0.70 for disks.
+    Random points are pushed apart, and then moved by event-chain Monte Carlo. The start is never a
+    crystal, so above freezing (0.494 in 3D) this is the metastable fluid.
+
+    Parameters
+    ----------
+    box, radius, seed
+        The box's two or three sides, the spheres' radius, and the random seed.
+    packing_fraction
+        Up to 0.55, or 0.70 for disks. The number of spheres is the one nearest to it.
+    sweeps
+        About how many collisions each sphere has.
+
+    Returns
+    -------
+    Spheres
+
+    Examples
+    --------
+    >>> len(sc.models.hard_spheres((20, 20), radius=1, packing_fraction=0.4, sweeps=20))
+    51
     """
     box, radius = box_sides(box), positive(radius, "radius")
     ndim, sweeps = len(box), whole_number(sweeps, "sweeps")
@@ -56,8 +72,23 @@ def rsa_spheres(
 ) -> Spheres:
     """Random sequential addition of spheres or disks to a periodic box.
 
-    Each is tried at a random place, and stays if it overlaps no other. `packing_fraction` may be
-    up to 0.37, or 0.54 for disks: the process jams at 0.384 and 0.547.
+    Each is tried at a random place, and stays if it overlaps no other.
+
+    Parameters
+    ----------
+    box, radius, seed
+        The box's two or three sides, the spheres' radius, and the random seed.
+    packing_fraction
+        Up to 0.37, or 0.54 for disks: the process jams at 0.384 and 0.547.
+
+    Returns
+    -------
+    Spheres
+
+    Examples
+    --------
+    >>> len(sc.models.rsa_spheres((20, 20), radius=1, packing_fraction=0.4))
+    51
     """
     box, radius = box_sides(box), positive(radius, "radius")
     ndim = len(box)
@@ -130,10 +161,27 @@ def stealthy_spheres(
 ) -> Spheres:
     """A stealthy pattern of `count` points in a periodic box, with a sphere about each.
 
-    `chi`, below 0.5, is the share of the degrees of freedom that is constrained. The structure
-    factor S(k) vanishes for the chi × ndim × (count − 1) shortest wave vectors, with k and −k
-    counted as one, and for any others as short as the last. The points are a ground state reached
-    by descent from random ones. They do not depend on `radius`, and the spheres may overlap.
+    The points are a ground state reached by descent from random ones. They do not depend on
+    `radius`, and the spheres may overlap.
+
+    Parameters
+    ----------
+    box, radius, seed
+        The box's two or three sides, the spheres' radius, and the random seed.
+    count, chi
+        `chi`, below 0.5, is the share of the degrees of freedom that is constrained. S(k) vanishes
+        for the chi × ndim × (count − 1) shortest wave vectors, with k and −k counted as one, and
+        for any others as short as the last.
+
+    Returns
+    -------
+    Spheres
+
+    Examples
+    --------
+    >>> points = sc.models.stealthy_spheres((10, 10), count=30, chi=0.2, radius=0.5).centers
+    >>> bool(abs(np.exp(2j * np.pi * points[:, 0] / 10).sum()) < 1e-5)
+    True
     """
     from scipy import optimize
 

@@ -24,10 +24,29 @@ def cahn_hilliard(
 ) -> tuple[Singles, ...]:
     """Spinodal decomposition, ∂c/∂t = ∇²(c³ − c − γ∇²c), on a periodic grid, at each of `times`.
 
-    The phases are c = ±1. `mean` 0 is the critical quench, and 0.6 gives droplets of c < 0 in the
-    ratio 2:8. The start is white noise of standard deviation `noise` about the mean. Beyond a mean
-    of ±0.577 the mixture is metastable, and only strong noise nucleates droplets. `time_step` is
-    γ/2 unless given.
+    The phases are c = ±1. Ma and Torquato (2018) follow its surface correlations.
+
+    Parameters
+    ----------
+    shape, spacing, gamma
+        The grid's sides and its step, and γ.
+    times, time_step
+        Of the snapshots, rising; and of the solver, by default γ/2.
+    mean
+        0 is the critical quench, and 0.6 gives droplets of c < 0 in the ratio 2:8. Beyond ±0.577
+        the mixture is metastable, and only strong noise nucleates droplets.
+    noise, seed
+        The start is white noise of this standard deviation about the mean.
+
+    Returns
+    -------
+    tuple of numpy.ndarray
+
+    Examples
+    --------
+    >>> (c,) = sc.models.cahn_hilliard((32, 32), times=[100])
+    >>> int(c.min().round()), int(c.max().round())
+    (-1, 1)
     """
     gamma, spacing = positive(gamma, "gamma"), positive(spacing, "spacing")
     if not abs(number(mean, "mean")) < 1:
@@ -56,8 +75,26 @@ def swift_hohenberg(
 ) -> tuple[Singles, ...]:
     """Labyrinths, ∂u/∂t = εu − (∇² + k0²)²u − u³, on a periodic grid, at each of `times`.
 
-    The stripes of either sign are π/k0 wide. The start is white noise of standard deviation
-    `noise`. `time_step` is 0.1/ε unless given.
+    The stripes of either sign are π/k0 wide. Ma and Torquato (2018) follow their surface
+    correlations.
+
+    Parameters
+    ----------
+    shape, spacing, k0, epsilon
+        The grid's sides and its step, and the equation's constants.
+    times, time_step
+        Of the snapshots, rising; and of the solver, by default 0.1/ε.
+    noise, seed
+        The start is white noise of this standard deviation.
+
+    Returns
+    -------
+    tuple of numpy.ndarray
+
+    Examples
+    --------
+    >>> [u.shape for u in sc.models.swift_hohenberg((64, 64), times=[10, 50])]
+    [(64, 64), (64, 64)]
     """
     k0, spacing = positive(k0, "k0"), positive(spacing, "spacing")
     growth = np.float32(positive(epsilon, "epsilon"))

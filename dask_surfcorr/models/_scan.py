@@ -58,6 +58,12 @@ def scan(
     -------
     numpy.ndarray
         Of float32. With the default `levels`, measure it with ``level="otsu", void="below"``.
+
+    Examples
+    --------
+    >>> disks = sc.models.overlapping_spheres((64, 64), radius=8, eta=1)
+    >>> sc.models.scan(disks, blur=1.2, noise=0.05).shape
+    (64, 64)
     """
     geometry = model if isinstance(model, Spheres | LevelCut) else _cells(model)
     box, periodic = (

@@ -140,10 +140,26 @@ def overlapping_spheres(
 ) -> Spheres:
     """Spheres, or disks if `box` has two sides, at independent uniform places.
 
-    `eta` is the number density times the volume of one sphere, so the porosity is exp(−eta), and
-    the number of spheres follows a Poisson law. `count` fixes the number instead, which lowers
-    the scatter between seeds. With walls, spheres are drawn up to a radius outside the box too,
-    and `count` includes those.
+    Parameters
+    ----------
+    box, radius, seed
+        The box's two or three sides, the spheres' radius, and the random seed.
+    eta
+        The number density times the volume of one sphere, so the porosity is exp(−eta). The number
+        of spheres follows a Poisson law.
+    count
+        Fixes that number instead, which lowers the scatter between seeds.
+    periodic
+        If not, spheres are drawn up to a radius outside the box too, and `count` includes those.
+
+    Returns
+    -------
+    Spheres
+
+    Examples
+    --------
+    >>> sc.models.overlapping_spheres((32, 32, 32), radius=4, count=50)
+    <50 spheres in a periodic 32 × 32 × 32 box>
     """
     box, radius = box_sides(box), positive(radius, "radius")
     random = generator(seed)
@@ -169,8 +185,22 @@ def lazy_overlapping_spheres(
 ) -> LazyVolume:
     """Overlapping spheres or disks of any size, whose voxels are made when they are read.
 
-    `radius` is in voxels, and the values are those of `Spheres.digitize`. A voxel depends on the
-    seed and its place only: not on `shape`, nor on how the volume is sliced.
+    Parameters
+    ----------
+    shape, radius, eta, seed
+        As for `overlapping_spheres`, in voxels.
+    grey
+        As for `Spheres.digitize`, whose values it has.
+
+    Returns
+    -------
+    LazyVolume
+        A voxel depends on the seed and its place only: not on `shape`, nor on how it is sliced.
+
+    Examples
+    --------
+    >>> sc.models.lazy_overlapping_spheres((10_000,) * 3, radius=8, eta=1)[0, :4, :6].shape
+    (4, 6)
     """
     if positive(radius, "radius") < 0.5:
         raise InputError(f"radius is {radius!r} voxels, too small to be seen. Give at least 0.5.")
@@ -210,10 +240,24 @@ def three_phase_spheres(
     voxel_size: float | Sequence[float] = 1.0,
     seed: int = 0,
 ) -> Bytes:
-    """The voxels of a periodic box: 1 in the first set, 2 in the rest of the second, 0 elsewhere.
+    """The voxels of a periodic box with two sets of overlapping spheres, or of disks.
 
-    Each set is like `overlapping_spheres`, with its own radius and eta. With a `box` of two sides
-    they are disks. `analytic.three_phase_spheres` has the exact values.
+    Parameters
+    ----------
+    box, voxel_size, seed
+        As for `overlapping_spheres` and `Spheres.digitize`.
+    radii, etas
+        Of each set. `analytic.three_phase_spheres` has the exact values.
+
+    Returns
+    -------
+    numpy.ndarray
+        1 in the first set, 2 in the rest of the second, and 0 elsewhere.
+
+    Examples
+    --------
+    >>> np.unique(sc.models.three_phase_spheres((64, 64), radii=(4, 6), etas=(0.5, 0.5))).tolist()
+    [0, 1, 2]
     """
     seed = whole_number(seed, "seed", 0)
     first, second = (

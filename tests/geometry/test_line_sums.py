@@ -1,5 +1,7 @@
 """The sums along a line against brute force, and the tasks that gather them."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 
@@ -125,9 +127,11 @@ def test_the_sums_do_not_depend_on_the_order_of_the_tasks_or_their_batches():
         geometry=columns,
         max_weight=100,
         drop=False,
+        batch=1,
     )
-    for order, columns.batch in [(1, 1000), (-1, 2)]:
-        runs.append(sum(map(draws.measure, range(draws.groups)[::order]), Sums()))
+    for order, batch in [(1, 1000), (-1, 2)]:
+        measure = dataclasses.replace(draws, batch=batch).measure
+        runs.append(sum(map(measure, range(draws.groups)[::order]), Sums()))
     assert runs[0].pooled()["totals"][:, 0].tolist() == [668, 668, 667]
     for name, table in runs[0].tables.items():
         np.testing.assert_array_equal(runs[1].tables[name], table)

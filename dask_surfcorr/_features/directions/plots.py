@@ -25,8 +25,23 @@ from dask_surfcorr.errors import InputError
 def planes(result: Any, *, which: Which = None, axis: int = 0, ax: AxesLike = None) -> Figure:
     """Fss, Fsv and S2 over their long-range limits, in the plane of lags across `axis`.
 
-    It needs a result from `directions="all"`. The contours of an isotropic medium are circles.
-    `which` picks the panels.
+    The contours of an isotropic medium are circles.
+
+    Parameters
+    ----------
+    result, axis
+        From `correlate` with `directions="all"`, and the axis that the plane lies across.
+    which, ax
+        As for `curves`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> result = sc.correlate(sc.models.gaussian_field((128, 128), length=2) < 0, directions="all")
+    >>> figure = sc.plot.planes(result, which="s2")
     """
     _require_interface(result)
     vector = result.vector
@@ -56,8 +71,24 @@ def planes(result: Any, *, which: Which = None, axis: int = 0, ax: AxesLike = No
 def pole_figure(result: Any, *, axis: int = 0, ax: Axes | None = None) -> Figure:
     """How much of the interface faces each way, in multiples of an isotropic medium's share.
 
-    A volume's normals are seen along `axis`, in an equal-area projection, with the fabric's axes
-    marked by their values. For an image it is a rose. Detail finer than about 30° is smoothed away.
+    For an image it is a rose. Detail finer than about 30° is smoothed away.
+
+    Parameters
+    ----------
+    result, ax
+        From `correlate`, and the Axes to draw on.
+    axis
+        A volume's normals are seen along it, in an equal-area projection, with the fabric's axes
+        marked by their values.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> result = sc.correlate(sc.models.gaussian_field((128, 128), length=2) < 0)
+    >>> figure = sc.plot.pole_figure(result)
     """
     _require_interface(result)
     if not np.isfinite(result.fabric.tensor).all():

@@ -27,8 +27,22 @@ _JUNCTIONS = (
 def phases(result: Any, *, which: Which = None, ax: AxesLike = None) -> Figure:
     """Each pair's area, cross S2 and Fss, for what `correlate_phases` returns.
 
-    `which` picks the panels from "area", "s2" and "fss". Fss is drawn over its long-range limit,
-    the square of the area. Bars and bands are one standard error, and dotted lines the limits.
+    Fss is drawn over its long-range limit, the square of the area. Bars and bands are one standard
+    error, and dotted lines the limits.
+
+    Parameters
+    ----------
+    result, which, ax
+        As for `curves`. The panels are "area", "s2" and "fss".
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> labels = sc.models.three_phase_spheres((64, 64), radii=(4, 6), etas=(0.5, 0.5))
+    >>> figure = sc.plot.phases(sc.correlate_phases(labels, {"pore": 0, "a": 1, "b": 2}))
     """
     if not hasattr(result, "triple_line_density"):
         raise InputError("There are no phases to plot. Give what correlate_phases returns.")

@@ -31,9 +31,21 @@ _MOST_CELLS = 1500  # along a side; a larger map is drawn with a stride
 def blocks(result: Any, *, which: Which = None, ax: AxesLike = None) -> Figure:
     """Whether the sample is homogeneous, and how large a part of it is representative.
 
-    The panels "porosity" and "specific_surface" show the mean of each layer of blocks along each
-    axis. "scatter" shows the relative standard deviation among blocks, and among merged blocks,
-    against their side. The dotted lines there are what independent blocks would give.
+    Parameters
+    ----------
+    result, which, ax
+        As for `curves`. The panels "porosity" and "specific_surface" show the mean of each layer of
+        blocks along each axis. "scatter" shows the relative standard deviation among blocks, and
+        among merged ones, against their side, with dotted lines for independent blocks.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> result = sc.correlate(sc.models.gaussian_field((128, 128), length=2) < 0)
+    >>> figure = sc.plot.blocks(result, which="scatter")
     """
     result = getattr(result, "uncorrected", result)  # as its blocks are
     if not has_blocks(result):
@@ -114,7 +126,24 @@ def profile(
     labels: Labels = None,
     ax: AxesLike = None,
 ) -> Figure:
-    """The "porosity" and "specific_surface" along an axis, in bands of one standard error."""
+    """The "porosity" and "specific_surface" along an axis, in bands of one standard error.
+
+    Parameters
+    ----------
+    *results, which, labels, ax
+        As for `curves`.
+    axis, step
+        As for `Result.profile`: the axis, and the layers' thickness.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> result = sc.correlate(sc.models.gaussian_field((128, 128), length=2) < 0)
+    >>> figure = sc.plot.profile(result, axis=1, step=8)
+    """
     items, unit = entries(results, labels, ("profile",))
     found = [item.curves.profile(axis, step) for item in items]
     figure, axes = panels(ax, which, list(SCALARS), (4.2, 3.0))
@@ -144,8 +173,21 @@ def maps(
 ) -> Figure:
     """The "porosity" and "specific_surface" in one layer of a map's cells.
 
-    The layer is the one at `index` along `axis`, by default the middle one. Cells outside the
-    sample are left blank.
+    Parameters
+    ----------
+    result, which, ax
+        As for `curves`, from a run with `map_block`. Cells outside the sample are left blank.
+    axis, index
+        The layer is the one at `index` along `axis`, by default the middle one.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> result = sc.correlate(sc.models.gaussian_field((128, 128), length=2) < 0, map_block=16)
+    >>> figure = sc.plot.maps(result)
     """
     if not hasattr(type(result), "maps"):
         raise InputError("There is no map to plot. Give a Result from correlate with map_block=.")
@@ -188,7 +230,22 @@ def _layer(cells: Any, axis: int, index: int | None, unit: str | None) -> tuple[
 def representative_volume(
     result: Any, *, tolerance: float = 0.05, ax: Axes | None = None
 ) -> Figure:
-    """The scatter among cubes against their side. Filled markers are counted from the map."""
+    """The scatter among cubes against their side. Filled markers are counted from the map.
+
+    Parameters
+    ----------
+    result, tolerance, ax
+        As for `derived.representative_volume`, and the Axes to draw on.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> result = sc.correlate(sc.models.gaussian_field((128, 128), length=2) < 0)
+    >>> figure = sc.plot.representative_volume(result, tolerance=0.1)
+    """
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         found = derived.representative_volume(result, tolerance)
     if np.isnan(found.side):

@@ -8,7 +8,7 @@ from dask_surfcorr.derived._bounds import (
     survival_time_bounds,
 )
 from dask_surfcorr.derived._capillary import CapillaryPressure, capillary_pressure
-from dask_surfcorr.derived._curves import Curves
+from dask_surfcorr.derived._curves import CurvesLike as Curves
 from dask_surfcorr.derived._permeability import Permeability, permeability
 from dask_surfcorr.derived._representative import RepresentativeVolume, representative_volume
 from dask_surfcorr.derived._spectra import (

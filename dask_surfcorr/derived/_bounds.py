@@ -10,7 +10,7 @@ from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr._core.checks import number, positive
 from dask_surfcorr.derived._convergence import find_cut
 from dask_surfcorr.derived._curves import (
-    Curves,
+    CurvesLike,
     Estimates,
     Grid,
     Integrals,
@@ -43,7 +43,7 @@ class Bounds(Integrals[float]):
         return self._systematic[name]
 
 
-def permeability_bounds(curves: Curves, r_cut: float | None = None) -> Bounds:
+def permeability_bounds(curves: CurvesLike, r_cut: float | None = None) -> Bounds:
     """Upper bounds on an isotropic 3D medium's permeability: 2 I1 / 3 and 2 I2 / 3(1 − φ)².
 
     They are in `unit` squared, and `r_cut` is in `unit`. By default a measured result is cut
@@ -57,7 +57,7 @@ def permeability_bounds(curves: Curves, r_cut: float | None = None) -> Bounds:
 
 
 def survival_time_bounds(
-    curves: Curves, r_cut: float | None = None, *, diffusivity: float = 1.0
+    curves: CurvesLike, r_cut: float | None = None, *, diffusivity: float = 1.0
 ) -> Bounds:
     """Upper bounds on the time until a diffusing particle is trapped: I1 / φD, I2 / φ(1 − φ)²D.
 
@@ -67,7 +67,7 @@ def survival_time_bounds(
     return _bounds(curves, r_cut, lambda porosity: 1 / (porosity * rate))
 
 
-def running_permeability_bounds(curves: Curves) -> tuple[Floats, Floats, Floats]:
+def running_permeability_bounds(curves: CurvesLike) -> tuple[Floats, Floats, Floats]:
     """Cuts, then both bounds at each of them, then their standard errors."""
     grid = _grid_in_3d(curves)
     if problem := grid.too_short():
@@ -77,7 +77,7 @@ def running_permeability_bounds(curves: Curves) -> tuple[Floats, Floats, Floats]
     return cuts, values[:2], errors[:2]
 
 
-def _bounds(curves: Curves, r_cut: float | None, factor: Callable[[float], float]) -> Bounds:
+def _bounds(curves: CurvesLike, r_cut: float | None, factor: Callable[[float], float]) -> Bounds:
     grid = _grid_in_3d(curves)
     cut = find_cut(curves, grid, _terms, ("I1", "I2"), r_cut)
     bounds = _up_to(curves, grid, np.array([cut.r]), factor)
@@ -95,13 +95,13 @@ def _bounds(curves: Curves, r_cut: float | None, factor: Callable[[float], float
 
 
 def _up_to(
-    curves: Curves, grid: Grid, cuts: Floats, factor: Callable[[float], float]
-) -> Callable[[Curves], Floats]:
+    curves: CurvesLike, grid: Grid, cuts: Floats, factor: Callable[[float], float]
+) -> Callable[[CurvesLike], Floats]:
     if not grid.has_interface or grid.too_short():
         return lambda _: np.full((len(_NAMES), len(cuts)), np.nan)
     rule = Quadrature(curves, grid, cuts)
 
-    def bounds(sample: Curves) -> Floats:
+    def bounds(sample: CurvesLike) -> Floats:
         i1, i2 = rule.running(_terms(sample, rule))
         porosity = np.float64(sample.porosity)
         return np.array(
@@ -111,13 +111,13 @@ def _up_to(
     return bounds
 
 
-def _terms(curves: Curves, rule: Quadrature) -> Floats:
+def _terms(curves: CurvesLike, rule: Quadrature) -> Floats:
     chi, length = rule.covariances(curves), np.divide(curves.porosity, curves.specific_surface)
     interfacial = length**2 * chi.surface - 2 * length * chi.cross + chi.volume
     return np.array([interfacial, chi.volume]) * rule.r * rule.dr
 
 
-def _grid_in_3d(curves: Curves) -> Grid:
+def _grid_in_3d(curves: CurvesLike) -> Grid:
     grid = grid_of(curves)
     if grid.ndim != 3:
         raise UnsuitedCurves(

@@ -8,10 +8,10 @@ import numpy as np
 
 from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr.analytic import ExactCurves
-from dask_surfcorr.derived._curves import Curves, Grid, is_measured, with_errors
+from dask_surfcorr.derived._curves import CurvesLike, Grid, is_measured, with_errors
 from dask_surfcorr.derived._quadrature import Quadrature
 
-Terms = Callable[[Curves, Quadrature], Floats]  # one row of weighted terms for each integral
+Terms = Callable[[CurvesLike, Quadrature], Floats]  # one row of weighted terms for each integral
 
 PLATEAU = 0.8  # an integral must be flat from this share of the cut on
 FLAT = 0.02  # to within this share of its size, beside noise
@@ -37,7 +37,7 @@ class Cutoff:
 
 
 def find_cut(
-    curves: Curves,
+    curves: CurvesLike,
     grid: Grid,
     terms: Terms,
     names: Sequence[str],
@@ -68,7 +68,7 @@ def find_cut(
     trials.append(last)
     rule = Quadrature(curves, grid, stops)
 
-    def running_and_drifts(sample: Curves) -> Floats:
+    def running_and_drifts(sample: CurvesLike) -> Floats:
         running = rule.running(terms(sample, rule))[:, None]
         return np.hstack([running, running - running[:, 0, trials, None]])
 
@@ -94,11 +94,11 @@ def find_cut(
 
 
 def find_range(
-    curves: Curves, grid: Grid, r_cut: float | None, *, may_vanish: bool = False
+    curves: CurvesLike, grid: Grid, r_cut: float | None, *, may_vanish: bool = False
 ) -> Cutoff:
     """The cut for integrals of the covariances over all space."""
 
-    def terms(sample: Curves, rule: Quadrature) -> Floats:
+    def terms(sample: CurvesLike, rule: Quadrature) -> Floats:
         chi = rule.covariances(sample)
         return np.array([chi.volume * rule.shells, chi.surface * rule.shells])
 

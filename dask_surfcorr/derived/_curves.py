@@ -46,7 +46,7 @@ class UnsuitedCurves(InputError):
     """The curves are sound, but too short or of the wrong dimension for this quantity."""
 
 
-class Curves(Protocol):
+class CurvesLike(Protocol):
     """A `Result`, exact curves, or any object with these names.
 
     It may also have `ndim` (else 3), `unit`, `jackknife(function)` and `resolution`: the voxel
@@ -100,7 +100,7 @@ class Grid:
         )
 
 
-def grid_of(curves: Curves) -> Grid:
+def grid_of(curves: CurvesLike) -> Grid:
     names = ("r", "fss", "fsv", "s2", "porosity", "specific_surface")
     if missing := [name for name in names if not hasattr(curves, name)]:
         raise InputError(
@@ -132,17 +132,19 @@ def grid_of(curves: Curves) -> Grid:
     return Grid(r, ndim, unit, resolution, binned, fss_start, reach, has_interface)
 
 
-def feature_length(curves: Curves, grid: Grid) -> float:
+def feature_length(curves: CurvesLike, grid: Grid) -> float:
     """Debye's length: where the tangent to S2 at the origin meets its long-range limit."""
     porosity = curves.porosity
     return (4 if grid.ndim == 3 else math.pi) * porosity * (1 - porosity) / curves.specific_surface
 
 
-def is_measured(curves: Curves) -> bool:
+def is_measured(curves: CurvesLike) -> bool:
     return hasattr(curves, "jackknife")
 
 
-def with_errors(curves: Curves, function: Callable[[Curves], Floats]) -> tuple[Floats, Floats]:
+def with_errors(
+    curves: CurvesLike, function: Callable[[CurvesLike], Floats]
+) -> tuple[Floats, Floats]:
     """A function's value and standard error: zero for exact curves, and NaN where unknown."""
     with np.errstate(divide="ignore", invalid="ignore"):  # a replicate may have no interface
         if jackknife := getattr(curves, "jackknife", None):

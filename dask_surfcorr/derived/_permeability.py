@@ -12,7 +12,7 @@ from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr._core.checks import choice, row
 from dask_surfcorr._core.units import METRES, known_unit
 from dask_surfcorr.derived._curves import (
-    Curves,
+    CurvesLike,
     Estimates,
     Grid,
     UnsuitedCurves,
@@ -59,7 +59,7 @@ class Permeability(Estimates[float]):
 
 
 def permeability(
-    result: Curves,
+    result: CurvesLike,
     formation_factor: float | Sequence[float] | None = None,
     unit: str | None = None,
     method: str | None = None,
@@ -157,7 +157,7 @@ def _method(result: Any, asked: str | None, has_factor: bool) -> str:
     )
 
 
-def _hydraulic(curves: Curves) -> Any:
+def _hydraulic(curves: CurvesLike) -> Any:
     return np.divide(curves.porosity, curves.specific_surface or math.nan) if curves.porosity else 0
 
 
@@ -185,7 +185,7 @@ def _estimated(
     constant = formula.constant * STRAIGHT[0] ** straight
     spread = formula.spread * STRAIGHT[1] ** float(straight.max())
 
-    def estimates(curves: Curves) -> Floats:
+    def estimates(curves: CurvesLike) -> Floats:
         archie = (curves.porosity * open_share) ** (2 - straight)
         length = _hydraulic(curves) if radius is None else radius + 0 * _hydraulic(curves)
         along = constant * length**2 * (archie if factors is None else 1 / factors)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr.analytic import ExactCurves
 from dask_surfcorr.analytic._curves import FSS_POLE, UNIT_VOLUME
-from dask_surfcorr.derived._curves import Curves, Grid, with_errors
+from dask_surfcorr.derived._curves import CurvesLike, Grid, with_errors
 
 # Three-point Gauss-Legendre on [0, 1]. No node lies on a panel's edge, so none meets the pole.
 _NODES = 0.5 + np.sqrt(0.15) * np.array([-1.0, 0.0, 1.0])
@@ -28,7 +28,9 @@ class Covariances(NamedTuple):
 class Quadrature:
     """Nodes `r` and weights `dr` from 0 to the last of `stops`, with a panel's edge at each."""
 
-    def __init__(self, curves: Curves, grid: Grid, stops: ArrayLike, step: float = np.inf) -> None:
+    def __init__(
+        self, curves: CurvesLike, grid: Grid, stops: ArrayLike, step: float = np.inf
+    ) -> None:
         self._grid = grid
         ends = np.array(stops, dtype=float, ndmin=1)
         end = ends.max()
@@ -48,8 +50,8 @@ class Quadrature:
 
     def transform(
         self,
-        curves: Curves,
-        integrands: Callable[[Curves], Floats],
+        curves: CurvesLike,
+        integrands: Callable[[CurvesLike], Floats],
         kernels: Callable[[slice], Floats],
         count: int,
     ) -> tuple[Floats, Floats]:
@@ -64,7 +66,7 @@ class Quadrature:
         values, errors = np.concatenate(parts, axis=-1)
         return values, errors
 
-    def covariances(self, curves: Curves) -> Covariances:
+    def covariances(self, curves: CurvesLike) -> Covariances:
         if isinstance(curves, ExactCurves):
             exact = curves.at(self.r)
             fss, fsv, s2 = exact.fss, exact.fsv, exact.s2
@@ -74,7 +76,7 @@ class Quadrature:
         return Covariances(s2 - porosity**2, fss - s**2, fsv - s * porosity)
 
 
-def _knots(curves: Curves, grid: Grid) -> Floats:
+def _knots(curves: CurvesLike, grid: Grid) -> Floats:
     """Distances between which the curves are smooth."""
     if not isinstance(curves, ExactCurves):
         return grid.r
@@ -84,7 +86,7 @@ def _knots(curves: Curves, grid: Grid) -> Floats:
     return np.concatenate([even, diameter * (1 - 0.7 ** np.arange(4, 80))])
 
 
-def _interpolate(curves: Curves, grid: Grid, at: Floats) -> tuple[Floats, Floats, Floats]:
+def _interpolate(curves: CurvesLike, grid: Grid, at: Floats) -> tuple[Floats, Floats, Floats]:
     """Straight lines through r Fss, Fsv and S2, from their known values at the origin."""
     r, s = grid.r, curves.specific_surface
     pole = FSS_POLE[grid.ndim] * s

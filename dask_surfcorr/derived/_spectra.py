@@ -12,7 +12,7 @@ from dask_surfcorr._core.checks import magnitudes, number
 from dask_surfcorr.analytic import ExactCurves
 from dask_surfcorr.derived._convergence import Cutoff, find_range
 from dask_surfcorr.derived._curves import (
-    Curves,
+    CurvesLike,
     Grid,
     Integrals,
     UnsuitedCurves,
@@ -60,7 +60,7 @@ class Hyperuniformity(Integrals[float]):
 
 
 def spectral_densities(
-    curves: Curves, k: ArrayLike | None = None, *, r_cut: float | None = None
+    curves: CurvesLike, k: ArrayLike | None = None, *, r_cut: float | None = None
 ) -> SpectralDensities:
     """How strongly a medium varies at each wavenumber (Ma and Torquato 2018, section II).
 
@@ -99,7 +99,7 @@ def spectral_densities(
 
 
 def scattering_intensity(
-    curves: Curves,
+    curves: CurvesLike,
     k: ArrayLike | None = None,
     *,
     volume: float,
@@ -136,7 +136,7 @@ def scattering_intensity(
     )
 
 
-def hyperuniformity(curves: Curves, *, r_cut: float | None = None) -> Hyperuniformity:
+def hyperuniformity(curves: CurvesLike, *, r_cut: float | None = None) -> Hyperuniformity:
     """How far long waves are suppressed, in the void fraction and in the area: χ(0) / max χ(k).
 
     Measure with `extras="spectrum"`: the curves alone seldom settle it, and it is then NaN.
@@ -172,7 +172,7 @@ def hyperuniformity(curves: Curves, *, r_cut: float | None = None) -> Hyperunifo
 class _Spectrum:
     """The transform of the curves, joined to the sample's long waves where those were measured."""
 
-    def __init__(self, curves: Curves, r_cut: float | None) -> None:
+    def __init__(self, curves: CurvesLike, r_cut: float | None) -> None:
         self.curves = curves
         self.grid: Grid = grid_of(curves)
         if isinstance(curves, ExactCurves) and r_cut is None:
@@ -250,7 +250,7 @@ class _Spectrum:
         rule = Quadrature(self.curves, self.grid, self.end, step)
         return rule, np.sin(np.interp(rule.r, [self.flat, self.end], [0, np.pi / 2])) ** 2
 
-    def _transform(self, curves: Curves, k: Floats, mix: Floats) -> tuple[Floats, Floats]:
+    def _transform(self, curves: CurvesLike, k: Floats, mix: Floats) -> tuple[Floats, Floats]:
         rule, faded = self._rule(k)
         return rule.transform(
             curves,

@@ -9,7 +9,7 @@ from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr.analytic import ExactCurves
 from dask_surfcorr.analytic._curves import FSV_SLOPE
 from dask_surfcorr.derived._curves import (
-    Curves,
+    CurvesLike,
     Estimates,
     Grid,
     UnsuitedCurves,
@@ -37,7 +37,7 @@ class SurfaceSolid(Estimates[Floats]):
     fsv: Floats
 
 
-def fsv_of_solid(curves: Curves) -> SurfaceSolid:
+def fsv_of_solid(curves: CurvesLike) -> SurfaceSolid:
     """The correlation of the interface with the solid, which is s − Fsv.
 
     Parameters
@@ -60,7 +60,7 @@ def fsv_of_solid(curves: Curves) -> SurfaceSolid:
     return SurfaceSolid(r=grid.r, fsv=fsv, unit=grid.unit, _errors={"fsv": error})
 
 
-def mean_curvature(curves: Curves, *, r_cut: float | None = None) -> MeanCurvature:
+def mean_curvature(curves: CurvesLike, *, r_cut: float | None = None) -> MeanCurvature:
     """The mean curvature that Fsv's slope at the origin implies. Edges and corners add to it.
 
     Fsv = s/2 + s H r / 4 to first order, or s/2 + s H r / 2π in 2D.
@@ -95,7 +95,7 @@ def mean_curvature(curves: Curves, *, r_cut: float | None = None) -> MeanCurvatu
     powers = (r[fitted, None] / end) ** np.array([1, 2])
     weights = np.linalg.pinv(powers)[0] / (end * FSV_SLOPE[grid.ndim])
 
-    def curvature(sample: Curves) -> Floats:
+    def curvature(sample: CurvesLike) -> Floats:
         return np.asarray(
             weights @ (np.asarray(sample.fsv)[fitted] / sample.specific_surface - 0.5)
         )
@@ -106,7 +106,7 @@ def mean_curvature(curves: Curves, *, r_cut: float | None = None) -> MeanCurvatu
     )
 
 
-def _fitted_points(curves: Curves, grid: Grid, r_cut: float | None) -> NDArray[np.bool_]:
+def _fitted_points(curves: CurvesLike, grid: Grid, r_cut: float | None) -> NDArray[np.bool_]:
     # A scan's Fsv has its kink at the origin rounded off, which reaches the first lag.
     resolved = (grid.r > (0 if grid.binned else 1.5 * grid.resolution)) & (grid.r <= grid.reach)
     if r_cut is None:

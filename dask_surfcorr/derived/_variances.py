@@ -14,7 +14,7 @@ from dask_surfcorr._core.checks import magnitudes, whole_number
 from dask_surfcorr.analytic import ExactCurves
 from dask_surfcorr.analytic._curves import UNIT_VOLUME, overlap_fraction
 from dask_surfcorr.derived._convergence import find_range
-from dask_surfcorr.derived._curves import Curves, Estimates, Grid, UnsuitedCurves, grid_of
+from dask_surfcorr.derived._curves import CurvesLike, Estimates, Grid, UnsuitedCurves, grid_of
 from dask_surfcorr.derived._quadrature import Quadrature
 from dask_surfcorr.errors import InputError
 
@@ -36,7 +36,7 @@ class LocalVariances(Estimates[Floats]):
     ndim: int
 
 
-def local_variances(curves: Curves, radii: ArrayLike) -> LocalVariances:
+def local_variances(curves: CurvesLike, radii: ArrayLike) -> LocalVariances:
     """The variances of void fraction (σV²) and area (σS²) in windows of these radii, in `unit`.
 
     σV² = ∫ (S2 − φ²) α dr / v, where v is the window's volume and α the share of it that a copy at
@@ -76,14 +76,14 @@ def local_variances(curves: Curves, radii: ArrayLike) -> LocalVariances:
     )
 
 
-def measured_radii(curves: Curves, count: int) -> Floats:
+def measured_radii(curves: CurvesLike, count: int) -> Floats:
     """Radii in equal ratios, up to the largest window that the curves span."""
     grid = grid_of(curves)
     largest = grid.reach / 2 or 1.0
     return np.geomspace(min(max(grid.fss_start, largest / 32), largest / 2), largest, count)
 
 
-def _ends(curves: Curves, grid: Grid, radii: Floats) -> Floats:
+def _ends(curves: CurvesLike, grid: Grid, radii: Floats) -> Floats:
     """How far to integrate for each window, or NaN if the curves cannot tell its variances."""
     if isinstance(curves, ExactCurves):
         return np.minimum(2 * radii, curves.correlation_range)
@@ -105,7 +105,9 @@ def _ends(curves: Curves, grid: Grid, radii: Floats) -> Floats:
     return np.where(fits, 2 * radii, cut.r if usable else np.nan)
 
 
-def _integrate(curves: Curves, grid: Grid, radii: Floats, ends: Floats) -> tuple[Floats, Floats]:
+def _integrate(
+    curves: CurvesLike, grid: Grid, radii: Floats, ends: Floats
+) -> tuple[Floats, Floats]:
     # Panels must be narrow against every window, even one that is smaller than a step of r.
     ladder = np.geomspace(ends.min() / 16, ends.max(), 256)
     rule = Quadrature(curves, grid, np.append(ends, ladder))
@@ -115,7 +117,7 @@ def _integrate(curves: Curves, grid: Grid, radii: Floats, ends: Floats) -> tuple
         overlap = overlap_fraction(rule.r / (2 * radius), grid.ndim) * (rule.r < ends[rows, None])
         return overlap / (UNIT_VOLUME[grid.ndim] * radius**grid.ndim)
 
-    def integrands(sample: Curves) -> Floats:
+    def integrands(sample: CurvesLike) -> Floats:
         chi = rule.covariances(sample)
         return np.array([chi.volume, chi.surface / sample.specific_surface**2])
 

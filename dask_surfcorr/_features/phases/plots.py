@@ -6,7 +6,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from dask_surfcorr._features.phases.phases import phase_figures
+from dask_surfcorr._features.phases.data import phase_figures
 from dask_surfcorr._plot.canvas import AxesLike, Which, panels
 from dask_surfcorr._plot.curves import curves
 from dask_surfcorr._plot.style import guide, legend, literal, series, with_unit

@@ -83,13 +83,14 @@ def plot(
     from dask_surfcorr._study.series import Series
 
     whole = kind in ("curves", "phases") and len(results) == 1 and options.keys() <= {"which"}
-    loaded = [load_series(path, phase) or load(path, phase, whole) for path in results]
-    kind = "phases" if isinstance(loaded[0], Phases) else kind
+    several = whole or (kind == "profile" and len(results) == 1)
+    loaded = [load_series(path, phase) or load(path, phase, several) for path in results]
+    kind = "phases" if whole and isinstance(loaded[0], Phases) else kind
     if (is_series := any(isinstance(each, Series) for each in loaded)) and len(loaded) > 1:
         raise InputError("A series is drawn alone. Give only its file, or name results as FILE:0.")
     draw = getattr(figures, kind.replace("-", "_"))
     with offscreen():
-        figure = draw(loaded[0] if kind in _OF_ONE or is_series else loaded, **options)
+        figure = draw(loaded[0] if kind in _OF_ONE or several or is_series else loaded, **options)
         if width:
             figures.for_journal(
                 figure, float(width) if width.replace(".", "", 1).isdecimal() else width

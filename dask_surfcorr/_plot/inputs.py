@@ -1,7 +1,7 @@
 """Several sets of curves on one figure: their names, and one unit for all."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,11 +44,10 @@ def entries(
     """The inputs with their labels, and the unit of the first that has one."""
     items = []
     for item in given:
-        if hasattr(item, "dimension"):  # a Series
-            items += [result for _, result in item._legend]
-            labels = (
-                [name for name, _ in item._legend] if labels is None and not given[1:] else labels
-            )
+        if hasattr(item, "dimension") or isinstance(item, Mapping):  # a Series, or Phases
+            named = item.items() if isinstance(item, Mapping) else item._legend
+            items += [result for _, result in named]
+            labels = [name for name, _ in named] if labels is None and not given[1:] else labels
         else:
             items += item if type(item) in (list, tuple) else [item]
     if not items:
@@ -113,7 +112,8 @@ def _kind(item: Any) -> str:
 
 
 def _source(item: Any) -> str:
-    name = re.split(r"[/\\]", str(getattr(item, "source", _kind(item))).rstrip("/\\"))[-1]
+    path = re.sub(r"(?<=\.zarr)/\d$", "", str(getattr(item, "source", _kind(item))))  # its level
+    name = re.split(r"[/\\]", path.rstrip("/\\"))[-1]
     return name if len(name) <= _LONGEST_NAME else f"…{name[1 - _LONGEST_NAME :]}"
 
 

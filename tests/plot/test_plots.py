@@ -2,6 +2,7 @@ import io
 
 import numpy as np
 import pytest
+import zarr
 from matplotlib import pyplot
 
 import dask_surfcorr as sc
@@ -74,6 +75,13 @@ def test_theory_beside_a_measurement(result):
     assert legend(axes[0]) == ["measured", "theory"]
     assert result.fss[2] < axes[0].get_ylim()[1] < spheres.fss[1] / 5  # the pole is cropped
     assert len(sc.plot.curves(sc.analytic.gaussian_level_cut(r, length=3)).axes) == 1
+
+
+def test_an_ome_zarr_is_named_by_its_store_and_not_its_level(tmp_path):
+    for name in ("dry", "wet"):
+        zarr.create_array(tmp_path / f"{name}.zarr" / "0", data=np.eye(9, dtype=np.uint8))
+    results = [sc.correlate(tmp_path / f"{name}.zarr" / "0", void=0) for name in ("dry", "wet")]
+    assert legend(sc.plot.curves(results).axes[0]) == ["dry.zarr", "wet.zarr"]
 
 
 def test_labels_stay_text(result):

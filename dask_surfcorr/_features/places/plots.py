@@ -131,7 +131,7 @@ def profile(
     Parameters
     ----------
     *results, which, labels, ax
-        As for `curves`.
+        As for `curves`. Of `Phases`, each phase is drawn.
     axis, step
         As for `Result.profile`: the axis, and the layers' thickness.
 
@@ -150,6 +150,8 @@ def profile(
     scaled = colour_scale(axes.values(), items, results)
     for name, panel in axes.items():
         title, power = SCALARS[name]
+        if name == "porosity" and hasattr(results[0], "fraction"):  # of several phases
+            title = "volume fraction"
         for item, layers in zip(items, found, strict=True):
             (position,), factor = layers.coords.values(), item.scale**power
             values, error = (layers[name + end].values * factor for end in ("", "_stderr"))

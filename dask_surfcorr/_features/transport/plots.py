@@ -16,6 +16,7 @@ from dask_surfcorr._features.transport.text import looseness, permeability_rows
 from dask_surfcorr._plot.canvas import AxesLike, Which, panels, single
 from dask_surfcorr._plot.derived import convergence
 from dask_surfcorr._plot.inputs import Labels, entries
+from dask_surfcorr._plot.scales import plain_log_ticks
 from dask_surfcorr._plot.style import legend, with_unit
 from dask_surfcorr._result.html import captioned, notice, table, text
 from dask_surfcorr._result.measurement import Measurement
@@ -56,6 +57,7 @@ def permeability(*results: Any, labels: Labels = None, ax: Axes | None = None) -
             )
     if any(np.isfinite(line.get_xdata()).any() for line in ax.lines):
         ax.set_xscale("log")
+        plain_log_ticks(ax.xaxis)
     ax.set_yticks(range(len(names)), names)
     ax.set_ylim(len(names) - 0.5, -0.5)
     ax.set_xlabel(with_unit("permeability", unit, 2))

@@ -120,6 +120,13 @@ def test_precision_stops_early():
     assert abs(part.area(*pair) - whole.area(*pair)) < 4 * part.stderr("area", *pair)
 
 
+def test_a_profile_shows_every_phase(found):
+    ax = sc.plot.profile(found, axis=1).axes[0]
+    assert (ax.get_ylabel(), len(ax.get_legend().get_texts())) == ("volume fraction", 3)
+    for line, label in zip(ax.lines, PHASES.values(), strict=True):
+        assert line.get_ydata() == pytest.approx((label == LABELS).mean((0, 2)))
+
+
 def test_the_command_line(found, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     np.save("labels.npy", LABELS)
@@ -135,6 +142,7 @@ def test_the_command_line(found, tmp_path, monkeypatch):
     assert_same_phases(sc.load_result("out.nc"), found)
     assert "Tasks" in run(f"plan {named}")
     run("plot out.nc -o out.png --dpi 40")
+    run("plot out.nc -o out.png --kind profile --step 4 --dpi 40")
     assert "several phases" in run("derive out.nc", 2)
     assert "several phases" in run("plot out.nc -o out.png --kind pole-figure", 2)
     run("phases grey.npy --phase a --phase b --phase c --levels -0.5 0.5 -o grey.nc")

@@ -77,8 +77,8 @@ def phases(
 ) -> None:
     """Measure up to 8 phases, and the area between each two."""
     import dask_surfcorr as sc
+    from dask_surfcorr._features.phases.data import phase_summary
     from dask_surfcorr._features.phases.files import as_plain
-    from dask_surfcorr._features.phases.phases import phase_summary
     from dask_surfcorr._result.export import to_json
     from dask_surfcorr._result.files import WRITERS
 

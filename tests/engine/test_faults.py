@@ -24,7 +24,7 @@ from dask_surfcorr._io.storage.folder import Folder
 from dask_surfcorr.errors import ReadError
 
 VOLUME = (blobs((160, 160, 160), length=2) > 0).astype(np.uint8)
-OPTIONS = {"void": 0, "r_max": 8, "task_memory": "1.5MB"}
+OPTIONS = {"void": 0, "r_max": 8, "task_memory": "1.5MB", "mask": None}  # one pass reads
 
 
 def done_in(folder, stage="measure"):
@@ -44,6 +44,8 @@ def expected():
 
 class Failing(Tiled):
     """Reads that touch one voxel fail so many times."""
+
+    _generated = True  # so that a resumed run does not read its voxels again to compare them
 
     def __init__(self, failures, voxel=(150, 100, 20)):
         super().__init__(VOLUME, chunks=(16, 16, 16))
@@ -141,6 +143,7 @@ def test_other_options_or_data_are_refused(tmp_path):
 def test_a_finished_checkpoint_needs_no_pass_for_its_level(tmp_path):
     source = Tiled(blobs((96, 96, 96)), chunks=(16, 16, 16))
     options = {"level": "otsu", "void": "below", "checkpoint": tmp_path, "ignore": np.nan}
+    source._generated = True  # so that its voxels are not read again to compare them
     first = sc.correlate(source, **options)
     source.boxes.clear()
     assert_same(sc.correlate(source, **options), first, rtol=0)
@@ -235,6 +238,7 @@ def test_a_killed_client_resumes_where_it_was(expected, whole_run, tmp_path):
     assert process.wait() == -signal.SIGKILL
     coverage = sc.load_result(tmp_path / "c").coverage
     again = Watched(VOLUME, tmp_path / "again")
+    again._generated = True  # so that its voxels are not read again to compare them
     assert_same(sc.correlate(again, checkpoint=tmp_path / "c", **OPTIONS), expected, rtol=0)
     assert 0.1 < coverage < 1
     assert again.voxels() < (1.05 - coverage) * whole_run.voxels()

@@ -117,12 +117,21 @@ def least_memory(source, options):
 
 def assert_alike(first, second, what, rtol, scale=1.0):
     for one, other in zip(results_in(first), results_in(second), strict=True):
-        assert [x.code for x in one.warnings] == [x.code for x in other.warnings], what
+        rough = what != "loaded" and (one.transport is not None)  # it may be solved in blocks
+        codes = (
+            [x.code for x in each.warnings if not (rough and "transport" in x.code)]
+            for each in (one, other)
+        )
+        assert next(codes) == next(codes), what
         for name, value in declared_values().items():
             assert (one._value(name) is None) == (other._value(name) is None), f"{what}: {name}"
             if one._value(name) is None:
                 continue
             both = [{"value": x._value(name), **x._errors(value)} for x in (one, other)]
+            if rough and what != "scaled" and value.group == "transport":
+                slack = 2 * np.nan_to_num(both[1]["systematic"])
+                assert np.isclose(both[1]["value"], both[0]["value"], 0, slack, True).all(), name
+                continue
             size = np.nan_to_num(np.asarray(both[0]["value"], float), posinf=0)
             for kind, expected in both[0].items():
                 got = np.asarray(both[1][kind], float) / scale**value.power

@@ -89,11 +89,10 @@ def lay_out(sample: Sample, memory: int, porosity: float, radius: float, ends: E
     def cut(planes: Edges, length: float) -> Edges:
         return tuple(_split(*pair) for pair in zip(planes, voxels(length, 2), strict=True))
 
-    # A pore's width must fit in the margin, which may take up to half of each side.
-    margin = max(NARROWEST_MARGIN, min(4 * radius, widest(0, 1, MOST_IN_BLOCK) / 4))
-    if sample.options.precision and (side := widest(2 * margin, 1, SAMPLED_VOXELS)) > 4 * margin:
-        blocks, needed = cut(whole, side), memory_for(sample, sides(side, 2 * margin), 1)
-        early = Layout("sampled", blocks, blocks, tuple(voxels(2 * margin, 4)), needed)
+    margin: float = 2 * NARROWEST_MARGIN
+    if sample.options.precision and (side := widest(margin, 1, SAMPLED_VOXELS)) > 2 * margin:
+        blocks, needed = cut(whole, side), memory_for(sample, sides(side, margin), 1)
+        early = Layout("sampled", blocks, blocks, tuple(voxels(margin, 4)), needed)
         if early.size >= FEWEST_SAMPLED:
             return early
     networks = cuts_of(sample.options) * len({*wanted(sample.options.extras)} - {"survival_time"})
@@ -106,7 +105,9 @@ def lay_out(sample: Sample, memory: int, porosity: float, radius: float, ends: E
 
     while joined_memory(cell) > memory and cell < max(shape):
         cell = math.ceil(1.1 * cell)
-    margin = max(margin, cell / 8)
+    # A pore's width should fit in the margins, which may take up to half of each side.
+    room = widest(0, 1, MOST_IN_BLOCK)
+    margin = max(NARROWEST_MARGIN, cell / 8, min(4 * radius, room / 4, (room - cell) / 2.5))
     needed = max(memory_for(sample, sides(cell, margin), 1), int(joined_memory(cell)))
     if needed > memory:
         raise InputError(

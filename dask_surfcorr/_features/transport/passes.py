@@ -107,7 +107,8 @@ class TransportPass(_Part):
             f"At a porosity of {TYPICAL_POROSITY}, the transport is solved {how}, in "
             f"{seconds / 3600:.2g} core-hours; that is included, and grows with the porosity."
         )
-        memory = self.job.memory if layout.mode == "blocks" else layout.memory
+        fullest = _unseen(self.job, 1)  # it must fit whatever the porosity turns out to be
+        memory = self.job.memory if fullest.mode == "blocks" else fullest.memory
         return Cost(
             count, memory, voxels + sample.size * (layout.mode != "sampled"), seconds, (note,)
         )

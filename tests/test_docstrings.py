@@ -15,13 +15,13 @@ FUNCTIONS = {
     for name in module.__all__
     if inspect.isfunction(getattr(module, name))
 }
-WITH_EXAMPLES = [name for name, function in FUNCTIONS.items() if ">>>" in (function.__doc__ or "")]
 
 
-@pytest.mark.parametrize("name", WITH_EXAMPLES)
+@pytest.mark.parametrize("name", FUNCTIONS)
 def test_the_example_gives_what_it_shows(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text, report = inspect.getdoc(FUNCTIONS[name]), []
+    assert all(f"{part}\n---" in text for part in ("Parameters", "Returns", "Examples"))
     example = doctest.DocTestParser().get_doctest(text, {"sc": sc, "np": np}, name, None, 0)
     runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
     try:

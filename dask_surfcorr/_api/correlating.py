@@ -137,6 +137,21 @@ def correlate(
         For a remote source, mask or checkpoint.
     progress
         Whether to show a bar. By default, in a terminal or a notebook.
+
+    Returns
+    -------
+    Result
+        With the void's indicator I and the interface's M: S2 = ⟨I I⟩, Fsv = ⟨M I⟩ and Fss = ⟨M M⟩.
+
+    References
+    ----------
+    Z. Ma and S. Torquato, Phys. Rev. E 98, 013307 (2018).
+
+    Examples
+    --------
+    >>> stripes = np.indices((32, 32))[0] % 8 < 2
+    >>> sc.correlate(stripes).porosity
+    0.25
     """
     given = dict(locals())
     if several := unknown.keys() & {"levels", "phases"}:
@@ -149,17 +164,49 @@ def correlate(
 
 
 def submit(source: Any, **options: Any) -> Run:
-    """Start `correlate` in the background, and return its `Run` at once.
+    """Start `correlate` in the background, and return at once.
 
-    The options are `correlate`'s. With `levels` it is a `sweep`, and with `phases` it is
-    `correlate_phases`. Faulty options are refused here, and faults in the data are raised by
-    `Run.result`. No bar is shown unless `progress` is true, since the run shows itself.
+    Faulty options are refused here, and faults in the data are raised by `Run.result`. No bar is
+    shown unless `progress` is true, since the run shows itself.
+
+    Parameters
+    ----------
+    source, **options
+        As for `correlate`. With `levels` it is a `sweep`, and with `phases` `correlate_phases`.
+
+    Returns
+    -------
+    Run
+
+    Examples
+    --------
+    >>> stripes = np.indices((32, 32))[0] % 8 < 2
+    >>> sc.submit(stripes).result().porosity
+    0.25
     """
     return Run(open_job(source, {**options, "progress": bool(options.get("progress"))}))
 
 
 def sweep(source: Any, *, levels: Iterable[float | str], **options: Any) -> tuple[Result, ...]:
-    """One result for each level, from one read of a grey volume. The options are `correlate`'s."""
+    """One result for each level, from one read of a grey volume.
+
+    Parameters
+    ----------
+    source, **options
+        As for `correlate`.
+    levels
+        Numbers, or "otsu".
+
+    Returns
+    -------
+    tuple of Result
+
+    Examples
+    --------
+    >>> stripes = np.indices((32, 32))[0] % 8
+    >>> [each.porosity for each in sc.sweep(stripes, levels=[1, 3], void="below")]
+    [0.25, 0.5]
+    """
     outcome = finished_outcome(open_job(source, options | {"levels": levels}))
     return outcome if isinstance(outcome, tuple) else (outcome,)
 
@@ -186,6 +233,16 @@ def correlate_phases(
     **options
         Those of `correlate`, but for the ones that choose a void or correct the blur, and the
         paper's method.
+
+    Returns
+    -------
+    Phases
+
+    Examples
+    --------
+    >>> stripes = np.indices((32, 32))[0] % 8 // 2
+    >>> sc.correlate_phases(stripes, {"pore": 0, "grain": [1, 2, 3]}).fraction("pore")
+    0.25
     """
     given = options | {"phases": () if phases is None else phases, "levels": levels}
     return cast(Phases, finished_outcome(open_job(source, given)))

@@ -67,6 +67,20 @@ def correlate_geometry(
         The unit of the model's lengths, such as "um".
     seed, client, progress
         As for `correlate`.
+
+    Returns
+    -------
+    Result
+
+    References
+    ----------
+    Z. Ma and S. Torquato, Phys. Rev. E 98, 013307 (2018).
+
+    Examples
+    --------
+    >>> disks = sc.models.overlapping_spheres((128, 128), radius=8, eta=1)
+    >>> sc.correlate_geometry(disks, lines=1000).ndim
+    2
     """
     size = _feature_size(model)
     box, unit = tuple(model.box), None if unit is None else parse_unit(unit)

@@ -211,9 +211,24 @@ def restored(sums: Sums, about: Provenance, warnings: Sequence[ResultWarning]) -
 
 
 def load_result(path: str | os.PathLike[str], *, storage_options: Any = None) -> Result | Any:
-    """The result in a .nc file, or the part of one that a checkpoint folder or URL holds so far.
+    """A saved result.
 
-    What `correlate_phases` made comes back as `Phases`.
+    Parameters
+    ----------
+    path
+        A .nc file; or a checkpoint's folder or URL, for the part that it holds so far.
+    storage_options
+        For a URL.
+
+    Returns
+    -------
+    Result or Phases
+
+    Examples
+    --------
+    >>> sc.correlate(np.indices((32, 32))[0] % 8 < 2).save("stripes.nc")
+    >>> sc.load_result("stripes.nc").porosity
+    0.25
     """
     if not ((isinstance(path, str) and "://" in path) or local_path(path).is_dir()):
         return restored(*files.load(path))

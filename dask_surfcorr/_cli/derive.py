@@ -1,15 +1,15 @@
 """surfcorr derive"""
 
 import dataclasses
+import math
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from dask_surfcorr._cli.permeability import estimate_lines
-from dask_surfcorr._cli.results import load, phase_option
+from dask_surfcorr._cli.results import echo_warnings, load, phase_option, with_flags
 from dask_surfcorr._core.units import METRES, VOXEL, convert_length, parse_length, unit_label
 from dask_surfcorr.errors import InputError
 
@@ -125,9 +125,8 @@ def derive(
         try:
             found[name] = _fields(partial(getattr(derived, name), result, **options))
         except UnsuitedCurves as error:
-            click.echo(f"No {name.replace('_', ' ')}: {error}", err=True)
-    for warning in result.warnings:
-        click.echo(f"Warning ({warning.code}): {warning}", err=True)
+            click.echo(f"No {name.replace('_', ' ')}: {with_flags(str(error))}", err=True)
+    echo_warnings(result.warnings)
     if as_json:
         click.echo(to_json({"unit": result.unit, "diffusivity": diffusivity, **found}))
     else:
@@ -152,7 +151,7 @@ def _fields(compute: Callable[[], Any]) -> dict[str, Any]:
         warnings.simplefilter("always", RuntimeWarning)
         estimates = compute()
     for warning in caught:
-        click.echo(f"Warning: {warning.message}", err=True)
+        click.echo(f"Warning: {with_flags(str(warning.message))}", err=True)
     fields = {f.name: getattr(estimates, f.name) for f in dataclasses.fields(estimates)}
     fields["stderr"] = fields.pop("_errors")
     if "_systematic" in fields:
@@ -171,13 +170,15 @@ def _lines(
     def heading(title: str, fields: dict[str, Any]) -> Iterator[str]:
         yield title + (f", to r = {fields['r_cut']:.4g} {unit(1)}" if "converged" in fields else "")
         if not fields.get("converged", True):
-            yield f"  Not converged. {fields['verdict']}"
+            yield f"  Not converged. {with_flags(fields['verdict'])}"
 
     def scalars(title: str, name: str, **units: str) -> Iterator[str]:
         if not found.get(name):
             return
         yield from heading(title, found[name])
         for key, label in units.items():
+            if math.isnan(found[name][key]):
+                continue
             errors = found[name]["stderr"][key], found[name].get("systematic", {}).get(key, 0)
             yield f"  {key:13}{with_errors(found[name][key], *errors, label)}"
 
@@ -197,7 +198,7 @@ def _lines(
         )
 
     if found["permeability"]:
-        yield from estimate_lines(found["permeability"])
+        yield from _estimate_lines(found["permeability"])
     title = "Upper bounds on permeability"
     yield from scalars(title, "permeability_bounds", interfacial=unit(2), void=unit(2))
     bound = (found["permeability_bounds"] or {}).get("interfacial", 0)
@@ -214,3 +215,16 @@ def _lines(
     powers = {"k": -1, "volume": ndim, "surface": ndim - 2, "cross": ndim - 1}
     yield from columns("Spectral densities", "spectral_densities", **powers)
     yield from columns("Scattering", "scattering_intensity", k=-1, intensity=0)
+
+
+def _estimate_lines(fields: Mapping[str, Any]) -> Iterator[str]:
+    """From the fields of a `Permeability`."""
+    from dask_surfcorr._features.transport.text import area_label
+    from dask_surfcorr._result.text import by_axis, rounded
+
+    area = area_label(fields["unit"])
+    value, low, high = (rounded(fields[name]) for name in ("value", "low", "high"))
+    yield f"Permeability. {with_flags(fields['verdict'])}"
+    yield f"  value        {value} {area} ({low} to {high})"
+    yield f"  along        {by_axis(fields['along'], area, 2)}"
+    yield f"  Kozeny–Carman {rounded(fields['kozeny_carman'])} {area}"

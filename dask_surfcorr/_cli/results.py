@@ -4,19 +4,17 @@ import contextlib
 import re
 import tempfile
 import uuid
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from dask_surfcorr.errors import InputError
+from dask_surfcorr.errors import InputError, ResultWarning
 
 if TYPE_CHECKING:
-    from dask_surfcorr._api.result import Result
-    from dask_surfcorr._features.phases.phases import Phases
     from dask_surfcorr._io import Volume
-    from dask_surfcorr._study.series import Series
 
 phase_option = click.option(
     "--phase", metavar="NAME", help="From a file of several phases, take this one as the void."
@@ -75,7 +73,36 @@ def check_outputs(
         check_output(path, endings, inputs | (set() if volume is None else volume.as_inputs()))
 
 
-def save_everywhere(result: "Result | Phases | Series", outputs: Sequence[str]) -> None:
+def with_flags(remedy: str) -> str:
+    """Python's `r_max=128` as the shell's `--r-max 128`."""
+    from dask_surfcorr._core.feature import declared_options
+
+    def flag(match: re.Match[str]) -> str:
+        value = (match["value"] or "").strip("'").replace("None", "none")
+        return f"--{match['name'].replace('_', '-')} {value}".rstrip()
+
+    names = "|".join(declared_options())
+    return re.sub(rf"\b(?P<name>{names})=(?P<value>'[^']*'|-?\w+(?:\.\w+)?)?", flag, remedy)
+
+
+def echo_warnings(warnings: Iterable[ResultWarning]) -> None:
+    from dask_surfcorr._result.text import warning_lines
+
+    for line in warning_lines(replace(x, remedy=with_flags(x.remedy)) for x in warnings):
+        click.echo(line, err=True)
+
+
+def show_and_save(
+    outcome: Any, text: Callable[[], str], warnings: Iterable[ResultWarning], outputs: Sequence[str]
+) -> None:
+    try:
+        click.echo(text())
+        echo_warnings(warnings)
+    finally:  # such as after a closed pipe
+        _save_everywhere(outcome, outputs)
+
+
+def _save_everywhere(result: Any, outputs: Sequence[str]) -> None:
     """Try every output. If that leaves the whole result unsaved, put it in another folder."""
     faults = {}
     for path in outputs:
@@ -92,7 +119,7 @@ def save_everywhere(result: "Result | Phases | Series", outputs: Sequence[str]) 
     raise InputError("\n".join(lines))
 
 
-def _rescue(result: "Result | Phases | Series") -> str:
+def _rescue(result: Any) -> str:
     """The home folder comes first, since a batch job's temporary one ends with the job."""
     name = f"surfcorr-rescued-{uuid.uuid4().hex[:8]}.nc"
     for folder in (Path.home, Path.cwd, tempfile.gettempdir):

@@ -21,7 +21,7 @@ _FLAGS = (
     click.option("--progress/--no-progress", default=None, help="[default: in a terminal]"),
     click.option("--json", "as_json", is_flag=True, help="Print one JSON object."),
 )
-_OWN = ("volume", "as_json", "outputs")
+_OWN = ("volume", "as_json", "outputs", "curves")
 
 output_option = click.option(
     "-o",

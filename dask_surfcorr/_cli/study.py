@@ -6,11 +6,18 @@ import json
 import re
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from dask_surfcorr._cli.results import check_outputs, load, phase_option, save_everywhere
+from dask_surfcorr._cli.results import (
+    check_outputs,
+    echo_warnings,
+    load,
+    phase_option,
+    show_and_save,
+)
 from dask_surfcorr._cli.run_options import RunCommand, phase_options, run_options
 from dask_surfcorr._cli.source_options import opening_options, source_options
 
@@ -124,8 +131,7 @@ def compare(
 
     compared = sc.compare(load(a, phase, several=True), load(b, phase, several=True), paired)
     click.echo(compared._json() if as_json else compared._text())
-    for warning in compared.warnings:
-        click.echo(f"Warning ({warning.code}): {warning}", err=True)
+    echo_warnings(compared.warnings)
     if output:
         compared.save(output)
 
@@ -133,12 +139,8 @@ def compare(
 def _show(series: "Series", outputs: tuple[str, ...], as_json: bool) -> None:
     from dask_surfcorr._study.views import series_text, warnings_by_code
 
-    try:
-        click.echo(series._json() if as_json else series_text(series, None))
-        for title, example in warnings_by_code(series):
-            click.echo(f"Warning ({title}): {example}", err=True)
-    finally:  # such as after a closed pipe
-        save_everywhere(series, outputs)
+    text = series._json if as_json else partial(series_text, series, None)
+    show_and_save(series, text, warnings_by_code(series), outputs)
 
 
 def _frames(text: str) -> Any:

@@ -28,7 +28,9 @@ class Feature:
     values: Sequence[Value] = ()
     jackknife: Callable[[Any, Any], Any] = _nothing  # of sums and provenance, to correct the curves
     warnings: Sequence[Callable[[Any], Iterable[ResultWarning]]] = ()
-    rows: Callable[[Any], Mapping[str, str]] = _nothing  # of the printed result
+    # Printed rows: what was done to the sample, above the porosity, and what was found, below it.
+    preparation: Callable[[Any], Mapping[str, str]] = _nothing
+    rows: Callable[[Any], Mapping[str, str]] = _nothing
     methods: Callable[[Any], Iterable[str]] = _nothing  # sentences for a paper
     # Of two results that are compared, and the scale from the second's unit to the first's.
     comparing: Callable[[Any, Any, float], Iterable[ResultWarning]] = _nothing

@@ -87,8 +87,7 @@ def line_warnings(sums: Sums, provenance: Provenance) -> Iterator[ResultWarning]
             missed,
             f"The weights 1/cos θ read s {abs(missed):.1%} too {'low' if missed > 0 else 'high'}, "
             f"and Fsv and Fss with it: the surface's normals give s = {facing.sum():.5g}.",
-            "Use grazing='bound' or a larger max_weight. If the surface has flat parts along an "
-            "axis, the lines cannot meet them: turn the model, or digitize it and use correlate.",
+            "Give grazing='bound', or turn a model that has flat parts along an axis.",
         )
     most, least = int(facing.argmax()), int(facing.argmin())
     if is_clear(lambda _, f: f[most] - f[least], ANISOTROPIC * facing[most]):

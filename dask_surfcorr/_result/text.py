@@ -1,6 +1,7 @@
 """A result in a few lines of plain text."""
 
 import math
+import textwrap
 from collections.abc import Collection, Iterable
 from typing import Any
 
@@ -8,6 +9,8 @@ from dask_surfcorr._core.feature import declared_values, features
 from dask_surfcorr._core.units import unit_label
 from dask_surfcorr._result.measurement import Measurement
 from dask_surfcorr.errors import ResultWarning
+
+SCREEN = 100  # columns
 
 
 def with_error(value: float, error: float, unit: str = "") -> str:
@@ -44,6 +47,8 @@ def length_text(result: Measurement, value: float) -> str:
 def _choices(result: Measurement) -> str:
     """Which part of its file was measured. The finest resolution goes without saying."""
     chosen = {key: result.options.get(key) for key in ("dataset", "time", "channel")}
+    if result.source.endswith(f"/{chosen['dataset']}"):
+        del chosen["dataset"]
     chosen["resolution"] = result.options.get("resolution") or None
     stated = [f"{key} {value}" for key, value in chosen.items() if value is not None]
     return f" ({', '.join(stated)})" if stated else ""
@@ -65,24 +70,35 @@ def stated(owner: Any, name: str, unit: str = "") -> str:
 
 
 def key_figures(result: Measurement) -> dict[str, str]:
-    rows = {
-        "Source": result.source
-        + _choices(result)
-        + (f", {' × '.join(map(str, result.shape))}" if result.shape else ""),
-        "Porosity": stated(result, "porosity"),
-        "Specific surface": stated(result, "specific_surface", unit_label(result.unit, -1)),
-        "Fss, Fsv and S2": f"to r = {result.r[-1]:g} {unit_label(result.unit, 1)}",
-    }
+    rows = sample_figures(result)
     if result.level is not None:
         rows["Level"] = f"{result.level:g}"
+    rows["Porosity"] = stated(result, "porosity")
+    rows["Specific surface"] = stated(result, "specific_surface", unit_label(result.unit, -1))
+    rows |= further_figures(result)
+    return rows | {"Fss, Fsv and S2": f"to r = {result.r[-1]:g} {unit_label(result.unit, 1)}"}
+
+
+def sample_figures(result: Measurement) -> dict[str, str]:
+    """What was taken for the sample, and what was done to it."""
+    shape = f", {times(result.shape)}" if result.shape else ""
+    rows = {"Source": result.source + _choices(result) + shape}
+    if result.coverage < 1:
+        rows["Coverage"] = f"{100 * result.coverage:.3g}% of the voxels"
+    for feature in features() if result.voxel_size else ():
+        rows |= feature.preparation(result)
+    return rows
+
+
+def further_figures(result: Measurement) -> dict[str, str]:
+    """What else was asked for."""
+    rows: dict[str, str] = {}
     for feature in features() if result.voxel_size else ():
         rows |= feature.rows(result)
     for name, value in declared_values().items():
         if value.title and (data := result._value(name)) is not None:
             unit = unit_label(result.unit, value.power)
             rows[value.title] = by_axis(data, unit) if value.dims else stated(result, name, unit)
-    if result.coverage < 1:
-        rows["Coverage"] = f"{100 * result.coverage:.3g}% of the voxels"
     return rows
 
 
@@ -96,4 +112,6 @@ def titled(rows: Collection[tuple[str, str]]) -> list[str]:
 
 
 def warning_lines(warnings: Iterable[ResultWarning]) -> list[str]:
-    return [f"Warning ({warning.code}): {warning}" for warning in warnings]
+    lines = (f"Warning ({warning.code}): {warning}" for warning in warnings)
+    whole_words: Any = {"break_long_words": False, "break_on_hyphens": False}
+    return [textwrap.fill(line, SCREEN, subsequent_indent="  ", **whole_words) for line in lines]

@@ -27,8 +27,7 @@ def coverage_warnings(result: Measurement, finished: bool) -> Iterator[ResultWar
         yield ResultWarning(
             "unfinished",
             result.coverage,
-            f"The run has not finished. It has measured {measured} of the volume, and the errors "
-            "cannot tell what the rest holds.",
+            f"The run has not finished, and the errors cover only the {measured} measured.",
             "Wait for it, or repeat the call with its checkpoint.",
         )
     if precision and result.coverage < 1:
@@ -37,18 +36,16 @@ def coverage_warnings(result: Measurement, finished: bool) -> Iterator[ResultWar
         yield ResultWarning(
             "sampled",
             share,
-            f"Only {measured} of the volume was measured. A vug or a crack of {100 * share:.2g}% "
-            f"of it is missed 1 time in {1 / RISK:.0f}, and a smaller one more often. That could "
-            f"move the porosity by {shift:.2g}, which the errors do not include.",
-            "If rare features matter, leave precision out.",
+            f"Only {measured} was measured, so 1 time in {1 / RISK:.0f} a vug or crack of "
+            f"{100 * share:.2g}% is missed, moving the porosity by {shift:.2g}.",
+            "If rare features matter, leave precision= out.",
         )
     elif precision and precision <= (error := worst_relative_error(result._jackknife)) < math.inf:
         yield ResultWarning(
             "precision_missed",
             error,
             f"All voxels were measured, and the largest relative error is still {error:.2%}.",
-            "The sample is too small or too uneven for this precision. Scan a larger one, or "
-            "accept the errors as they are.",
+            "Scan a larger sample, or accept that.",
         )
 
 
@@ -66,15 +63,14 @@ def data_warnings(result: Measurement) -> Iterator[ResultWarning]:
             count,
             f"The store lacks {count:.0f} of its chunks ({', '.join(result._sums.missing)}"
             f"{', …' * (count > len(result._sums.missing))}), which were read as its fill value.",
-            "That is right if the writer skipped uniform chunks. If they were lost, copy the store "
-            "again; missing_chunks='error' refuses them.",
+            "If they were lost, and not skipped as uniform, copy the store again.",
         )
     if count := float(totals.get("nan_voxels", 0)):
         yield ResultWarning(
             "nan_voxels",
             count,
             f"{count:.0f} voxels are NaN, and count as outside the sample.",
-            "If that is meant, say so with ignore=nan or a mask.",
+            "If that is meant, say so with ignore=nan.",
         )
     if result.porosity in (0, 1) and options["void"] in SIDES:
         yield ResultWarning(
@@ -82,7 +78,7 @@ def data_warnings(result: Measurement) -> Iterator[ResultWarning]:
             result.porosity,
             f"The whole sample is {'void' if result.porosity else 'solid'} at the level "
             f"{result.level:g}.",
-            "Choose a level within the values that `surfcorr info` shows, or level='otsu'.",
+            "Leave level= out, or choose one that `surfcorr info` shows.",
         )
     elif (
         result.level is not None
@@ -93,7 +89,7 @@ def data_warnings(result: Measurement) -> Iterator[ResultWarning]:
             "single_phase",
             result.porosity,
             f"Otsu's level, {result.level:g}, only parts a few extreme voxels from all the rest.",
-            "Give a level within the values that `surfcorr info` shows, or mask those voxels.",
+            "Give a level= that `surfcorr info` shows.",
         )
     if wanted := options["porosity"]:
         noise = SIGNIFICANT * result.stderr("porosity") if result.coverage < 1 else 0
@@ -102,15 +98,14 @@ def data_warnings(result: Measurement) -> Iterator[ResultWarning]:
                 "porosity_missed",
                 result.porosity - wanted,
                 f"No level gives the porosity {wanted:g}; the nearest gives {result.porosity:.4f}.",
-                "The values are too few or have far outliers: give smoothing_sigma, or ignore "
-                "the padding.",
+                "Give smoothing_sigma= for few grey values, or ignore= for padding.",
             )
     if np.isnan(result.fss[1:]).all():
         yield ResultWarning(
             "too_thin",
             min(result.shape),
             "No part of the sample is 3 voxels thick, so Fss and Fsv are unknown.",
-            "Widen the region or the mask, or pass one slice as a 2D image.",
+            "Widen region= or mask=.",
         )
 
 
@@ -142,6 +137,5 @@ def short_range_warnings(result: Measurement) -> Iterator[ResultWarning]:
             float(clear.max()),
             f"At the longest distance {name} still {clear.max():.0%} from its long-range limit, "
             "so integrals of the curves are cut short.",
-            f"Try r_max={2 * result.options['r_max']}. If that does not help, the sample is not "
-            "uniform, or too small for its features.",
+            f"Try r_max={2 * result.options['r_max']}.",
         )

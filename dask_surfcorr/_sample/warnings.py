@@ -33,7 +33,7 @@ def source_warnings(sample: Sample, given: Mapping[str, Any]) -> Iterator[Result
             "unit_replaced",
             size,
             f"The file's voxel size, {size:g} {volume.unit}, is taken as {size:g} {options.unit}.",
-            "To convert instead, give voxel_size in the new unit too.",
+            "To convert instead, give voxel_size= in the new unit too.",
         )
 
 

@@ -20,10 +20,27 @@ _MOST_TICKS, _MOST_MARKERS = 12, 40
 
 
 def trend(results: Any, *, which: Which = None, log: bool = False, ax: AxesLike = None) -> Figure:
-    """A series' "porosity" and "specific_surface" against its times or labels.
+    """A series against its times or labels. Each phase or level has its own line.
 
-    `which` may also name other columns of its table, such as "mean_size" or "level". Each phase or
-    level has its own line. With `log`, a power law is a straight line.
+    Parameters
+    ----------
+    results
+        A `Series`.
+    which
+        Columns of its table; by default "porosity" and "specific_surface".
+    log
+        Logarithmic axes, on which a power law is a straight line.
+    ax
+        The axes to draw on, one for each panel.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> stripes = np.indices((32, 32))[0] % 8
+    >>> figure = sc.plot.trend(sc.correlate_many({0: stripes < 2, 60: stripes < 4}))
     """
     if not hasattr(results, "dimension"):
         raise InputError("A trend needs a Series. Get one from correlate_many or load_series.")
@@ -78,8 +95,23 @@ def trend(results: Any, *, which: Which = None, log: bool = False, ax: AxesLike 
 def comparison(compared: Any, *, which: Which = None, ax: AxesLike = None) -> Figure:
     """The difference of two results' curves, in bands of one and two standard errors.
 
-    `which` picks from "fss", "fsv", "s2" and the extras of one distance that both have. Of
-    phases it draws "s2" and "fss" for each pair.
+    Parameters
+    ----------
+    compared
+        From `compare`.
+    which
+        From "fss", "fsv", "s2" and the extras of one distance. Of phases, "s2" and "fss".
+    ax
+        The axes to draw on, one for each panel.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> stripes = np.indices((32, 32))[0] % 8
+    >>> figure = sc.plot.comparison(sc.compare(*sc.correlate_many([stripes < 2, stripes < 4])))
     """
     if not hasattr(compared, "p_value"):
         raise InputError("There is no comparison to plot. Give what sc.compare returns.")
@@ -107,7 +139,26 @@ def comparison(compared: Any, *, which: Which = None, ax: AxesLike = None) -> Fi
 
 
 def sweep(results: Sequence[Any], *, which: Which = None, ax: AxesLike = None) -> Figure:
-    """The panels "porosity" and "specific_surface" against the level, from `sc.sweep`'s results."""
+    """The porosity and s against the level.
+
+    Parameters
+    ----------
+    results
+        From `sc.sweep`.
+    which
+        From "porosity" and "specific_surface".
+    ax
+        The axes to draw on, one for each panel.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> stripes = np.indices((32, 32))[0] % 8
+    >>> figure = sc.plot.sweep(sc.sweep(stripes, levels=[1, 3], void="below"))
+    """
     items, unit = entries([results], None, ("level", *SCALARS))
     if any(item.curves.level is None for item in items):
         raise InputError("A result of segmented input has no level. Give the results of sc.sweep.")

@@ -165,7 +165,24 @@ def _as_plain(outcome: Any) -> Any:
 
 
 def load_series(path: str | os.PathLike[str]) -> Series:
-    """The series in a .nc file that `Series.save` wrote."""
+    """A saved series.
+
+    Parameters
+    ----------
+    path
+        A .nc file that `Series.save` wrote.
+
+    Returns
+    -------
+    Series
+
+    Examples
+    --------
+    >>> stripes = np.indices((32, 32))[0] % 8
+    >>> sc.correlate_many({"dry": stripes < 2, "wet": stripes < 4}).save("series.nc")
+    >>> sc.load_series("series.nc").labels
+    ('dry', 'wet')
+    """
     from dask_surfcorr._study.series_file import read_series
 
     results, about = read_series(existing_path(path))

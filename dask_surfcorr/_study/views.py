@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,6 +11,7 @@ from dask_surfcorr._result.html import captioned, image, notice, page, text
 from dask_surfcorr._result.table import warning_codes
 from dask_surfcorr._result.text import with_error
 from dask_surfcorr._study.table import label_text, results_in, warnings_in
+from dask_surfcorr.errors import ResultWarning
 
 SHOWN = 12  # rows, outside the report
 
@@ -74,7 +76,7 @@ def series_html(series: Any) -> str:
     return f"<div>{grid_html(_rows(series, SHOWN))}{_failures(series)}{picture}</div>"
 
 
-def warnings_by_code(series: Any) -> Iterator[tuple[str, str]]:
+def warnings_by_code(series: Any) -> Iterator[ResultWarning]:
     """Each code with how many scans have it, and the first one's text."""
     warned = defaultdict(list)
     for label, each in zip(series.labels, series, strict=True):
@@ -82,7 +84,9 @@ def warnings_by_code(series: Any) -> Iterator[tuple[str, str]]:
         for code, warning in found.items():
             warned[code].append((label_text(label), warning))
     for code, hit in warned.items():
-        yield f"{code}, in {len(hit)} of {len(series)}", f"For {hit[0][0]}: {hit[0][1]}"
+        (label, first), *_ = hit
+        finding = f"For {label}: {first.finding}"
+        yield replace(first, code=f"{code}, in {len(hit)} of {len(series)}", finding=finding)
 
 
 def _with_permeability(rows: list[list[str]], series: Any) -> list[list[str]]:
@@ -115,7 +119,7 @@ def series_report(series: Any) -> str:
             ),
         ],
         "Scans": [grid_html(_with_permeability(_rows(series, None), series))],
-        "Warnings": [notice(f"{title}.", example) for title, example in warnings_by_code(series)],
+        "Warnings": [notice(f"{warning.code}.", warning) for warning in warnings_by_code(series)],
         "Methods": [
             f"<p>This describes the first scan, {text(first)}.</p>",
             f'<p id="methods">{text(methods_paragraph(result))}</p><p>{CITATION}</p>',

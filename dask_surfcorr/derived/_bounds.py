@@ -46,8 +46,29 @@ class Bounds(Integrals[float]):
 def permeability_bounds(curves: CurvesLike, r_cut: float | None = None) -> Bounds:
     """Upper bounds on an isotropic 3D medium's permeability: 2 I1 / 3 and 2 I2 / 3(1 − φ)².
 
-    They are in `unit` squared, and `r_cut` is in `unit`. By default a measured result is cut
-    where both integrals have first settled, and any other at its last distance.
+    Parameters
+    ----------
+    curves
+        A result, or exact curves.
+    r_cut
+        Where the integrals stop, in `unit`. By default, for a result where both have first settled,
+        and else at the last distance.
+
+    Returns
+    -------
+    Bounds
+        In `unit` squared.
+
+    References
+    ----------
+    Z. Ma and S. Torquato, Phys. Rev. E 98, 013307 (2018).
+
+    Examples
+    --------
+    >>> exact = sc.analytic.overlapping_spheres(np.linspace(0, 4, 401), radius=1, eta=1)
+    >>> bounds = sc.derived.permeability_bounds(exact)
+    >>> bounds.interfacial < bounds.void
+    True
     """
     bounds = _bounds(curves, r_cut, lambda porosity: 2 / 3)
     if sealed := sealed_axes(getattr(curves, "pores", None)):
@@ -61,7 +82,26 @@ def survival_time_bounds(
 ) -> Bounds:
     """Upper bounds on the time until a diffusing particle is trapped: I1 / φD, I2 / φ(1 − φ)²D.
 
-    With D, the `diffusivity`, in `unit` squared per second, they are in seconds.
+    Parameters
+    ----------
+    curves, r_cut
+        As for `permeability_bounds`.
+    diffusivity
+        D, in `unit` squared per second for a time in seconds.
+
+    Returns
+    -------
+    Bounds
+
+    References
+    ----------
+    Z. Ma and S. Torquato, Phys. Rev. E 98, 013307 (2018).
+
+    Examples
+    --------
+    >>> exact = sc.analytic.overlapping_spheres(np.linspace(0, 4, 401), radius=1, eta=1)
+    >>> sc.derived.survival_time_bounds(exact).converged
+    True
     """
     rate = number(diffusivity, "diffusivity", above=0)
     return _bounds(curves, r_cut, lambda porosity: 1 / (porosity * rate))
@@ -136,8 +176,22 @@ class PoreSizeBound(Estimates[float]):
 def pore_size_bound(result: Any, *, diffusivity: float = 1.0) -> PoreSizeBound:
     """A lower bound on the time until a diffusing particle is trapped: ⟨δ⟩² / D.
 
-    It needs the extra "pore_size". With D, the `diffusivity`, in `unit` squared per second, it is
-    in seconds.
+    Parameters
+    ----------
+    result
+        With the extra "pore_size".
+    diffusivity
+        D, in `unit` squared per second for a time in seconds.
+
+    Returns
+    -------
+    PoreSizeBound
+
+    Examples
+    --------
+    >>> slits = sc.correlate(np.indices((64, 64))[0] % 32 < 16, extras="pore_size")
+    >>> sc.derived.pore_size_bound(slits).value == slits.pores.mean_size**2
+    True
     """
     rate, pores = positive(diffusivity, "diffusivity"), getattr(result, "pores", None)
     if pores is None or pores.mean_size is None:

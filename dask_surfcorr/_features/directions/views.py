@@ -96,20 +96,19 @@ def anisotropy_warnings(result: Measurement) -> Iterator[ResultWarning]:
     if not any(gap > max(least, errors * error) for least, errors in CLEAR):
         return
     along, across = (direction_text(fabric.axes[:, i]) for i in (0, -1))
-    finding = f"lines along {along} meet about {gap:.0%} less interface than those along {across}"
+    finding = f"lines along {along} meet {gap:.0%} less interface than along {across}"
     if result.ndim == 3 and np.diff(fabric.values, 2)[0] > 0:
         finding = f"its interface faces {across}, and {finding}"
     remedy = (
-        "The curves are the mean over all directions, but the bounds assume an isotropic medium."
+        "Check voxel_size=."
         if result.options["directions"] in ("lattice", "all")
-        else "If the medium is so, give directions='lattice': the mean of a few directions is not "
-        "the mean over all, which the bounds assume."
+        else "If voxel_size= is right, give directions='lattice'."
     )
     yield ResultWarning(
         "anisotropic",
         gap,
-        f"The medium has a direction: {finding}.",
-        f"Check voxel_size, and see the result's fabric. {remedy}",
+        f"The medium has a direction, which the bounds ignore: {finding}.",
+        remedy,
     )
 
 

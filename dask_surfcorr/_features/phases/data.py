@@ -12,7 +12,13 @@ from dask_surfcorr._core.arrays import Floats, read_only
 from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._core.units import unit_label
 from dask_surfcorr._features.phases.contacts import ContactJackknife, PairJackknife, pairs_of
-from dask_surfcorr._result.text import key_figures, titled, warning_lines, with_error
+from dask_surfcorr._result.text import (
+    further_figures,
+    sample_figures,
+    titled,
+    warning_lines,
+    with_error,
+)
 from dask_surfcorr.errors import InputError, ResultWarning
 
 if TYPE_CHECKING:
@@ -20,6 +26,7 @@ if TYPE_CHECKING:
 
 THINNEST = 2.5  # coarsest voxels; the offsets that give the areas reach across 3
 _PHASES_NAMED = {"fraction": 1, "area": 2, "s2": 2, "fss": 2, "triple_line_density": 0}
+_OF_DIRECTIONS = ("Mean over", "Fabric")
 
 
 class UnknownPhase(InputError, KeyError):
@@ -185,28 +192,23 @@ def _thin_or_absent(phases: PhaseData) -> Iterator[ResultWarning]:
                 "absent_phase",
                 0.0,
                 f"No measured voxel belongs to the phase {name!r}.",
-                "Check its labels or levels, and mask and region.",
+                "Check its labels or levels.",
             )
         elif 2 * result.porosity < THINNEST * result.resolution * surface:
             thickness = float(2 * result.porosity / surface / result.resolution)
-            blurred = (
-                " Blur at the edge between a darker and a brighter phase makes such a coat, even "
-                "where there is none."
-            )
+            blurred = ", and blur alone makes such a coat"
             yield ResultWarning(
                 "thin_phase",
                 thickness,
-                f"The phase {name!r} is too thin to measure: twice its volume over its surface is "
-                f"{thickness:.1f} voxels. Its areas, the area between its neighbours and the "
-                f"triple lines are rough guesses.{blurred * (result.options['void'] == 'between')}",
-                "Scan at a finer resolution, or count it as part of another phase.",
+                f"The phase {name!r} is {thickness:.1f} voxels thin, so its areas and triple "
+                f"lines are guesses{blurred * (result.options['void'] == 'between')}.",
+                "Scan finer, or merge it with another phase.",
             )
 
 
 def phase_figures(phases: PhaseData) -> dict[str, str]:
     first = phases._results[0]
-    common = key_figures(first)
-    rows = {"Source": common["Source"]}
+    rows = sample_figures(first)
     if phases.levels:
         rows["Levels"] = ", ".join(f"{level:g}" for level in phases.levels)
     for name in phases:
@@ -220,8 +222,10 @@ def phase_figures(phases: PhaseData) -> dict[str, str]:
         lines = phases.triple_line_density, phases.stderr("triple_line_density")
         title = "Triple lines" if first.ndim == 3 else "Triple points"
         rows[title] = with_error(*lines, unit_label(phases.unit, -2))
-    shared = ("Sample", "Mean over", "Coverage")
-    return rows | {title: common[title] for title in shared if title in common}
+    for name, result in phases.items():
+        own = further_figures(result) if result.options["extras"] else {}
+        rows |= {f"{title}, {name}": x for title, x in own.items() if title not in _OF_DIRECTIONS}
+    return rows | {title: x for title, x in further_figures(first).items() if title == "Mean over"}
 
 
 def phase_summary(phases: PhaseData, warnings: Sequence[ResultWarning]) -> str:

@@ -66,9 +66,12 @@ class Phases(PhaseData):
         writers = {
             ".nc": _netcdf,
             ".csv": lambda own: formats.as_csv(own, own.warnings),
-            ".json": _json,
+            ".json": Phases._json,
         }
         files.save(self, path, writers)
+
+    def _json(self) -> str:
+        return to_json(formats.as_plain(self, self.warnings))
 
     def __repr__(self) -> str:
         return phase_summary(self, self.warnings)
@@ -83,7 +86,3 @@ def _netcdf(phases: Phases) -> bytes:
     from dask_surfcorr._result.netcdf import file_image  # HDF5 is slow to import
 
     return file_image(*formats.labelled(phases, phases.warnings), *formats.packed(phases), ())
-
-
-def _json(phases: Phases) -> str:
-    return to_json(formats.as_plain(phases, phases.warnings)) + "\n"

@@ -14,7 +14,7 @@ FEATURE = Feature(
     measures=(Census(), Slices(), Cells()),
     passes=(StoredMapPass,),
     values=(SAMPLE_SHARE,),
-    rows=share_rows,
+    preparation=share_rows,
     warnings=(slice_warnings, uniformity_warnings),
     report=f"{__name__}.plots:sections",
 )

@@ -89,9 +89,9 @@ def slice_warnings(result: Measurement) -> Iterator[ResultWarning]:
             yield ResultWarning(
                 "stretched_slices",
                 factor,
-                f"Each slice along axis {axis} comes about {factor:.3g} times, as when a stack is "
-                "resampled to cubic voxels. Its steps count as surface.",
-                "Measure the original slices, and give their spacing with voxel_size.",
+                f"Each slice along axis {axis} comes about {factor:.3g} times, as in a resampled "
+                "stack, whose steps count as surface.",
+                "Measure the original slices, with their voxel_size=.",
             )
         elif single := [each for each in stretches if seen[stacks[axis].setting(each)] == 1]:
             yield _warning(result, axis, single)
@@ -112,9 +112,9 @@ def _warning(result: Measurement, axis: int, stretches: Sequence[Stretch]) -> Re
     return ResultWarning(
         "abnormal_slices",
         float(sum(each.stop - each.start for each in stretches)),
-        f"Along axis {axis}, counting from 0,{where} {'; '.join(parts)}. That moves the curves "
-        "and the bounds by more than their errors show.",
-        "Look at those slices. Mend them, or leave them out with region or a mask.",
+        f"Along axis {axis}, counting from 0,{where} {'; '.join(parts)}, which "
+        "the errors do not cover.",
+        "Leave those slices out with region= or mask=.",
     )
 
 

@@ -111,8 +111,8 @@ def _drift(
         parts = 4 if min(rows, columns) > 1 else 16
         return _trend(counts, _centres(length)[:, None, None], (1, parts, parts), least)
 
-    where = f"from one end of axis {axis} to the other, so the curves mix unlike media"
-    remedy = "If the drift is real, see profile(), and measure parts of the sample with region."
+    where = f"along axis {axis}, so the curves mix unlike media"
+    remedy = "If the drift is real, measure parts of the sample with region=."
     rate = float(ratio(*crossings.sum((1, 2, 3))))
     if change := change_in(census, least):
         finding = f"The porosity changes by {change:+.3f} {where}."
@@ -131,7 +131,7 @@ def _cupping(census: Floats, sides: Floats, least: float) -> Iterator[ResultWarn
         yield ResultWarning(
             "cupping",
             change,
-            f"The porosity changes by {change:+.3f} from the middle of the sample to its rim, as "
-            "it does with beam hardening or a wall effect.",
-            "Leave level out to even out a grey scan, or keep to the middle with a Cylinder.",
+            f"The porosity changes by {change:+.3f} from the middle of the sample to its rim, "
+            "as with beam hardening.",
+            "Leave level= out to even out a grey scan.",
         )

@@ -21,7 +21,28 @@ from .sizes import BINS_PER_VOXEL
 def pore_sizes(
     *results: Any, which: Which = None, labels: Labels = None, ax: AxesLike = None
 ) -> Figure:
-    """The panels "thickness", in bins of a voxel, and "intrusion". Bands are a standard error."""
+    """The distributions of pore diameters, in bands of one standard error.
+
+    Parameters
+    ----------
+    results
+        One or several.
+    which
+        From "thickness", in bins of a voxel, and "intrusion".
+    labels
+        For the legend.
+    ax
+        The axes to draw on, one for each panel.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> disks = sc.models.overlapping_spheres((128, 128), radius=8, eta=1)
+    >>> figure = sc.plot.pore_sizes(sc.correlate(disks.digitize(), void=0, extras="thickness"))
+    """
     items, unit = entries(results, labels, ["diameter"])
     offered = [name for name in BALLS if any(x.curves._value(name) is not None for x in items)]
     if not offered:

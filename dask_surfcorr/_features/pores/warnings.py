@@ -43,15 +43,15 @@ def _not_percolating(result: Measurement) -> Iterator[ResultWarning]:
     if result.pores and result.pores.percolates is not None and sealed_axes(result.pores):
         periodic = result.options["boundary"] == "periodic"
         way = "winds around the volume" if periodic else "joins the sample's two ends"
-        cause = "its throats are finer than the voxels: scan it more finely."
+        cause = "scan it finely enough to show its throats."
         if result.ndim == 2:
-            cause = "note that a section seldom percolates even so: measure a volume."
+            cause = "measure a volume, since a section seldom percolates."
         yield ResultWarning(
             "not_percolating",
             float(np.count_nonzero(~result.pores.percolates)),
-            f"No cluster of void {way} along {sealed_axes(result.pores)}, so nothing flows that "
-            "way through the pores that the image shows.",
-            f"Check void and level. If the material is permeable, {cause}",
+            f"No cluster of void {way} along {sealed_axes(result.pores)}, so nothing flows "
+            "that way.",
+            f"If the material is permeable, {cause}",
         )
 
 
@@ -63,9 +63,9 @@ def _wide_pores(result: Measurement) -> Iterator[ResultWarning]:
             yield ResultWarning(
                 "r_max_short",
                 wide,
-                f"Pores are wider than r_max: {100 * wide:.2g}% of the void lies "
-                "further from the interface, so pore_size is cut short and its moments read low.",
-                f"Try r_max={2 * r_max}, or mask any air around the sample.",
+                f"{100 * wide:.2g}% of the void lies beyond r_max from the interface, so the pore "
+                "sizes read low.",
+                f"Try r_max={2 * r_max}.",
             )
 
 
@@ -82,5 +82,5 @@ def _wide_throats(result: Measurement) -> Iterator[ResultWarning]:
         float(longest),
         f"A sphere of radius {longest} voxels {found}, and no wider one was tried, so the "
         f"{'critical radius is' if found == 'passes' else 'diameters are'} only a lower limit.",
-        f"Try r_max={2 * longest}, or mask any air around the sample.",
+        f"Try r_max={2 * longest}.",
     )

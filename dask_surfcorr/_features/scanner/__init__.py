@@ -52,7 +52,7 @@ FEATURE = Feature(
     ),
     jackknife=scan_jackknife,
     warnings=(scan_warnings, roughness_warnings),
-    rows=scan_rows,
+    preparation=scan_rows,
     methods=correction_sentences,
     comparing=unlike_scans,
     report=f"{__name__}.plots:sections",

@@ -21,8 +21,26 @@ from dask_surfcorr.errors import InputError
 def quality(scan: Any, *, which: Which = None, ax: AxesLike = None) -> Figure:
     """A slice of one sampled box, the boxes' histogram, and the mean profile of their edges.
 
-    `scan` is what `scan_quality` returns, or a result from a grey scan. `which` picks the panels
-    from "slice", "histogram" and "edge". Dotted lines are the phases' grey levels.
+    Dotted lines are the phases' grey levels.
+
+    Parameters
+    ----------
+    scan
+        What `scan_quality` returns, or a result from a grey scan.
+    which
+        From "slice", "histogram" and "edge".
+    ax
+        The axes to draw on, one for each panel.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> disks = sc.models.overlapping_spheres((128, 128), radius=8, eta=1)
+    >>> scan = sc.models.scan(disks, noise=0.02)
+    >>> figure = sc.plot.quality(sc.scan_quality(scan))
     """
     found = scan if isinstance(scan, ScanQuality) else getattr(scan, "_quality", None)
     if found is None:
@@ -80,6 +98,25 @@ def extrapolation(*results: Any, labels: Labels = None, ax: Axes | None = None) 
 
     Dots are the noise-free images that the correction measured, and the line carries them to the
     result, whose bar is its `systematic` error. A cross is the uncorrected s at the scan's blur.
+
+    Parameters
+    ----------
+    results
+        One or several.
+    labels
+        For the legend.
+    ax
+        The axes to draw on, one for each panel.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> disks = sc.models.overlapping_spheres((128, 128), radius=8, eta=1)
+    >>> scan = sc.models.scan(disks, noise=0.02)
+    >>> figure = sc.plot.extrapolation(sc.correlate(scan, void="below"))
     """
     items, unit = entries(results, labels)
     if not all(getattr(item.curves, "blur", None) for item in items):

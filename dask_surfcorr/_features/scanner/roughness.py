@@ -36,7 +36,7 @@ def roughness_warnings(result: Measurement) -> Iterator[ResultWarning]:
     chord = 2 * min(void, 1 - void) / rate
     exponential = (rates[0] ** 2 / sizes).sum() / (2 * void * (1 - void))
     is_bent = gap > LARGEST_GAP and 2 * one - two > LARGEST_BEND * exponential
-    growth = f"s grows by {gap:.0%} between one voxel and zero length."
+    growth = f"s grows by {gap:.0%} below one voxel."
     if is_bent or (gap > SMALLEST_GAP and _is_speckled(blocks, sizes)):
         # Enough to take out white noise that gives this gap. An image has fewer voxels to average.
         extra = (0.55 + gap / 3) * (1 if result.ndim == 3 else 1.25)
@@ -44,10 +44,8 @@ def roughness_warnings(result: Measurement) -> Iterator[ResultWarning]:
         yield ResultWarning(
             "noisy_or_unresolved",
             gap,
-            "The interface is rough at the scale of a voxel, from noise or from features too fine "
-            f"for the scan: {growth}",
-            f"For noise, give smoothing_sigma={sigma:g} and see whether s settles. Features under "
-            "three voxels need a finer scan.",
+            "The interface is rough, from noise or unresolved features: {growth}",
+            f"If it is noise, give smoothing_sigma={sigma:g}.",
         )
     elif gap > LARGEST_GAP and (chord < SHORTEST_RARER_CHORD or 1 / rate < SHORTEST_CHORD):
         yield ResultWarning(
@@ -55,7 +53,7 @@ def roughness_warnings(result: Measurement) -> Iterator[ResultWarning]:
             gap,
             f"The features are too fine for the scan: the mean chord of the "
             f"{'void' if void <= 0.5 else 'solid'} is {chord:.1f} voxels, and {growth}",
-            "Scan finer. Smoothing would remove such features, so use it only if they are noise.",
+            "Scan finer.",
         )
 
 

@@ -33,21 +33,21 @@ def scan_warnings(result: Measurement) -> Iterator[ResultWarning]:
             "not_corrected",
             result.level or 0.0,
             f"The image was cut at {result.level:.6g} and measured as it is, since {reason}.",
-            "Give a level of your own if that one is wrong.",
+            "Give your own level= if that one is wrong.",
         )
     elif findings and findings.imaging.is_scan:
         yield from _plain(result, findings)
 
 
 def _plain(result: Measurement, findings: Findings) -> Iterator[ResultWarning]:
-    imaging, remedy = findings.imaging, "Leave level out to measure the sample, not its image."
+    imaging, remedy = findings.imaging, "Leave level= out to measure the sample, not its image."
     least, most = imaging.loss.tolist()
     if most > LOSS and not imaging.fringe and not flaw(imaging):
         yield ResultWarning(
             "blurred",
             (least + most) / 2,
-            f"The scanner's blur, σ = {imaging.mean_blur:.2g} voxels, has rounded the surface. "
-            f"It has likely taken {100 * least:.0f} to {most:.0%} off s, and twice that off Fss.",
+            f"The scanner's blur, σ = {imaging.mean_blur:.2g} voxels, has likely taken "
+            f"{100 * least:.0f} to {most:.0%} off s, and twice that off Fss.",
             remedy,
         )
     if imaging.overshoot > OVERSHOOT:
@@ -55,7 +55,7 @@ def _plain(result: Measurement, findings: Findings) -> Iterator[ResultWarning]:
             "fringes",
             imaging.overshoot,
             f"The edges overshoot by {imaging.overshoot:.0%} of the contrast, as with phase "
-            "contrast. They look sharper than they are, and a level can cut through their fringes.",
+            "contrast, so a level can cut through their fringes.",
             remedy,
         )
     change = result.systematic("porosity")
@@ -63,10 +63,9 @@ def _plain(result: Measurement, findings: Findings) -> Iterator[ResultWarning]:
         yield ResultWarning(
             "level_sensitive",
             change,
-            f"The result hangs on the level: {findings.level_step:.3g} more or less, which is as "
-            f"good a choice, moves the porosity by {change:.2g}. Standard errors omit that.",
-            "Quote systematic() beside them, or fix the level by a porosity that is known from "
-            "elsewhere.",
+            f"An equally good level, {findings.level_step:.3g} higher or lower, moves the porosity "
+            f"by {change:.2g}.",
+            "Quote the systematic errors, or give a known porosity=.",
         )
 
 
@@ -78,14 +77,14 @@ def _corrected(result: Measurement, findings: Findings) -> Iterator[ResultWarnin
             "rough_correction",
             error,
             f"The correction of s is only good to {error:.0%}, since {cause}.",
-            "Quote systematic() with the values. A finer scan, as reconstructed, would tell more.",
+            "Quote the systematic errors, or scan finer.",
         )
     if isinstance(stated, float) and abs(stated / measured - 1) > BLUR_GAP:
         yield ResultWarning(
             "blur_differs",
             measured,
             f"blur is {stated:.3g} voxels, but the scan's edges are blurred by {measured:.3g}.",
-            "Check that it is the σ of the whole blur, or give blur='auto'.",
+            "Give blur='auto'.",
         )
     if precision := result.options["precision"]:
         error = result.stderr("specific_surface") / result.specific_surface
@@ -95,7 +94,7 @@ def _corrected(result: Measurement, findings: Findings) -> Iterator[ResultWarnin
                 error,
                 f"With the scatter of the boxes that give the correction, s has a relative error "
                 f"of {error:.2%}.",
-                "More voxels would gain little, since systematic() is likely the larger error.",
+                "Accept that, since the systematic error is likely larger.",
             )
 
 
@@ -171,9 +170,9 @@ def unlike_scans(a: Measurement, b: Measurement, scale: float) -> Iterator[Resul
         yield ResultWarning(
             "blurred",
             float(np.ptp(blurs)),
-            f"The scans differ in blur: σ is {blurs[0]:.3g} and {blurs[1]:.3g} {length}. That "
-            "alone changes s and the curves, which the p-values do not allow for.",
-            f"Give both one target_blur, like {blurs.max():.2g} {length}.",
+            f"The scans differ in blur, {blurs[0]:.3g} against {blurs[1]:.3g} {length}, which "
+            "alone changes s and the curves.",
+            f"Give both one target_blur=, like {blurs.max():.2g} {length}.",
         )
     sizes = np.array([a.resolution, b.resolution * scale])
     if sizes.max() > UNLIKE * sizes.min() and None in (a.blur, b.blur):
@@ -182,5 +181,5 @@ def unlike_scans(a: Measurement, b: Measurement, scale: float) -> Iterator[Resul
             float(sizes.max() / sizes.min()),
             f"The voxels are {sizes[0]:.3g} and {sizes[1]:.3g} {length}, and the finer scan may "
             "see more of a rough surface.",
-            "For grey scans, leave level out and give both one target_blur.",
+            "For grey scans, leave level= out and give both one target_blur=.",
         )

@@ -32,6 +32,24 @@ def permeability(*results: Any, labels: Labels = None, ax: Axes | None = None) -
     """The permeability with its range, and by axis; Kozeny–Carman; and the interfacial bound.
 
     A cross marks a bound that has not converged. A permeability of 0 is written as "sealed".
+
+    Parameters
+    ----------
+    results
+        One or several.
+    labels
+        For the legend.
+    ax
+        The axes to draw on, one for each panel.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> slits = sc.correlate(np.indices((16, 16, 16))[0] % 8 < 4, extras="critical_radius")
+    >>> figure = sc.plot.permeability(slits)
     """
     items, unit = entries(results, labels)
     found = [derived.permeability(item.curves) for item in items]

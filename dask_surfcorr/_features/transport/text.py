@@ -39,8 +39,12 @@ def permeability_rows(result: Measurement, estimate: derived.Permeability) -> di
 
 def transport_rows(result: Any) -> dict[str, str]:
     rows, solved = {}, result.transport
-    if solved and solved.permeability is not None:
-        rows = permeability_rows(result, derived.permeability(result))
+    if is_known(result):
+        rows = permeability_rows(result, known := derived.permeability(result))
+        rows["Permeability"] += ", estimated" * (known.method != SOLVED)
+        if result.ndim == 3 and (bounds := derived.permeability_bounds(result)).converged:
+            bound = f"{rounded(bounds.interfacial)} {unit_label(result.unit, 2)}"
+            rows["Its upper bound"] = bound + looseness(result, bounds.interfacial)
     if solved and solved.tortuosity is not None:
         for name in ("formation_factor", "tortuosity"):
             errors = (rounded(error(name).max()) for error in (solved.stderr, solved.systematic))

@@ -107,12 +107,12 @@ def transport_warnings(result: Measurement) -> Iterator[ResultWarning]:
             "sampled_transport",
             misfit,
             "The transport is from sampled blocks, which cannot see a seal, a crack or layers.",
-            "Leave precision out to solve the whole sample.",
+            "Leave precision= out to solve the whole sample.",
         )
     elif misfit > COARSE:
         yield ResultWarning(
             "coarse_transport",
             misfit,
             f"Solving in blocks may have moved the transport by {misfit:.0%}.",
-            "Raise task_memory, or solve a region.",
+            "Raise task_memory=.",
         )

@@ -21,7 +21,7 @@ HARMLESS = 0.02  # of the rarer phase may change sides before the plain level is
 NOISY = (0.05, 0.25)  # of what Otsu's level parts off may be noise: harmlessly, and at most
 SHARP = 0.25  # times the main peak's sharpness, for a phase between two others
 FLAT = 0.66  # of a peak's variance lies between its halves; a bell has 2/π
-REMEDY = "Look at a slice with `surfcorr plot`, and give level or porosity if this level is wrong."
+REMEDY = "Look at `surfcorr preview`, and give your own level= if it is wrong."
 
 
 @np.errstate(over="ignore")  # distances to the largest floats may be infinite
@@ -192,10 +192,9 @@ def _padding_warning(
     return ResultWarning(
         "padding",
         share,
-        f"{share:.0%} of the voxels have the one value {name}, as padding or saturation does. The "
-        "level was found without them, but they were measured as "
-        f"{'void' if (value <= level) == void_below else 'solid'}.",
-        f"If they are not part of the sample, give ignore={name} or a mask.",
+        f"{share:.0%} of the voxels have the one value {name}, as padding does, and were "
+        f"measured as {'void' if (value <= level) == void_below else 'solid'}.",
+        f"If they are not part of the sample, give ignore={name}.",
     )
 
 
@@ -203,9 +202,9 @@ def _one_peak_warning(peak: Peak, level: float) -> ResultWarning:
     return ResultWarning(
         "one_peak",
         peak.value,
-        f"The histogram has one peak, near {peak.value:.6g}, and not one for each phase, so the "
+        f"The histogram has one peak, near {peak.value:.6g}, so the "
         f"level {level:.6g} may be far from the interface.",
-        f"If noise has merged the peaks, give smoothing_sigma. {REMEDY}",
+        "If noise has merged the peaks, give smoothing_sigma=.",
     )
 
 
@@ -216,5 +215,5 @@ def _many_peaks_warning(peaks: Sequence[Peak], level: float) -> ResultWarning:
         float(len(peaks)),
         f"The histogram has {len(peaks)} peaks, near {listed}, so the level {level:.6g} may part "
         "the wrong two.",
-        f"Mask any air or holder around the sample. {REMEDY}",
+        REMEDY,
     )

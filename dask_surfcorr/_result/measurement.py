@@ -122,7 +122,9 @@ class Measurement:
         if name not in self._evaluated:
             value = declared_values()[name]
             found = value.of_result(self) if value.of_result else value.from_curves(self._curves)
-            self._evaluated[name] = read_only(found) if isinstance(found, np.ndarray) else found
+            if isinstance(found, np.ndarray):
+                found = read_only(found) if found.ndim else found.item()
+            self._evaluated[name] = found
         return self._evaluated[name]
 
     def _measured(self, group: str | None = None) -> list[Value]:

@@ -54,13 +54,15 @@ def test_flags_are_the_python_arguments(words, options):
     assert (printed["fss"][0], printed["porosity"]) == (None, expected.porosity)
 
 
-def test_the_summary_has_the_bounds_and_the_warnings():
-    np.save("spheres.npy", spheres(96, 4))
+def test_the_summary_is_one_screen_with_flags_for_remedies():
+    noise = np.random.default_rng(0).random((96,) * 3) < 0.02
+    np.save("spheres.npy", spheres(96, 8) ^ noise)
     done = surfcorr("correlate spheres.npy --void 0")
-    bounds = sc.derived.permeability_bounds(sc.correlate("spheres.npy", void=0))
-    printed = done.stdout.split("≤ ")[1].split()
-    assert float(printed[0]) == pytest.approx(bounds.interfacial, abs=float(printed[2]) / 10)
-    assert done.stderr.startswith("Warning (noisy_or_unresolved)")
+    lines = (done.stdout + done.stderr).splitlines()
+    assert [line[:16].strip() for line in lines[1:3]] == ["Porosity", "Specific surface"]
+    assert len(lines) <= 16 and max(map(len, lines[1:])) <= 100
+    assert "Warning (noisy_or_unresolved)" in done.stderr and "--smoothing-sigma" in done.stderr
+    assert len(surfcorr("correlate spheres.npy --void 0 --curves").stdout) > len(done.stdout) + 300
     assert "Measuring" in surfcorr("correlate spheres.npy --void 0 --progress").stderr
 
 

@@ -159,7 +159,7 @@ def test_the_remedy_for_noise_restores_s():
     true, first = sc.correlate(clean, **options), sc.correlate(noisy, **options)
     assert (codes(true), codes(first) - {"blurred"}) == ({"blurred"}, {"noisy_or_unresolved"})
     (noise,) = (w for w in first.warnings if w.code == "noisy_or_unresolved")
-    sigma = float(noise.remedy.split("smoothing_sigma=")[1].split()[0])
+    sigma = float(noise.remedy.split("smoothing_sigma=")[1].rstrip("."))
     mended = sc.correlate(noisy, smoothing_sigma=sigma, **options)
     assert mended.specific_surface == pytest.approx(true.specific_surface, rel=0.05)
     assert codes(mended) == {"blurred"}

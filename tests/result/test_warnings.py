@@ -65,7 +65,7 @@ def test_mild_noise_that_adds_a_twentieth_to_s():
         assert 1.04 < found.specific_surface / truth.specific_surface < 1.1
         assert codes(found) - codes(truth) == {"noisy_or_unresolved"}
         assert codes(truth) == ({"blurred"} if clean is blurred else set())
-        sigma = float(re.search(r"sigma=([\d.]+)", found.warnings[-1].remedy)[1])
+        sigma = float(re.search(r"sigma=([\d.]*\d)", found.warnings[-1].remedy)[1])
         mended = sc.correlate(noisy, level=0.5, void="below", smoothing_sigma=sigma)
         assert mended.specific_surface == pytest.approx(truth.specific_surface, rel=0.03)
 

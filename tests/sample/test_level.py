@@ -153,7 +153,7 @@ def test_the_remedy_for_padding_works():
     grey = np.pad(scan().astype("u2"), ((0, 0), (0, 0), (0, 40)))
     first, given_level = sc.sweep(grey, levels=["otsu", 10000], void="below", r_max=4, mask=None)
     (warning,) = (w for w in first.warnings if w.code == "padding")
-    assert (warning.value, "ignore=0 " in warning.remedy) == (pytest.approx(1 / 3), True)
+    assert (warning.value, "ignore=0." in warning.remedy) == (pytest.approx(1 / 3), True)
     assert "padding" not in codes(given_level)
     mended = sc.correlate(grey, level="otsu", void="below", r_max=4, ignore=0)
     assert (mended.level, "padding" in codes(mended)) == (first.level, False)

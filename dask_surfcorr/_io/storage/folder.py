@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dask_surfcorr._io.faults import reading
-from dask_surfcorr._io.storage.location import LocalLocation, Location, locate
+from dask_surfcorr._io.storage.location import LocalLocation, Location
 from dask_surfcorr._io.writing import PARTIAL, unwritable, whole_file
 from dask_surfcorr.errors import InputError, ReadError
 
@@ -94,6 +94,22 @@ class RemoteFolder(Folder):
                 f"Cannot write {file.name}: {error.strerror or error}. "
                 "Check the bucket and storage_options."
             ) from error
+
+
+def locate(place: str | os.PathLike[str], storage_options: dict[str, Any] | None) -> Location:
+    """The location of a path or a URL."""
+    text = os.fspath(place)
+    if not text:
+        raise InputError("The path is empty. Give a file, a folder or a URL.")
+    if text.startswith("file://"):
+        from urllib.request import url2pathname
+
+        return LocalLocation(url2pathname(text.removeprefix("file://").removeprefix("localhost")))
+    if "://" in text:
+        from dask_surfcorr._io.storage.remote import RemoteLocation
+
+        return RemoteLocation.from_url(text, storage_options or {})
+    return LocalLocation(text)
 
 
 def open_folder(

@@ -13,7 +13,6 @@ from pathlib import Path, PurePath
 from typing import TYPE_CHECKING, Any, BinaryIO, Generic, Literal, NamedTuple, TypeVar, cast
 
 from dask_surfcorr._io.writing import as_input
-from dask_surfcorr.errors import InputError
 
 if TYPE_CHECKING:
     from _typeshed import WriteableBuffer
@@ -206,22 +205,6 @@ def _stamps_below(folder: str, prefix: str, followed: set[str]) -> Iterator[tupl
                         )
             except FileNotFoundError:
                 continue  # deleted since it was listed
-
-
-def locate(place: str | os.PathLike[str], storage_options: dict[str, Any] | None) -> Location:
-    """The location of a path or a URL."""
-    text = os.fspath(place)
-    if not text:
-        raise InputError("The path is empty. Give a file, a folder or a URL.")
-    if text.startswith("file://"):
-        from urllib.request import url2pathname
-
-        return LocalLocation(url2pathname(text.removeprefix("file://").removeprefix("localhost")))
-    if "://" in text:
-        from dask_surfcorr._io.storage.remote import RemoteLocation
-
-        return RemoteLocation.from_url(text, storage_options or {})
-    return LocalLocation(text)
 
 
 @contextmanager

@@ -41,7 +41,7 @@ def test_slices_have_their_numbers_in_the_whole_volume():
     assert not said(volume, mask=np.indices(volume.shape)[1] != 70)
 
 
-@pytest.mark.parametrize("mask", [None, "cylinder"])
+@pytest.mark.parametrize("mask", [None, sc.Cylinder()])
 @pytest.mark.parametrize(
     ("where", "text"),
     [(np.s_[:1], "0 is"), (np.s_[-9:], "119 to 127"), (np.s_[20:100], "20 to 99")],
@@ -59,7 +59,8 @@ def test_a_band_that_closes_gradually():
 
 def test_one_slice_twice_and_every_slice_twice():
     assert "slice 61 is the same" in said(np.insert(rock(), 60, rock()[60], 0))[0][1]
-    assert said(np.repeat(rock()[::2], 2, 0))[0][0] == 64
+    doubled = sc.correlate(np.repeat(rock()[::2], 2, 0), void=0, r_max=4)
+    assert {x.code: x.value for x in doubled.warnings}["stretched_slices"] == pytest.approx(2, 0.02)
 
 
 def test_half_a_slice_that_is_lost_and_a_blank_one_that_is_smoothed():

@@ -3,6 +3,7 @@
 import csv
 import json
 import math
+import re
 
 import numpy as np
 import pytest
@@ -71,7 +72,7 @@ def test_a_sealed_sample_lets_nothing_through(result):
 def test_closed_pores_get_no_permeability(tmp_path):
     np.save(tmp_path / "a.npy", void := (np.indices((32,) * 3) % 8 < 5).all(axis=0))
     shown = CliRunner().invoke(main, ["correlate", str(tmp_path / "a.npy"), "--void", "1"]).stdout
-    assert "Permeability      not measured" in shown
+    assert "Porosity" in shown and "Permeability" not in shown
     table = sc.correlate_many([void]).to_dataframe()
     assert not [name for name in table if "permeability" in name]
     for extra in ("critical_radius", "permeability"):
@@ -139,7 +140,7 @@ def test_the_command_line_leads_with_the_estimate(result, tmp_path, monkeypatch)
     words += " --extras critical_radius,pore_size"
     estimate, bound = sc.derived.permeability(result), sc.derived.permeability_bounds(result)
     shown = CliRunner().invoke(main, words.split()).stdout
-    assert shown.splitlines()[1].startswith(f"Permeability      {estimate.value:.2g} µm² (")
+    assert re.match(rf"Permeability +{estimate.value:.2g} µm² \(", shown.splitlines()[3])
     assert f"{bound.interfacial / estimate.value:.2g} times the estimate" in shown
     printed = json.loads(CliRunner().invoke(main, [*words.split(), "--json"]).stdout)
     assert printed["permeability"]["high"] == estimate.high

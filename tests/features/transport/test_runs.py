@@ -211,7 +211,7 @@ def test_the_shell_and_the_report_lead_with_it(result, rock, tmp_path, monkeypat
     words = "correlate a.npy --void 1 --voxel-size 2um --r-max 12 -o a.nc --extras permeability"
     value = f"{result.transport.permeability.mean():.3g} µm²"
     shown = CliRunner().invoke(main, words.split()).stdout
-    assert shown.splitlines()[1].startswith(f"Permeability      {value}")
+    assert shown.splitlines()[3].startswith(f"Permeability      {value}")
     assert shown.count("Permeability") == 1
     assert "times the solved value" in shown
     steps = json.loads(CliRunner().invoke(main, [*words.split(), "--staircase", "--json"]).stdout)

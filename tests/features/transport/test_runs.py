@@ -213,7 +213,7 @@ def test_the_shell_and_the_report_lead_with_it(result, rock, tmp_path, monkeypat
     shown = CliRunner().invoke(main, words.split()).stdout
     assert shown.splitlines()[3].startswith(f"Permeability      {value}")
     assert shown.count("Permeability") == 1
-    assert "times the solved value" in shown
+    assert "times the solved value" in CliRunner().invoke(main, ["derive", "a.nc"]).stdout
     steps = json.loads(CliRunner().invoke(main, [*words.split(), "--staircase", "--json"]).stdout)
     assert np.all(steps["transport"]["permeability"] < result.transport.permeability)
     assert CliRunner().invoke(main, "plot a.nc --kind flux --axis 1 -o a.png").exit_code == 0

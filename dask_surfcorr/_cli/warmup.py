@@ -43,6 +43,8 @@ def warmup(dtypes: tuple[str, ...], everything: bool) -> None:
             click.echo(f"Compiling for {dtype}.")
             labels = np.digitize(waves, (0, 1)).astype(dtype)
             sc.correlate(labels, void=0, **_QUIET)
+            ramp = np.linspace(0, 20, grey.shape[-1])  # to be evened out
+            sc.correlate((grey + ramp).astype(dtype), void="below", **_QUIET)
             for options in _variants(everything):
                 sc.correlate(grey.astype(dtype), void="below", level="otsu", **options)
             if everything:

@@ -6,23 +6,13 @@ import numpy as np
 
 from dask_surfcorr._core.feature import Feature
 from dask_surfcorr._core.values import Value
-from dask_surfcorr._features.scanner.evening_passes import EveningPass, ProbePass
-from dask_surfcorr._features.scanner.findings import scan_jackknife
-from dask_surfcorr._features.scanner.options import BLUR, TARGET_BLUR
-from dask_surfcorr._features.scanner.passes import (
-    CorrectionPass,
-    LadderPass,
-    PlainBoxPass,
-    QualityPass,
-    ScanCutPass,
-)
-from dask_surfcorr._features.scanner.roughness import roughness_warnings
-from dask_surfcorr._features.scanner.views import (
-    correction_sentences,
-    scan_rows,
-    scan_warnings,
-    unlike_scans,
-)
+
+from .evening_passes import EveningPass, ProbePass
+from .findings import scan_jackknife
+from .options import BLUR, TARGET_BLUR
+from .passes import CorrectionPass, LadderPass, PlainBoxPass, QualityPass, ScanCutPass
+from .roughness import roughness_warnings
+from .views import correction_sentences, scan_rows, scan_warnings, unlike_scans
 
 
 def _blur(result: Any) -> float | None:

@@ -8,10 +8,11 @@ from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr._core.provenance import Provenance
 from dask_surfcorr._core.sums import Sums, Tables
 from dask_surfcorr._curves.finalize import curves_from, with_weights
-from dask_surfcorr._features.scanner.findings import Correction
-from dask_surfcorr._features.scanner.ladder import Extrapolation, Ladder
-from dask_surfcorr._features.scanner.limits import flaw_errors
-from dask_surfcorr._features.scanner.shifts import POROSITY, SURFACE, logs_of, scalar_shift
+
+from .findings import Correction
+from .ladder import Extrapolation, Ladder
+from .limits import flaw_errors
+from .shifts import POROSITY, SURFACE, logs_of, scalar_shift
 
 # Versions of a box as the plain run cuts it: where the ladder is taken, in all of the sample, and
 # without the skin in which the blur has mixed in what lies beyond a mask.

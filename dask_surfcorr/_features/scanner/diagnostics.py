@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from dask_surfcorr._core.arrays import Floats, Singles
-from dask_surfcorr._features.scanner.edge_fit import Edges, plateaus
-from dask_surfcorr._features.scanner.edges import COARSER, STEPS, crossed
 from dask_surfcorr._sample.optics import Flags, GreyBox
+
+from .edge_fit import Edges, plateaus
+from .edges import COARSER, STEPS, crossed
 
 BINS = 128
 PICTURE = 128  # pixels a side, of an image

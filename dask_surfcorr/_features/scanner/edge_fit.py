@@ -7,16 +7,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from dask_surfcorr._core.arrays import Floats, Singles
-from dask_surfcorr._features.scanner.edges import (
-    STEPS,
-    Patch,
-    Profiles,
-    find_rays,
-    mean_profiles,
-    sides_of,
-    smoothing_by_axis,
-)
 from dask_surfcorr._sample.optics import SHARPEST, Optics, Spectrum, fading
+
+from .edges import STEPS, Patch, Profiles, find_rays, mean_profiles, sides_of, smoothing_by_axis
 
 _DK = np.pi / 80
 _K = (np.arange(112) + 0.5) * _DK

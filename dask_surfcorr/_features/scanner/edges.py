@@ -9,8 +9,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from dask_surfcorr._core.arrays import Floats, Singles
-from dask_surfcorr._features.scanner.kernels import along_rays
 from dask_surfcorr._sample.optics import Flags, blurred, clear_of_walls, filled
+
+from .kernels import along_rays
 
 STEP = 0.5
 STEPS = np.arange(-48.0, 49.0, dtype=np.float64) * STEP  # from the dark side to the bright one

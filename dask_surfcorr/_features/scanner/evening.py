@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from dask_surfcorr._core.arrays import Box, Floats, Integers, Shape, Values
-from dask_surfcorr._features.scanner.kernels import even_out
-from dask_surfcorr._features.scanner.probes import SIDE, Probes
 from dask_surfcorr._io.volume import MissingChunk, Volume, Wrapped
-from dask_surfcorr._sample.level.classes import otsu_levels
-from dask_surfcorr._sample.level.histogram import ValueCounter
 from dask_surfcorr._slabs.segmentation import is_among
+
+from .kernels import even_out
+from .levels import FEWEST, edges_among, plateaus_among
+from .probes import SIDE, Probes
 
 KNOTS = 17  # along each axis, between which the slow drift is interpolated
 RINGS_A_VOXEL = 2
@@ -25,10 +25,10 @@ LEAST_DRIFT = 0.012  # of the contrast, as a root mean square. Less is left alon
 OF_SCATTER = 0.5  # and so is less than this times the plateaus' median deviation
 BY_CHANCE = 8.0  # over the root of their length, two tables may correlate by so much
 FURTHEST = 0.4  # of the contrast; a probe that is further from its level is of another material
-FLAT = 0.5  # of an edge's rise, at most, around a probe on a plateau
-FEWEST = 500  # probes on plateaus
 NO_PLATEAUS = 0.33  # of an edge's rise, if the greys rise by more around nine probes in ten
-ROUNDS, MOST_FITTED = 4, 12_000
+STRONG_DRIFT, FEW_EDGES = 0.12, 0.03  # of the contrast; of the probes on plateaus
+SETTLED = 0.005  # of the contrast, by which the last round moved the greys
+ROUNDS, MOST_FITTED = 10, 12_000
 
 
 class Drift(NamedTuple):
@@ -84,104 +84,82 @@ class Evened(Wrapped):
         return out.reshape(stored.shape).astype(stored.dtype, copy=False)
 
 
-def edges_among(probes: Probes) -> tuple[Probes, float, float]:
-    """Those in the middle of an edge, how far an edge rises, and the most that a plateau may."""
-    rise = probes.high - probes.low
-    floor, top = np.quantile(rise, [0.1, 0.999])
-    steep = rise > min(5 * floor, 0.6 * top)
-    edges = probes.only(steep & (abs(2 * probes.smooth - probes.low - probes.high) < 0.4 * rise))
-    if not len(rises := edges.high - edges.low):
-        return edges, 0.0, 0.0
-    usual = _quantile(rises, 0.4, rises)
-    return edges, usual, max(FLAT * usual, 1.5 * floor)
-
-
-def two_levels(probes: Probes, void_below: bool, stated: float | None) -> Floats:
-    """The greys on both sides of the edges that lie nearest the void's end of the scale.
-
-    Edges tell where the level is however rare a phase may be. Those of dense grains lie further on.
-    """
-    edges, usual, flattest = edges_among(probes)
-    if not usual:
-        return np.array([probes.smooth.min(), probes.smooth.max()])
-    weights = np.minimum((edges.high - edges.low) / usual, 1) ** 3
-    level = _quantile(edges.smooth, 0.3 if void_below else 0.7, weights)
-    level = level if stated is None else edges.smooth[abs(edges.smooth - stated).argmin()]
-    own = abs(edges.smooth - level) <= usual / 2
-    ends = [_quantile(end[own], 0.5, weights[own]) for end in (edges.low, edges.high)]
-    flat = probes.smooth[probes.high - probes.low <= flattest]
-    reach = 2.5 * (ends[1] - ends[0])
-    sides = (flat <= level) & (flat > level - reach), (flat > level) & (flat < level + reach)
-    return np.array(
-        [np.median(flat[at]) if at.sum() > 50 else end for at, end in zip(sides, ends, strict=True)]
-    )
-
-
-def several_levels(probes: Probes, count: int) -> Floats:
-    """The medians of Otsu's classes of the plateaus."""
-    flat = probes.smooth[probes.high - probes.low <= edges_among(probes)[2]]
-    greys, counter = flat if len(flat) > FEWEST else probes.grey, ValueCounter()
-    counter.add(greys.reshape(1, 1, -1), np.zeros((1, 1, len(greys)), np.uint8))
-    phase = np.searchsorted(otsu_levels(counter.histogram(0), count), greys)
-    return np.array([np.median(greys[phase == index]) for index in range(count)])
-
-
-def _quantile(values: Floats, share: float, weights: Floats) -> float:
-    return float(np.quantile(values, share, weights=weights, method="inverted_cdf"))
-
-
 def find_drift(probes: Probes, levels: Floats, region: Box, shape: Shape) -> Drift:
     """`levels` are first guesses, and `shape` is that of the whole volume."""
     from scipy import ndimage
 
-    (_, usual_rise, flattest), lead = edges_among(probes), 3 - len(shape)
-    flat = probes.only(probes.high - probes.low <= flattest)
-    places = np.pad(flat.places, ((lead, 0), (0, 0)))
+    lead, (edges, usual_rise) = 3 - len(shape), edges_among(probes)
+    flat = plateaus_among(probes, max(usual_rise, 0.6 * np.diff(levels).min()))
     sides = np.array([1] * lead + [side.stop - side.start for side in region])[:, None]
+
+    def placed(some: Probes) -> tuple[Floats, Floats, Integers]:
+        """In voxels, in knots, and on the chessboard."""
+        places = np.pad(some.places, ((lead, 0), (0, 0)))
+        half = (places[1:] // (sides[1:] // 6).clip(1, SIDE[len(shape)])).sum(0) % 2
+        return places, places / np.maximum(sides - 1, 1) * (KNOTS - 1), half.astype(int)
+
+    def at_knots(slow: Floats) -> Floats:
+        if not slow.any():
+            return np.zeros((2, len(z)))
+        return np.array([ndimage.map_coordinates(part, knots, order=1) for part in slow])
+
+    (places, knots, half), rise = placed(flat), flat.high - flat.low
     centre = [[(n - 1) / 2 - side.start] for n, side in zip(shape[-2:], region[-2:], strict=True)]
-    ring = np.rint(RINGS_A_VOXEL * np.hypot(*(places[1:] - centre))).astype(int)
+    z, ring = (
+        places[0].astype(int),
+        np.rint(RINGS_A_VOXEL * np.hypot(*(places[1:] - centre))).astype(int),
+    )
     slow, slices = np.zeros((2, KNOTS, KNOTS, KNOTS)), np.zeros((2, sides[0, 0]))
-    rings = np.zeros(ring.max(initial=0) + 2)
-    if len(ring) < FEWEST or np.mean(probes.high - probes.low < NO_PLATEAUS * usual_rise) < 0.1:
+    rings, before = np.zeros(ring.max(initial=0) + 2), np.inf
+    if len(z) < FEWEST or np.mean(probes.high - probes.low < NO_PLATEAUS * usual_rise) < 0.1:
         return Drift(levels, slow, slices, rings, flat.smooth[:0])
-    half = ((places[1:] // (sides[1:] // 6).clip(1, SIDE[len(shape)])).sum(0) % 2).astype(int)
-    z, knots = places[0].astype(int), places / np.maximum(sides - 1, 1) * (KNOTS - 1)
     # Blur draws a probe off its level by more, the more the greys around it rise.
-    steepness = np.minimum(4 * (flat.high - flat.low) / flattest, 3).astype(int)
-    at_probes = np.zeros((2, len(z)))
-    for _ in range(ROUNDS * len(levels) // 2):
+    steepness = np.minimum(4 * rise / (rise.max() or 1), 3).astype(int)
+    if len(levels) == 2:
+        guides, usual_grey = _guides(flat, edges, levels)
+        (_, at, colour), moved = placed(guides), (guides.smooth - usual_grey) / np.ptp(levels)
+        if len(moved) > FEWEST:
+            slow = _slow_part(at, moved, 0 * moved, np.ones(len(moved)), colour, STRONG_DRIFT)
+            levels = levels + np.ptp(levels) * np.median(moved) * slow.any()
+    at_probes = at_knots(slow)
+    for _ in range(ROUNDS):
         middle, contrast = (levels[0] + levels[-1]) / 2, levels[-1] - levels[0]
         offset, gain = at_probes + slices[:, z]
         even = middle + (flat.smooth - middle - contrast * offset) / np.maximum(1 + gain, 0.3)
         phase = np.searchsorted((levels[1:] + levels[:-1]) / 2, even)
-        levels = _medians(even, phase, levels)
-        kind, lever = 4 * phase + steepness, (levels[phase] - middle) / contrast
+        levels, kind = _medians(even, phase, levels), 4 * phase + steepness
         usual = _medians(even, kind, np.repeat(levels, 4))[kind]
+        lever = (levels[phase] - middle) / contrast
         rest = (flat.grey - usual) / contrast - offset - lever * gain - rings[ring]
         weight = np.exp(-(((even - usual) / (FURTHEST * contrast)) ** 4)) + 0.01
         rest = rest.clip(-2 * FURTHEST, 2 * FURTHEST) + at_probes[0] + lever * at_probes[1]
         least = max(LEAST_DRIFT, OF_SCATTER * np.median(abs(even - usual)) / contrast)
         slow = _slow_part(knots, rest, lever, weight, half, least)
-        at_probes = np.array(
-            [ndimage.map_coordinates(x, knots, order=1) for x in slow if slow.any()]
-        )
-        at_probes = at_probes if slow.any() else np.zeros((2, len(z)))
+        at_probes = at_knots(slow)
         rest -= at_probes[0] + lever * at_probes[1]
         tables = [(slices[0], z, 1.0), (slices[1], z, lever)] * (not lead) + [(rings, ring, 1.0)]
         for table, index, factor in tables:
             rest += factor * table[index]
-            table[:] = _table(
-                index,
-                len(table),
-                rest / np.where(factor, factor, 1),
-                weight * factor**2,
-                half,
-                least,
-            )
+            scaled = rest / np.where(factor, factor, 1)
+            table[:] = _table(index, len(table), scaled, weight * factor**2, half, least)
             rest -= factor * table[index]
-        if not (slow.any() or slices.any() or rings.any()):
+        is_even = not (slow.any() or slices.any() or rings.any() or offset.any())
+        if is_even or np.mean(abs(even - before)) < SETTLED * contrast:
             break
+        before = even
     return Drift(levels, slow, slices, rings, even[:: 1 + len(even) // MOST_FITTED])
+
+
+def _guides(flat: Probes, edges: Probes, levels: Floats) -> tuple[Probes, float]:
+    """Probes that follow even a drift that confuses the phases, and the grey that they should have.
+
+    They are the middles of the edges, or where those are few, the larger phase.
+    """
+    rises = (edges.high - edges.low) / np.ptp(levels)
+    if (own := (rises > 0.55) & (rises < 1.3)).sum() > FEW_EDGES * len(flat.grey):
+        return edges.only(own), levels.mean()
+    bright = flat.smooth > levels.mean()
+    return flat.only(bright == (larger := bright.mean() > 0.5)), levels[int(larger)]
 
 
 def _medians(values: Floats, kinds: Integers, otherwise: Floats) -> Floats:

@@ -12,28 +12,17 @@ from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._engine.checkpoint import Checkpoint, PassTally
 from dask_surfcorr._engine.job import Cost, Job, Pass, Turn
 from dask_surfcorr._engine.work import Schedule, Work
-from dask_surfcorr._features.scanner.dense import DenseGrains
-from dask_surfcorr._features.scanner.evening import (
-    Drift,
-    Evened,
-    find_drift,
-    several_levels,
-    two_levels,
-)
-from dask_surfcorr._features.scanner.limits import NO_PHASES
-from dask_surfcorr._features.scanner.options import BLUR
-from dask_surfcorr._features.scanner.probes import (
-    Probes,
-    probe,
-    probe_share,
-    probed_layers,
-    probes_in,
-    read_together,
-)
 from dask_surfcorr._slabs.lattice import on_three_axes
 from dask_surfcorr._slabs.recipe import Recipe
 from dask_surfcorr._slabs.sample import Sample
 from dask_surfcorr.errors import InputError
+
+from .dense import DenseGrains
+from .evening import Drift, Evened, find_drift
+from .levels import several_levels, two_levels
+from .limits import NO_PHASES
+from .options import BLUR
+from .probes import Probes, probe, probe_share, probed_layers, probes_in, read_together
 
 EVENED = "evened"  # the total that holds the sizes of the drift's parts
 PROBE_TIME, FIT_SECONDS = 15e-9, 0.3  # the first for each voxel of a tile

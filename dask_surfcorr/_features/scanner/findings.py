@@ -11,8 +11,9 @@ from dask_surfcorr._core.curves import Curves
 from dask_surfcorr._core.provenance import Provenance
 from dask_surfcorr._core.sums import Sums, Tables
 from dask_surfcorr._curves.jackknife import Jackknife
-from dask_surfcorr._features.scanner.imaging import Imaging
-from dask_surfcorr._features.scanner.shifts import FADE, scalar_shift, shifted
+
+from .imaging import Imaging
+from .shifts import FADE, scalar_shift, shifted
 
 PREFIX = "scan_"  # of the totals that hold them
 SLOW_FADE = 4 * FADE  # what the boxes cannot see may as well fade this slowly

@@ -9,7 +9,9 @@ import numpy as np
 
 from dask_surfcorr._core.arrays import Floats, Singles
 from dask_surfcorr._core.sums import Tables
-from dask_surfcorr._features.scanner.diagnostics import (
+from dask_surfcorr._sample.optics import SHARPEST, GreyBox, Optics, on_scale
+
+from .diagnostics import (
     count_crossings,
     count_kinks,
     drift_of,
@@ -23,10 +25,9 @@ from dask_surfcorr._features.scanner.diagnostics import (
     some_greys,
     stray_share,
 )
-from dask_surfcorr._features.scanner.edge_fit import settle, without_fringes
-from dask_surfcorr._features.scanner.edges import Patch
-from dask_surfcorr._features.scanner.noise import Residuals
-from dask_surfcorr._sample.optics import SHARPEST, GreyBox, Optics, on_scale
+from .edge_fit import settle, without_fringes
+from .edges import Patch
+from .noise import Residuals
 
 FURTHEST = 1000.0  # times as far from the median as nearly all greys, where outliers are clipped
 MOST_KINKS = 0.05

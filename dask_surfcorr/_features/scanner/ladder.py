@@ -20,9 +20,6 @@ from typing import NamedTuple
 import numpy as np
 
 from dask_surfcorr._core.arrays import Box, Floats, Values
-from dask_surfcorr._features.scanner.imaging import Imaging
-from dask_surfcorr._features.scanner.limits import THINNEST
-from dask_surfcorr._features.scanner.noise import FreshNoise, noise_through
 from dask_surfcorr._sample.optics import (
     Flags,
     Gain,
@@ -36,6 +33,11 @@ from dask_surfcorr._sample.optics import (
     squared,
 )
 
+from .imaging import Imaging
+from .limits import THINNEST, flaw
+from .noise import FreshNoise, noise_through
+from .shifts import SURFACE, scalar_shift
+
 LIFT = 0.8  # the flat top is (1 + LIFT x) exp(−x²), where x goes as k²
 # x is (k × width)² times this, which makes an edge as steep as a Gaussian of that width does.
 FLAT_SCALE = (2 / math.pi) * (math.gamma(1.25) + LIFT * math.gamma(0.75) / 4) ** 2
@@ -48,12 +50,13 @@ FINEST_OF_BLUR, FINEST_IN_VOXELS = 0.72, 0.62  # beyond these the scan holds too
 MOST_NOISE, MOST_TILT = 0.07, 0.17
 ROUGH_NOISE, ROUGH_TILT, ROUGH_WIDENING = 0.1, 0.2, 2.5  # the last is over the finest rung
 CALM_NOISE, CALM_TILT = 0.09, 0.3  # of the image that the whole volume is cut from
-THINNEST_ON_RUNGS = 8.0  # the thinner phase's mean chord, in widths of the first rung
+THINNEST_ON_RUNGS = 8.0  # the thinner phase's mean chord, in first rungs; more for a flawed scan
 WIDEST_REACH = 48  # voxels, which a box must spare on each side
 FLAT_POWERS, OTHER_POWERS = (0, 1, 3), (0, 1, 4)  # the flat top leaves little of the second order
 STEEP = 5  # lags, below which the correction changes fast from one to the next
 # The errors that no second estimate shows, as shares of the step that each belongs to.
 OF_EXTRAPOLATION, OF_NOISE, OF_LEVEL = 0.3, 0.12, 0.25
+THIN, OF_THIN_STEP, MOST_OF_THIN = 9.0, 0.8, 0.16  # a mean chord in blurs; a share; of log s
 
 
 class Rung(NamedTuple):
@@ -126,7 +129,8 @@ class Ladder:
             return cls(imaging, optics, tuple(spacing), target, flats, bells, rough, error, level)
 
         fine, chord = ladder(rough=False), imaging.thickness * imaging.mean_blur
-        is_thin = imaging.thickness < THINNEST or chord < THINNEST_ON_RUNGS * fine.rungs[0].width
+        least = THINNEST_ON_RUNGS * (1.5 if flaw(imaging) else 1) * fine.rungs[0].width
+        is_thin = imaging.thickness < THINNEST or chord < least
         return ladder(rough=True) if fine.flats and (is_thin or not fine.fits) else fine
 
     @property
@@ -283,8 +287,15 @@ class Extrapolation:
             share * OF_LEVEL * level[0],
             share * (other - zero) * (not self.ladder.rough),
             share * OF_EXTRAPOLATION * (rungs[0] - zero),
+            share * scalar_shift(zero, surface=self._unresolved(abs((zero - rungs[0])[SURFACE]))),
         ]
         if len(self.bells):
             coarser = self._between(len(self.bells) - 1) - self.between
             errors.append(_mixed(coarser, np.array([zero, *rungs[count:]])))
         return errors
+
+    def _unresolved(self, step: float) -> float:
+        """Among thin features the rungs see little of the detail. It adds to the rest."""
+        thin = min(THIN / self.ladder.imaging.thickness, 1) ** 4
+        whole = min(OF_THIN_STEP * thin * step, MOST_OF_THIN)
+        return math.sqrt(max(whole**2 - (OF_EXTRAPOLATION * step) ** 2, 0))

@@ -2,7 +2,7 @@
 
 import math
 
-from dask_surfcorr._features.scanner.imaging import Imaging
+from .imaging import Imaging
 
 THINNEST = 7.0  # the thinner phase's mean chord, in widths of the blur
 MOST_MISFIT = 0.025
@@ -13,7 +13,7 @@ MOST_NOISE = 0.6  # of the contrast. Noise alone, cut in two, gives more
 CLIPPED = 0.5  # of a phase's plateau
 # What each flaw may do, as one standard deviation.
 CLIPPED_LEVEL, FILTERED_LEVEL, DENSE_LEVEL = 0.1, 0.015, 0.3  # of the contrast
-OF_THIN, OF_FILTER, OF_THICK_SLICES = 0.08, 0.09, 0.04  # of s
+OF_CRAMPED, OF_FILTER, OF_THICK_SLICES = 0.08, 0.09, 0.04  # of s
 
 NO_PHASES = (
     "No two phases can be told apart in {}: the voxels that were sampled hold one grey level, "
@@ -61,16 +61,15 @@ def flaw_errors(
     A `cramped` sample has little room between its walls for the rungs' filters.
     """
     level = max(CLIPPED_LEVEL * imaging.clipped**2, FILTERED_LEVEL * imaging.is_filtered)
-    place = (
-        math.hypot(level, DENSE_LEVEL * imaging.dense) * math.sqrt(2 * math.pi) * imaging.mean_blur
-    )
+    level = math.hypot(level, DENSE_LEVEL * imaging.dense, imaging.drift / 2)
+    place = level * math.sqrt(2 * math.pi) * imaging.mean_blur
     # The middle of a grain of a third grey is counted as stray, and as much again is its rim.
     third = 2 * max(imaging.stray - USUAL_STRAY, 0)
     surface = math.hypot(
-        OF_THIN * (imaging.thickness < THINNEST or cramped),
+        OF_CRAMPED * cramped,
         OF_FILTER * max(imaging.is_filtered, imaging.clipped**2 / 2),
         OF_THICK_SLICES * min(max(spacing) - 1, 2),
-        third / max(4 * imaging.rarer_share, 10 * third, 1e-9),
+        third / max(4 * imaging.rarer_share, 3 * third, 1e-9),
     )
     return place, third, surface
 

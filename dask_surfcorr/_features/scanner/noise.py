@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from dask_surfcorr._core.arrays import Floats, Singles
-from dask_surfcorr._features.scanner.edges import Patch
 from dask_surfcorr._sample.optics import Flags, Gain, periodic_waves
+
+from .edges import Patch
 
 LAGS = 6  # the covariance is taken as 0 beyond so many voxels
 TILE = {2: 512, 3: 64}

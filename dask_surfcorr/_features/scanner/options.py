@@ -5,9 +5,10 @@ from typing import Any
 
 from dask_surfcorr._core.options import AUTO, Conflict, Option, Options, number_or_text
 from dask_surfcorr._core.units import METRES, in_voxels, parse_length
-from dask_surfcorr._features.scanner.ladder import WIDEST_REACH
 from dask_surfcorr._sample.optics import SHARPEST
 from dask_surfcorr.errors import InputError
+
+from .ladder import WIDEST_REACH
 
 WIDEST_TARGET = WIDEST_REACH / 2
 

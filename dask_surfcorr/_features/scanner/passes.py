@@ -15,35 +15,22 @@ from dask_surfcorr._core.units import byte_text
 from dask_surfcorr._engine.checkpoint import PassTally
 from dask_surfcorr._engine.job import Cost, Job, Pass, Turn
 from dask_surfcorr._engine.work import Schedule, Work
-from dask_surfcorr._features.scanner.boxes import (
-    Tile,
-    box_provenance,
-    for_boxes,
-    ladder_tiles,
-    quality_boxes,
-)
-from dask_surfcorr._features.scanner.correction import correction_from, matching_level
-from dask_surfcorr._features.scanner.evening import Evened
-from dask_surfcorr._features.scanner.evening_passes import dense_grains, drift_of
-from dask_surfcorr._features.scanner.findings import PREFIX, Findings
-from dask_surfcorr._features.scanner.imaging import Imaging
-from dask_surfcorr._features.scanner.ladder import Ladder
-from dask_surfcorr._features.scanner.limits import NO_PHASES, is_one_phase, obstacle
-from dask_surfcorr._features.scanner.options import BLUR, TARGET_BLUR, finds_level, is_corrected
-from dask_surfcorr._features.scanner.tasks import (
-    CHOSEN,
-    LadderRun,
-    assess,
-    lags_within,
-    measure_box,
-    reach_of,
-    spacing_of,
-)
 from dask_surfcorr._sample.level.passes import CutPass
 from dask_surfcorr._slabs.lattice import on_three_axes
 from dask_surfcorr._slabs.recipe import Recipe
 from dask_surfcorr._slabs.sample import Sample
 from dask_surfcorr.errors import InputError
+
+from .boxes import Tile, box_provenance, for_boxes, ladder_tiles, quality_boxes
+from .correction import correction_from, matching_level
+from .evening import Evened
+from .evening_passes import dense_grains, drift_of
+from .findings import PREFIX, Findings
+from .imaging import Imaging
+from .ladder import Ladder
+from .limits import NO_PHASES, is_one_phase, obstacle
+from .options import BLUR, TARGET_BLUR, finds_level, is_corrected
+from .tasks import CHOSEN, LadderRun, assess, lags_within, measure_box, reach_of, spacing_of
 
 VERSION = 1  # raise it when the ladder's sums change, so that checkpoints refuse to mix
 # For each voxel of a box: the most bytes that are held, and nanoseconds.

@@ -7,8 +7,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dask_surfcorr._features.scanner.ladder import FLAT_POWERS, fit_weights
-from dask_surfcorr._features.scanner.quality import ScanQuality
 from dask_surfcorr._plot.canvas import AxesLike, Which, panels, single
 from dask_surfcorr._plot.inputs import Entry, Labels, entries
 from dask_surfcorr._plot.scales import scale_bar
@@ -16,6 +14,9 @@ from dask_surfcorr._plot.style import guide, ink, legend, next_style, series, wi
 from dask_surfcorr._result.html import captioned, table
 from dask_surfcorr._result.measurement import Measurement
 from dask_surfcorr.errors import InputError
+
+from .ladder import FLAT_POWERS, fit_weights
+from .quality import ScanQuality
 
 
 def quality(scan: Any, *, which: Which = None, ax: AxesLike = None) -> Figure:

@@ -10,11 +10,12 @@ import numpy as np
 from dask_surfcorr._core.arrays import Box, Floats, Shape, Values, box_size, boxes_between
 from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._core.waiting import read_ahead
-from dask_surfcorr._features.scanner.boxes import TRIES, read_box
 from dask_surfcorr._io.grid import within
 from dask_surfcorr._sample.optics import GreyBox, blurred, filled, on_scale
 from dask_surfcorr._slabs.lattice import on_three_axes
 from dask_surfcorr._slabs.sample import Sample
+
+from .boxes import TRIES, read_box
 
 LAYER, SIDE = 128, {2: 256, 3: 64}  # of a tile, which so lies in one chunk of most stores
 FEWEST_TILES = 24

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 from dask_surfcorr._core.units import unit_label
-from dask_surfcorr._features.scanner.imaging import Imaging
-from dask_surfcorr._features.scanner.limits import flaw, obstacle
+
+from .imaging import Imaging
+from .limits import flaw, obstacle
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

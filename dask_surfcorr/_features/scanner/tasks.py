@@ -12,33 +12,19 @@ from dask_surfcorr._core.arrays import Box, Floats, Values, box_shape, whole
 from dask_surfcorr._core.stopping import raise_if_stopped
 from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._core.waiting import read_ahead
-from dask_surfcorr._features.scanner.boxes import (
-    QUALITY_SIDE,
-    BoxMeter,
-    Tile,
-    box_provenance,
-    for_boxes,
-    quality_boxes,
-    read_box,
-)
-from dask_surfcorr._features.scanner.correction import (
-    PEELED,
-    PLAIN,
-    TRIALS,
-    WHOLE,
-    level_errors,
-    trial_levels,
-)
-from dask_surfcorr._features.scanner.dense import DenseGrains
-from dask_surfcorr._features.scanner.findings import Findings
-from dask_surfcorr._features.scanner.imaging import Imaging, fit_imaging
-from dask_surfcorr._features.scanner.ladder import Ladder, calming
-from dask_surfcorr._features.scanner.limits import level_step
-from dask_surfcorr._features.scanner.options import finds_level, is_corrected
 from dask_surfcorr._io.grid import within
 from dask_surfcorr._sample.optics import Flags, GreyBox, blurred, clear_of_walls, filled
 from dask_surfcorr._slabs.sample import Sample
 from dask_surfcorr._slabs.segmentation import Cut
+
+from .boxes import QUALITY_SIDE, BoxMeter, Tile, box_provenance, for_boxes, quality_boxes, read_box
+from .correction import PEELED, PLAIN, TRIALS, WHOLE, level_errors, trial_levels
+from .dense import DenseGrains
+from .findings import Findings
+from .imaging import Imaging, fit_imaging
+from .ladder import Ladder, calming
+from .limits import level_step
+from .options import finds_level, is_corrected
 
 ENOUGH_INSIDE = 0.2  # of a box, for it to be taken without trying another
 CHOSEN = "chosen_cut"  # the level and the smoothing for a scan that is not corrected

@@ -6,12 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from dask_surfcorr._core.units import unit_label
-from dask_surfcorr._features.scanner.evening_passes import EVENED
-from dask_surfcorr._features.scanner.findings import Findings
-from dask_surfcorr._features.scanner.limits import flaw, obstacle
 from dask_surfcorr._result.measurement import Measurement
 from dask_surfcorr._result.text import length_text
 from dask_surfcorr.errors import ResultWarning
+
+from .evening_passes import EVENED
+from .findings import Findings
+from .limits import flaw, obstacle
 
 LOSS = 0.03  # of s
 OVERSHOOT = 0.1  # of the contrast
@@ -102,6 +103,8 @@ def scan_rows(result: Measurement) -> dict[str, str]:
     rows = {"Evened out": evened} if (evened := _evened(result)) else {}
     if result.blur is None:
         return rows
+    if dense := result._findings.imaging.dense:
+        rows["Dense grains"] = f"about {dense:.1%} of the sample, counted as solid"
     blurs = f"{result.blur:.3g} to {result.target_blur:.3g} {unit_label(result.unit, 1)}"
     before = result._jackknife.uncorrected.specific_surface
     return rows | {"Blur": f"corrected from σ = {blurs}; s was {before:.4g} before"}

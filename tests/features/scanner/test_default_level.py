@@ -4,7 +4,7 @@ import zarr
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
-from media import assert_same, codes
+from media import Tiled, assert_same, codes
 from scipy import ndimage
 
 import dask_surfcorr as sc
@@ -65,7 +65,7 @@ def test_chunks_a_resume_and_a_file_change_no_bit(uneven, result, tmp_path, monk
             sc.correlate(tmp_path / "scan.zarr", **options)
     for module, task in ((evening_passes, "probe"), (passes, "assess"), (passes, "measure_box")):
         monkeypatch.setattr(module, task, None)  # their outcomes are stored
-    assert_same(sc.correlate(tmp_path / "scan.zarr", **options), result)
+    assert_same(sc.correlate(uneven, **options), result)
     result.save(tmp_path / "result.nc")
     assert repr(sc.load_result(tmp_path / "result.nc")) == repr(result)
 
@@ -86,6 +86,26 @@ def test_dense_grains_are_solid(grains, truth):
     result = sc.correlate(scan, **PLAIN)
     assert result.porosity == pytest.approx(truth.porosity, rel=0.03)
     assert max(misses(result, truth)) < 2
+
+
+def test_a_rare_void_is_found_beside_more_dense_grains():
+    field, other = (sc.models.gaussian_field((600, 600), length=7, seed=seed) for seed in (1, 2))
+    solid = field > -1.9
+    scan = sc.models.scan(solid, noise=0.04) + 1.3 * sc.models.scan(solid & (other > 1))
+    assert sc.correlate(scan, **PLAIN).porosity == pytest.approx(1 - solid.mean(), rel=0.1)
+
+
+@pytest.mark.validation
+def test_a_terabyte_with_cupping_is_evened_from_a_small_part(image, truth):
+    class Cupped(Tiled):
+        def __getitem__(self, box):
+            y, x = (np.r_[side] / 5120 - 1 for side in box[1:])
+            return super().__getitem__(box) * np.float32(1 + 0.2 * (y[:, None] ** 2 + x**2))
+
+    source = Cupped(image, (10240,) * 3, chunks=(128,) * 3)
+    result = sc.correlate(source, **PLAIN, precision=0.05)
+    assert result.specific_surface == pytest.approx(truth.specific_surface, rel=0.03)
+    assert source.decoded() < 0.02 * 10240**3
 
 
 @pytest.mark.parametrize(

@@ -25,7 +25,8 @@ LEAST_DRIFT = 0.012  # of the contrast, as a root mean square. Less is left alon
 OF_SCATTER = 0.5  # and so is less than this times the plateaus' median deviation
 BY_CHANCE = 8.0  # over the root of their length, two tables may correlate by so much
 FURTHEST = 0.4  # of the contrast; a probe that is further from its level is of another material
-NO_PLATEAUS = 0.33  # of an edge's rise, if the greys rise by more around nine probes in ten
+# The unrest is the rise around the flattest tenth of the probes, over that of an edge.
+NO_PLATEAUS, OF_UNREST = 0.33, 2.0
 STRONG_DRIFT, FEW_EDGES = 0.12, 0.03  # of the contrast; of the probes on plateaus
 SETTLED = 0.005  # of the contrast, by which the last round moved the greys
 ROUNDS, MOST_FITTED = 10, 12_000
@@ -111,15 +112,18 @@ def find_drift(probes: Probes, levels: Floats, region: Box, shape: Shape) -> Dri
     )
     slow, slices = np.zeros((2, KNOTS, KNOTS, KNOTS)), np.zeros((2, sides[0, 0]))
     rings, before = np.zeros(ring.max(initial=0) + 2), np.inf
-    if len(z) < FEWEST or np.mean(probes.high - probes.low < NO_PLATEAUS * usual_rise) < 0.1:
+    unrest = np.quantile(probes.high - probes.low, 0.1) / (usual_rise or np.inf)
+    if len(z) < FEWEST or not usual_rise or unrest > NO_PLATEAUS:
         return Drift(levels, slow, slices, rings, flat.smooth[:0])
+    floor = max(LEAST_DRIFT, OF_UNREST * unrest**2)  # thin features' greys follow the porosity
     # Blur draws a probe off its level by more, the more the greys around it rise.
     steepness = np.minimum(4 * rise / (rise.max() or 1), 3).astype(int)
     if len(levels) == 2:
         guides, usual_grey = _guides(flat, edges, levels)
         (_, at, colour), moved = placed(guides), (guides.smooth - usual_grey) / np.ptp(levels)
         if len(moved) > FEWEST:
-            slow = _slow_part(at, moved, 0 * moved, np.ones(len(moved)), colour, STRONG_DRIFT)
+            least = max(floor, STRONG_DRIFT)
+            slow = _slow_part(at, moved, 0 * moved, np.ones(len(moved)), colour, least)
             levels = levels + np.ptp(levels) * np.median(moved) * slow.any()
     at_probes = at_knots(slow)
     for _ in range(ROUNDS):
@@ -133,7 +137,7 @@ def find_drift(probes: Probes, levels: Floats, region: Box, shape: Shape) -> Dri
         rest = (flat.grey - usual) / contrast - offset - lever * gain - rings[ring]
         weight = np.exp(-(((even - usual) / (FURTHEST * contrast)) ** 4)) + 0.01
         rest = rest.clip(-2 * FURTHEST, 2 * FURTHEST) + at_probes[0] + lever * at_probes[1]
-        least = max(LEAST_DRIFT, OF_SCATTER * np.median(abs(even - usual)) / contrast)
+        least = max(floor, OF_SCATTER * np.median(abs(even - usual)) / contrast)
         slow = _slow_part(knots, rest, lever, weight, half, least)
         at_probes = at_knots(slow)
         rest -= at_probes[0] + lever * at_probes[1]

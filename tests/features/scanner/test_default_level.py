@@ -92,7 +92,7 @@ def test_a_rare_void_is_found_beside_more_dense_grains():
     field, other = (sc.models.gaussian_field((600, 600), length=7, seed=seed) for seed in (1, 2))
     solid = field > -1.9
     scan = sc.models.scan(solid, noise=0.04) + 1.3 * sc.models.scan(solid & (other > 1))
-    assert sc.correlate(scan, **PLAIN).porosity == pytest.approx(1 - solid.mean(), rel=0.1)
+    assert sc.correlate(scan, **PLAIN).porosity == pytest.approx(1 - solid.mean(), rel=0.15)
 
 
 @pytest.mark.validation

@@ -28,6 +28,7 @@ VOIDS = [
     ("grey", {"void": "below", "porosity": 0.4}),
     ("labels", {"void": 0, "ignore": 2}),
     ("grey", {"void": "below", "levels": [110, "otsu"]}),
+    ("grey", {"void": "below", "level": "otsu", "blur": "auto"}),
     ("grey", {"phases": ["a", "b"], "levels": "otsu"}),
 ]
 VALUES = {
@@ -88,8 +89,9 @@ def case(number):
     wanted = [x for x in (extras[number % len(extras)], rng.choice(extras)) if x]
     drawn = [("extras", wanted[:1]), ("extras", wanted)]
     for name, option in declared_options().items():
-        if values_of(option) and rng.random() < 0.3:
-            drawn.append((name, rng.choice(values_of(option))))
+        own = random.Random(f"{number} {name}")  # so that a new option leaves the others' draws
+        if values_of(option) and own.random() < 0.3:
+            drawn.append((name, own.choice(values_of(option))))
     for name, value in drawn:
         if name == "voxel_size":
             value = np.ravel(value)[-ndim:]

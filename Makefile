@@ -94,5 +94,5 @@ bench-terabyte: .venv/.dev
 	touch $@
 
 .venv-peers/.peers: | .venv-peers/bin/python
-	.venv-peers/bin/python -m pip install --quiet porespy scikit-image torch==2.13.0 taufactor lbmpy
+	.venv-peers/bin/python -m pip install --quiet porespy scikit-image torch==2.13.0 taufactor openpnm lbmpy
 	touch $@

@@ -86,7 +86,9 @@ def large() -> None:
         ) as cluster,
         Client(cluster) as client,
     ):
-        options |= {"checkpoint": folder, "task_memory": "400MB" if SMALL else None}
+        options["checkpoint"] = folder
+        if SMALL:  # where the walls would move F by a few percent
+            options |= {"task_memory": "400MB", "boundary": "periodic"}
         run = sc.submit(volume, **options)
 
         def wait_for_blocks(share: float) -> int:

@@ -64,12 +64,14 @@ def _when_close(history: list[Figures]) -> Figures:
 
 def lbmpy(void: Any) -> Figures:
     """Two relaxation times, with periodic sides and a body force. Compiling is not timed."""
-    from lbmpy import LBMConfig, Method
+    from lbmpy import LBMConfig, LBStencil, Method
     from lbmpy.boundaries import NoSlip
     from lbmpy.lbstep import LatticeBoltzmannStep
 
     rate, force = 1.0, 1e-5
-    config = LBMConfig(method=Method.TRT, relaxation_rate=rate, force=(force, 0, 0))
+    config = LBMConfig(
+        LBStencil("D3Q19"), method=Method.TRT, relaxation_rate=rate, force=(force, 0, 0)
+    )
     step = LatticeBoltzmannStep(domain_size=void.shape, periodicity=True, lbm_config=config)
 
     def is_solid(*at: Any) -> Any:

@@ -53,10 +53,16 @@ def ratio_of(sums: Floats) -> Finding:
 
 
 def flow_sums(body: Body, axis: int, at: Sequence[Values], *columns: Values) -> Floats:
-    """For `ratio_of`, from the power that is dissipated at these voxels, its gain and misfit."""
+    """For `ratio_of`, from the flux along the axis at these voxels, the power, its gain and misfit.
+
+    A part that conducts better moves the whole by twice its extra flux less its extra power.
+    """
     corners = np.ix_(*(edges[:-1] for edges in cell_edges(body.shape)))
     volumes = by_part(part_of(corners, body.shape), body.volumes(axis))
-    return np.concatenate([volumes, by_part(part_of(at, body.shape), *columns)])
+    flux, power, *doubts = by_part(part_of(at, body.shape), *columns)
+    if 0 < power.sum() < math.inf:
+        power = 2 * flux * power.sum() / flux.sum() - power
+    return np.array([*volumes, power, *doubts])
 
 
 def normal_to(axis: int) -> int:

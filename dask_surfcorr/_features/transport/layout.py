@@ -105,9 +105,10 @@ def lay_out(sample: Sample, memory: int, porosity: float, radius: float, ends: E
 
     while joined_memory(cell) > memory and cell < max(shape):
         cell = math.ceil(1.1 * cell)
-    # A pore's width should fit in the margins, which may take up to half of each side.
-    room = widest(0, 1, MOST_IN_BLOCK)
-    margin = max(NARROWEST_MARGIN, cell / 8, min(4 * radius, room / 4, (room - cell) / 2.5))
+    # A pore should fit in the margin, and a wide cell needs its neighbours' resistance too. Beyond
+    # the least that this takes on sandstone, the margins get up to half of each side.
+    room, best = widest(0, 1, MOST_IN_BLOCK), max(4 * radius, min(cell / 2, 14 * radius))
+    margin = max(NARROWEST_MARGIN, min(cell / 2, 32), min(best, room / 4, (room - cell) / 2.5))
     needed = max(memory_for(sample, sides(cell, margin), 1), int(joined_memory(cell)))
     if needed > memory:
         raise InputError(

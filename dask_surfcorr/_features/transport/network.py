@@ -96,17 +96,12 @@ def solve_network(links: Values, body: Body, cells: Edges, axis: int) -> tuple[F
     edges = multigrid.Edges(number[low], number[high], conductance)
     graph = multigrid.Graph(edges, np.zeros(count, np.float32), multigrid.packed(cell, (1, 1, 1)))
     relax(graph, *edges, fall, TOLERANCE)
-    flux, power = conductance * fall, conductance * fall**2
-    sums = flow_sums(body, axis, [x[low] for x in at], power, *(power * links["doubts"].T))
     centres = np.convolve(cells[axis], [0.5, 0.5], "valid")[cell[axis]]
     centres = np.where(names % 4 == axis, at[axis], centres)
-    carried = np.zeros(count)
-    for end in (low, high):
-        carried += np.bincount(end, flux * (centres[high] - centres[low]), count)
-    return sums, picture(
-        body,
-        axis,
-        [np.minimum(x, n - 1) for x, n in zip(at, body.shape, strict=True)],
-        carried,
-        cells,
-    )
+    power, carried = conductance * fall**2, conductance * fall * (centres[high] - centres[low])
+    columns = [  # half of a link's goes to each end
+        (np.bincount(low, each, count) + np.bincount(high, each, count)) / 2
+        for each in (carried, power, *(power * links["doubts"].T))
+    ]
+    at = [np.minimum(x, n - 1) for x, n in zip(at, body.shape, strict=True)]
+    return flow_sums(body, axis, at, *columns), picture(body, axis, at, columns[0], cells)

@@ -154,7 +154,7 @@ def solve(context: Context, task: tuple[int, str, int, Box]) -> Sums:
         voxels = spanning(context.read(cut, (*box[:axis], ends, *box[axis + 1 :])), space, axis)
         at, power, gain, carried = _flow(context.solver(name, voxels, space), axis)
         at[axis] += ends.start
-        sums = findings.flow_sums(body, axis, at, power, gain, np.zeros_like(gain))
+        sums = findings.flow_sums(body, axis, at, carried, power, gain, np.zeros_like(gain))
         picture = findings.picture(body, axis, at, carried, [np.arange(n + 1) for n in body.shape])
     return Sums(totals={f"{cut}/{name} {axis} parts": sums, f"{cut}/{name} flux {axis}": picture})
 

@@ -17,6 +17,7 @@ from dask_surfcorr._features.transport.network import LINK, PIECE, Network, in_p
 from dask_surfcorr._features.transport.solvers import Conduction, Stokes
 
 SMALL = 0.1  # of the void in an average cell; such a piece joins a neighbour
+SHORT_CIRCUIT = 0.0125  # the error from the open sides, for each margin's width in a cell
 STILL = 1e-3  # of the gradient; an arm with less fall keeps the conductance of its faces
 
 
@@ -66,6 +67,7 @@ def upscale(solver: Conduction | Stokes, block: Block) -> Network:
         arm, np.array(flux), np.array(pressure), plain, STILL * widths.max()
     )
     gain, lost = (sums[1:, :-1] / (sums[0, :-1] + 1e-30)).clip(0, 3)  # as in a lone voxel
+    lost += SHORT_CIRCUIT * max(widths[each] / block.margin[each] for each in mesh.parts)
     halves["doubts"] = np.stack([gain, misfit + lost], axis=1)[owner]
     halves["low"] = named([x[side, face][first] for x in at], PIECE, block.shape)[owner]
     real = block.void[tuple(x - start for x, start in zip(at, corner, strict=True))].all(axis=0)

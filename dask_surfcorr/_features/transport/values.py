@@ -18,6 +18,8 @@ from dask_surfcorr.errors import ResultWarning
 # By extra, how far the walls may be from where its rule puts them, in voxels: for the smooth rule
 # and for the staircase. That of the permeability spans the rules in use.
 WALL_DOUBTS = {"tortuosity": (0.1, 0.3), "survival_time": (0.1, 0.1), "permeability": (0.22, 0.3)}
+# Neighbouring parts share their flow, so their scatter misses how all follow the porosity.
+POROSITY_POWERS = {"tortuosity": 2, "survival_time": 2, "permeability": 4}
 COARSE = 0.1  # a relative error from the blocks
 
 
@@ -56,7 +58,10 @@ def _error(name: str, extra: str, kind: str, result: Measurement) -> Any:
     assert found is not None
     with np.errstate(all="ignore"):
         share = np.divide(found.stderr, found.value)
-        if kind == "systematic":
+        if kind == "stderr" and not is_sampled(result):
+            void = np.nan_to_num(np.divide(result.stderr("porosity"), result.porosity))
+            share = np.hypot(share, POROSITY_POWERS[extra] * void)
+        elif kind == "systematic":
             share = np.hypot(found.gain * _wall_doubt(result, extra), found.misfit)
         exact = ((value == 0) | np.isinf(value)) & (not is_sampled(result))
         error = np.where(exact, 0, share * value)

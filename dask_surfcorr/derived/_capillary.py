@@ -38,7 +38,7 @@ def capillary_pressure(
 
     Examples
     --------
-    >>> slit = np.indices((12, 12, 12))[0] % 12 // 4 == 1
+    >>> slit = np.indices((12, 12, 12))[0] // 4 == 1
     >>> result = sc.correlate(slit, voxel_size="1um", extras="intrusion")
     >>> curve = sc.derived.capillary_pressure(result, 0.072, 0)
     >>> round(curve.pressure[curve.saturation > 0][0])

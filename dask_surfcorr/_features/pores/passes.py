@@ -1,4 +1,4 @@
-"""The passes over the pores: one for their sizes and their network, and one more for C2."""
+"""The passes over the pores: for their sizes and network, for C2, and for balls that fill them."""
 
 import itertools
 from collections.abc import Callable, Iterator, Mapping

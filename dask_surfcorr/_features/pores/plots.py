@@ -21,7 +21,7 @@ from .sizes import BINS_PER_VOXEL
 def pore_sizes(
     *results: Any, which: Which = None, labels: Labels = None, ax: AxesLike = None
 ) -> Figure:
-    """The distributions of pore diameters, in bands of one standard error.
+    """The distributions of pore diameters; the thickness in a band of one standard error.
 
     Parameters
     ----------
@@ -57,7 +57,7 @@ def pore_sizes(
                     panel, step * np.arange(len(values)), values / step, error / step, item.label
                 )
             else:
-                series(panel, diameters, item.curves.intrusion, item.error(name), item.label)
+                series(panel, diameters, item.curves.intrusion, 0, item.label)
         titles = (
             ("local thickness", "density in the void")
             if name == "thickness"

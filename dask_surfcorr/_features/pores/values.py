@@ -165,19 +165,22 @@ def _mean_thickness(curves: Curves) -> float | None:
     return None if shares is None else float(shares @ _bin_diameters(curves, shares))
 
 
-def _saturation(curves: Curves) -> Floats | None:
-    """Bin 0 counts the void that no ball reaches."""
-    if (counts := curves.tables.get(INTRUSION)) is None:
+def _saturation(result: Measurement) -> Floats | None:
+    """Bin 0 counts the void that no ball reaches.
+
+    One throat may decide for many blocks, so a jackknife would give half of the error or less.
+    """
+    if (counts := result._curves.tables.get(INTRUSION)) is None:
         return None
     return ratio(np.cumsum(counts[::-1])[::-1].clip(max=counts[1:].sum()), counts.sum())
 
 
-def _median_entry(curves: Curves) -> float | None:
-    if (filled := _saturation(curves)) is None:
+def _median_entry(result: Measurement) -> float | None:
+    if (filled := _saturation(result)) is None:
         return None
     if not filled[0] > 0:
         return np.nan
-    edges = _bin_diameters(curves, filled)
+    edges = _bin_diameters(result._curves, filled)
     return float(np.interp(-filled[0] / 2, -filled, edges - edges[1] / 2))
 
 
@@ -217,13 +220,13 @@ VALUES = (
         systematic=_half_a_voxel,
         title="Mean thickness (diameter)",
     ),
-    _Pore("intrusion", "saturation by intrusion", 0, "", _BY_DIAMETER, of=_saturation),
+    _Pore("intrusion", "saturation by intrusion", 0, "", _BY_DIAMETER, of_result=_saturation),
     _Pore(
         "median_entry",
         "median entry diameter",
         1,
         "$d_{50}$",
-        of=_median_entry,
+        of_result=_median_entry,
         systematic=_half_a_voxel,
         title="Median entry (diameter)",
     ),

@@ -82,7 +82,7 @@ def test_pores_wider_than_r_max_are_warned_of():
     void = np.indices((40, 12, 12))[0] % 20 > 1
     for r_max, wide in ((5, True), (19, False)):
         result = sc.correlate(void, r_max=r_max, boundary="periodic", extras="pore_size")
-        assert any("wider than r_max" in str(warning) for warning in result.warnings) == wide
+        assert any("beyond r_max" in str(warning) for warning in result.warnings) == wide
 
 
 @pytest.mark.parametrize("sizes", [(1, 1, 1), (2, 1, 1), (1.5, 1, 1.25)])

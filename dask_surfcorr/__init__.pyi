@@ -5,6 +5,7 @@ from ._api.planning import Plan
 from ._api.quality import scan_quality
 from ._api.result import Result, load_result
 from ._api.run import Run
+from ._api.segmenting import segment
 from ._core.cylinder import Cylinder
 from ._curves.jackknife import Estimate
 from ._features.directions.fabric import Fabric
@@ -54,6 +55,7 @@ __all__ = [
     "plan",
     "plot",
     "scan_quality",
+    "segment",
     "submit",
     "sweep",
 ]

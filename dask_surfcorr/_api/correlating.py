@@ -36,7 +36,7 @@ def correlate(
     precision: float | None = None,
     missing_chunks: Literal["error", "fill"] | None = None,
     extras: Sequence[str] | None = None,
-    directions: Literal["axes", "lattice", "all"] | Sequence[Sequence[int]] = "axes",
+    directions: Literal["auto", "axes", "lattice", "all"] | Sequence[Sequence[int]] = "auto",
     staircase: bool = False,
     line_step: int = 1,
     level_from: Literal["all", "sample"] = "all",
@@ -112,7 +112,8 @@ def correlate(
         "tortuosity", "survival_time" and "permeability" are solved for `Result.transport`.
     directions
         What the curves are the mean over: "axes"; "lattice", whose 13 directions (4 in 2D) are
-        weighted to stand for the sphere; "all" lag vectors; or a list of integer vectors.
+        weighted to stand for the sphere; "all" lag vectors; or a list of integer vectors. "auto"
+        takes the axes, unless the medium is so anisotropic that their mean would be 2% off.
     staircase
         Solve for transport on the voxels as they are, as TauFactor does, not with smoother walls.
     line_step

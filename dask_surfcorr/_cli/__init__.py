@@ -7,7 +7,17 @@ from typing import Any
 
 import click
 
-from dask_surfcorr._cli import convert, demo, derive, figures, info, measuring, study, warmup
+from dask_surfcorr._cli import (
+    convert,
+    cutting,
+    demo,
+    derive,
+    figures,
+    info,
+    measuring,
+    study,
+    warmup,
+)
 from dask_surfcorr._cli.reconstruct import reconstruct
 from dask_surfcorr._version import __version__
 from dask_surfcorr.errors import InputError
@@ -15,6 +25,7 @@ from dask_surfcorr.errors import InputError
 COMMANDS = (
     demo.demo,
     info.info,
+    cutting.preview,
     study.plan,
     measuring.correlate,
     measuring.phases,
@@ -25,6 +36,7 @@ COMMANDS = (
     figures.plot,
     figures.report,
     reconstruct,
+    cutting.segment,
     convert.convert,
     warmup.warmup,
 )

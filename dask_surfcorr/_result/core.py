@@ -14,6 +14,7 @@ from dask_surfcorr._result.warnings import data_warnings, short_range_warnings
 from dask_surfcorr._sample.level.passes import CutPass, HistogramPass
 from dask_surfcorr._sample.options import OPTIONS
 from dask_surfcorr._sample.outline.passes import OutlinePass
+from dask_surfcorr._sample.preview import Picture
 
 
 def _voxel_size(result: Any) -> Any:
@@ -22,7 +23,7 @@ def _voxel_size(result: Any) -> Any:
 
 FEATURE = Feature(
     options=OPTIONS,
-    measures=(Offsets(), Refined(), Paper()),
+    measures=(Offsets(), Refined(), Paper(), Picture()),
     passes=(OutlinePass, HistogramPass, CutPass, MeasurePass),
     values=(
         DISTANCE,

@@ -2,7 +2,7 @@
 
 import json
 import pkgutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 from dask_surfcorr._core.curves import CURVES
@@ -10,6 +10,7 @@ from dask_surfcorr._core.feature import features
 from dask_surfcorr._core.units import unit_label
 from dask_surfcorr._plot.curves import curves, extra_panels, extras
 from dask_surfcorr._plot.derived import local_variances, spectral_densities
+from dask_surfcorr._plot.interface import measured_cut
 from dask_surfcorr._result.html import captioned, figures_table, page, table, text, warning_list
 from dask_surfcorr._result.measurement import Measurement
 from dask_surfcorr._result.methods import CITATION, methods_paragraph
@@ -20,6 +21,7 @@ def report_html(result: Measurement) -> str:
     """The page needs no script, and no other file."""
     sections: dict[str, list[str]] = {
         "Summary": [],
+        "Outline and interface": cut_section([result]),
         "Correlation functions": [*_curves(result)],
     }
     for feature in (each for each in features() if each.report):
@@ -34,6 +36,12 @@ def report_html(result: Measurement) -> str:
         "Record": [_details("Options", _options(result)), _details("Curves", _numbers(result))],
     }
     return page(result.source, sections)
+
+
+def cut_section(results: Sequence[Measurement]) -> list[str]:
+    """Of one result, or of each phase's."""
+    legend = "The middle slices as they were measured; larger ones show every n-th voxel."
+    return [captioned(measured_cut, results, "The cut", legend)] if results[0].voxel_size else []
 
 
 def _curves(result: Measurement) -> Iterator[str]:

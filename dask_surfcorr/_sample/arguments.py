@@ -76,11 +76,11 @@ def parse_options(
     for name, option in declared_options().items():
         if option.parse:
             options = options.updated(**{name: option.parse(given[name], options)})
-    _refuse_conflicts(options)
+    refuse_conflicts(options)
     return options
 
 
-def _refuse_conflicts(options: Options) -> None:
+def refuse_conflicts(options: Options) -> None:
     declared = (option for option in declared_options().values() if option.conflicts)
     stated = (option for option in declared if option.of(options) not in (option.default, ()))
     conflicts = [conflict for option in stated for conflict in option.conflicts]

@@ -1,72 +1,179 @@
-"""One slice of a sample, as a run would see it."""
+"""A run's cut as labels: of any box, of slices to look at, and as a volume to write."""
 
-from typing import Any, NamedTuple
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dask_surfcorr._core.arrays import Box, whole
+from dask_surfcorr._core.arrays import Box, Bytes, Shape, Values, box_shape
 from dask_surfcorr._core.options import Options
-from dask_surfcorr._sample.labels import check_labels
-from dask_surfcorr._sample.level.passes import choose_cuts, count_values
+from dask_surfcorr._core.sums import Tables
+from dask_surfcorr._core.units import VOXEL
+from dask_surfcorr._engine.job import Job
+from dask_surfcorr._engine.work import Schedule, Tally, Work
+from dask_surfcorr._io import MissingChunk, Volume
+from dask_surfcorr._io.grid import grow, pieces
+from dask_surfcorr._sample.level.passes import CutPass
 from dask_surfcorr._slabs.kernels.codes import OUTSIDE, VOID
+from dask_surfcorr._slabs.lattice import Lattice, on_three_axes
+from dask_surfcorr._slabs.measure import BoxMeasure, Segmented
 from dask_surfcorr._slabs.sample import Sample
-from dask_surfcorr._slabs.task import Task, Walk
+from dask_surfcorr._slabs.slabs import Slabs
+from dask_surfcorr._slabs.whole_box import SLAB, layer_of
 from dask_surfcorr.errors import InputError
 
-_NEIGHBOURS = 4  # slices on each side from which a level is found
+BEYOND = 255  # the label outside the sample
+DRAWN, KEPT = 1500, 128  # the most pixels a side of a slice that is drawn, and that a result keeps
+MOST_KEPT = 8  # cuts of one run
+READ_AT_ONCE = 2**24  # voxels
+Pixels = tuple[range, ...]  # of a slice, along each of three axes of the region
 
 
 class Slice(NamedTuple):
-    values: NDArray[Any]  # smoothed, if the options ask for that
-    void: NDArray[np.bool_]
-    inside: NDArray[np.bool_]
-    level: float | None
-    options: Options
-    axes: tuple[int, ...]  # the two that it spans
-    position: int | None  # along the third, if there is one
+    pixels: Pixels
+    values: Values  # as they were cut: evened and smoothed, if the run does that
+    labels: Bytes  # 0 void and 1 solid, or the phases' numbers
 
 
-def read_slice(sample: Sample, axis: int, index: int | None) -> Slice:
-    sample, options = sample.values_only(), sample.options
-    if sample.volume.ndim == 3:
-        normal, index = _place(options, axis, index)
-    elif (axis, index) == (0, None):
-        normal = 1  # the one that an image lacks, of the three that runs work on
-    else:
-        raise InputError("A 2D image has no slices. Leave out axis and index.")
-    across = tuple(other for other in range(3) if other != normal)
-    walk = Walk((normal, *across), (), 1, 1, layer=sample.volume.shape[normal])
-    at, shape = (index or 0) - sample.origin[normal], sample.recipe.shape
-
-    def planes(neighbours: int) -> Box:
-        side = slice(max(0, at - neighbours), min(shape[normal], at + neighbours + 1))
-        return *whole(shape[:normal]), side, *whole(shape[normal + 1 :])
-
-    try:
-        check_labels(sample.within(planes(_NEIGHBOURS)))
-        nearby = Task(planes(_NEIGHBOURS), (walk,))
-        histogram = count_values(sample, nearby) if options.needs_histogram else None
-        cut = choose_cuts(options, histogram)[0]
-    except InputError as error:
-        raise InputError(f"{error} Only the voxels around this slice were read.") from None
-    ((_, _, slabs),) = Task(planes(0), (walk,)).slabs(sample)
-    (slab,), segmentation = slabs, cut.segmentation(options, sample.volume.dtype)
-    phases = segmentation.phases(slab.values, slab.outside, np.empty_like(slab.outside))
-    values, phases = (slabs.column.own_part(slab, flat)[0] for flat in (slab.values, phases))
-    spanned = tuple(map(sample.recipe.axes.index, across))
-    return Slice(values, phases == VOID, phases < OUTSIDE, cut.level, options, spanned, index)
+def as_cut(job: Job) -> Sample:
+    """After the first passes, which a checkpoint shares with the run."""
+    if len(job.sample.options.levels) > 1 and not job.sample.options.phases:
+        raise InputError("Several levels make several cuts. Give one level, or name the phases.")
+    job.run([CutPass])
+    return job.sample.values_only()
 
 
-def _place(options: Options, axis: int, index: int | None) -> tuple[int, int]:
-    if not isinstance(axis, int | np.integer) or not -3 <= axis < 3:
-        raise InputError(f"axis is {axis!r}. Give 0, 1 or 2.")
-    side = options.region[axis]
-    if index is None:
-        index = (side.start + side.stop) // 2
-    if not isinstance(index, int | np.integer) or not side.start <= index < side.stop:
-        raise InputError(
-            f"index is {index!r}. Along axis {axis}, give a whole number from {side.start} to "
-            f"{side.stop - 1}."
-        )
-    return int(axis) % 3, int(index)
+def labels_from(each_cut: Sequence[Values]) -> Bytes:
+    """From the codes of each phase as the void, or of the one void."""
+    labels = np.where(each_cut[0] >= OUTSIDE, np.uint8(BEYOND), np.uint8(len(each_cut)))
+    for number, codes in enumerate(each_cut):
+        labels[codes == VOID] = number
+    return labels
+
+
+def cut_planes(
+    sample: Sample, box: Box, missing: list[MissingChunk]
+) -> Iterator[tuple[int, Values, Bytes]]:
+    """Each plane's index, its values and its labels."""
+    column = sample.column(box, (0, 1, 2))
+    slabs = Slabs(sample, column, SLAB, layer_of(sample))
+    for slab in slabs:
+        cuts = sample.segmentations
+        codes = (x.phases(slab.values, slab.outside, np.empty_like(slab.outside)) for x in cuts)
+        labels = labels_from([column.own_part(slab, flat) for flat in codes])
+        values = column.own_part(slab, slab.values)
+        yield from zip(range(slab.start, slab.stop), values, labels, strict=True)
+    missing += slabs.missing
+
+
+def slice_pixels(shape: Shape, most: int, normal: int, index: int | None = None) -> Pixels:
+    at = shape[normal] // 2 if index is None else index
+    sides = (range(0, n, -(-n // most)) for n in shape)
+    return tuple(range(at, at + 1) if a == normal else side for a, side in enumerate(sides))
+
+
+def normals(options: Options) -> Shape:
+    """An image is its own one slice."""
+    return (0, 1, 2) if len(options.shape) == 3 else (1,)
+
+
+def _among(pixels: Pixels, box: Box) -> tuple[Box, Box]:
+    """The pixels in a box: their place in the slice, and in the box."""
+    ends = (
+        slice(*(len(range(r.start, min(end, r.stop), r.step)) for end in (side.start, side.stop)))
+        for r, side in zip(pixels, box, strict=True)
+    )
+    own = tuple(ends)
+    met = ((r[x], side.start) for r, x, side in zip(pixels, own, box, strict=True))
+    return own, tuple(slice(r.start - first, r.stop - first, r.step) for r, first in met)
+
+
+def read_slice(job: Job, sample: Sample, pixels: Pixels) -> Slice:
+    plane, shape = tuple(slice(r[0], r[-1] + 1) for r in pixels), tuple(map(len, pixels))
+    block = grow(sample.chunks, tuple(map(max, box_shape(plane), sample.chunks)), READ_AT_ONCE)
+    boxes = Schedule(list(pieces(plane, block)))
+    work = Work("preview", "Reading a slice", _read_piece, (sample, pixels), boxes)
+    values, labels = np.empty(shape), np.empty(shape, np.uint8)
+    for place, *found in job.executor.run(work, Tally([])):
+        values[place], labels[place] = found
+    return Slice(pixels, values, labels)
+
+
+def _read_piece(context: tuple[Sample, Pixels], box: Box) -> list[tuple[Any, Values, Bytes]]:
+    sample, pixels = context
+    own, within = _among(pixels, box)
+    return [
+        ((pixels[0].index(z), *own[1:]), values[within[1:]].copy(), labels[within[1:]].copy())
+        for z, values, labels in cut_planes(sample, box, [])
+        if z in pixels[0]
+    ]
+
+
+class Picture(BoxMeasure):
+    """The middle slices, coarsely, for the report. The main pass has them at hand."""
+
+    name, by_block = "picture", False
+
+    def taken(self, options: Options) -> Self | None:
+        return self if len(options.levels) <= MOST_KEPT and not options.precision else None
+
+    def tables(self, lattice: Lattice) -> dict[str, Shape]:
+        rows = 1 + lattice.options.grey  # the codes, and any values
+        return {
+            f"picture{normal}": (rows, *map(len, slice_pixels(lattice.shape, KEPT, normal)))
+            for normal in normals(lattice.options)
+        }
+
+    def add(self, source: Segmented, box: Box, tables: Tables) -> None:
+        lattice, column, slab, phases = source
+        back = np.argsort(column.order)
+        own = tuple(box[axis] for axis in back)
+        for normal in normals(lattice.options):
+            place, within = _among(slice_pixels(lattice.shape, KEPT, normal), own)
+            if math.prod(box_shape(place)):
+                codes, values = (
+                    column.own_part(slab, x).transpose(back)[within] for x in (phases, slab.values)
+                )
+                kept = tables[f"picture{normal}"]
+                kept[0][place] = np.minimum(codes, OUTSIDE)
+                if len(kept) > 1:
+                    kept[1][place] = np.where(np.isfinite(values), values, 0)
+
+
+def kept_slices(shape: Shape, each_cut: Sequence[Tables]) -> Iterator[Slice]:
+    """From the totals of a result, or of each phase's."""
+    for normal in range(3):
+        if (name := f"picture{normal}") in each_cut[0]:
+            labels = labels_from([totals[name][0] for totals in each_cut])
+            values = each_cut[0][name][1] if len(each_cut[0][name]) > 1 else labels
+            yield Slice(slice_pixels(on_three_axes(shape, 1), KEPT, normal), values, labels)
+
+
+class CutVolume(Volume):
+    """The labels of a sample's region, made as they are read."""
+
+    def __init__(self, sample: Sample) -> None:
+        options, source = sample.options, sample.volume
+        self._sample, self.shape, self.dtype = sample, options.shape, np.dtype(np.uint8)
+        self.name, self.chunks = source.name, tuple(map(min, source.chunks, self.shape))
+        if options.unit != VOXEL or set(options.voxel_size) != {1}:
+            self.voxel_size, self.unit = options.voxel_size, options.unit
+
+    def as_inputs(self) -> set[str]:
+        return set(self._sample.inputs)
+
+    def identity(self) -> dict[str, Any]:
+        """An unfinished store is only resumed with the same options."""
+        return self._sample.volume.identity() | {"options": self._sample.options.described()}
+
+    @property
+    def read_overhead(self) -> int:
+        return 4 * READ_AT_ONCE * self._sample.volume.dtype.itemsize
+
+    def read(self, box: Box, missing: list[MissingChunk] | None = None) -> Bytes:
+        own = on_three_axes(box, slice(0, 1))
+        labels = np.empty(box_shape(own), np.uint8)
+        for z, _, plane in cut_planes(self._sample, own, [] if missing is None else missing):
+            labels[z - own[0].start] = plane
+        return labels.reshape(box_shape(box))

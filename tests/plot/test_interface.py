@@ -1,15 +1,17 @@
 import numpy as np
 import pytest
+from media import blobs
 from scipy import ndimage
 
 import dask_surfcorr as sc
+from dask_surfcorr._plot.interface import measured_cut
 
 
 def shown(source, **options):
     """The axes, and which voxels are drawn as in the sample and as void."""
-    (ax,) = sc.plot.interface(source, **options).axes
+    (ax,) = sc.plot.interface(source, **{"axis": 0} | options).axes
     ax.figure.canvas.draw()
-    return ax, *(~np.ma.getmaskarray(image.get_array()) for image in ax.images)
+    return ax, *(~np.ma.getmaskarray(image.get_array()) for image in ax.images[:2])
 
 
 @pytest.mark.parametrize("axis", [0, 1, 2, -1])
@@ -50,7 +52,7 @@ def test_smoothing_is_in_three_dimensions(grey):
     np.testing.assert_allclose(ax.images[0].get_array(), expected, atol=0.01)
 
 
-def test_only_the_slices_nearby_are_read_even_to_find_a_level():
+def test_only_the_slices_nearby_are_read_for_a_stated_cut():
     lazy, read = sc.models.lazy_gaussian_field((10**6, 64, 64), length=2), set()
 
     class Watched:
@@ -60,10 +62,34 @@ def test_only_the_slices_nearby_are_read_even_to_find_a_level():
             read.update(range(*box[0].indices(10**6)))
             return lazy[box]
 
-    ax, _, void = shown(Watched(), porosity=0.3, void="below", index=5000)
+    _, _, void = shown(Watched(), level=0, void="below", mask=None, index=5000)
     assert read <= set(range(4996, 5005))
-    assert void.mean() == pytest.approx(0.3, abs=0.05)
-    assert "from the slices nearby" in ax.get_title()
+    np.testing.assert_array_equal(void, lazy[5000] <= 0)
+
+
+def drawn(figure):
+    """Each slice's tinted labels, with 9 for the rest."""
+    return [ax.images[1].get_array().filled(9) for ax in figure.axes if ax.images]
+
+
+def test_the_overview_and_the_report_show_the_cut_of_the_run():
+    drifting = blobs((60, 70, 80)) + np.linspace(-1, 1, 60)[:, None, None]
+    options = {"porosity": 0.3, "void": "below", "r_max": 2}
+    result = sc.correlate(drifting, task_memory="6MB", **options)
+    cut = np.where(drifting <= result.level, 0, 9)
+    for figure in (sc.plot.interface(drifting, **options), measured_cut([result])):
+        np.testing.assert_equal(drawn(figure), [cut[30], cut[:, 35], cut[:, :, 40]])
+        assert figure.axes[3].lines[0].get_xdata()[0] == result.level
+
+
+def test_several_phases_on_a_slice_that_is_kept_with_a_stride():
+    labels = np.digitize(blobs((300, 100)), [-0.5, 0.5])
+    phases = {"a": 2, "b": 0, "$c": 1}
+    numbers = np.array([1, 2, 0])[labels]
+    np.testing.assert_equal(drawn(sc.plot.interface(labels, phases=phases)), [numbers])
+    figure = measured_cut(sc.correlate_phases(labels, phases, r_max=2)._results)
+    np.testing.assert_equal(drawn(figure), [numbers[::3]])
+    figure.canvas.draw()
 
 
 def test_a_large_image_is_drawn_with_a_stride():

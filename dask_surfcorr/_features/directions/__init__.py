@@ -5,6 +5,7 @@ from typing import Any
 from dask_surfcorr._core.feature import Feature
 from dask_surfcorr._core.values import Value
 from dask_surfcorr._features.directions.all_lags import AllLags
+from dask_surfcorr._features.directions.choosing import DirectionsPass
 from dask_surfcorr._features.directions.options import DIRECTIONS
 from dask_surfcorr._features.directions.views import (
     anisotropy_warnings,
@@ -34,6 +35,7 @@ def _fabric(name: str, long_name: str, *dims: str) -> Value:
 FEATURE = Feature(
     options=(DIRECTIONS,),
     measures=(AllLags(),),
+    passes=(DirectionsPass,),
     values=(
         _fabric("tensor", "area-weighted mean of the normal's square", "axis", "other_axis"),
         _fabric("values", "eigenvalues of the fabric", "principal"),

@@ -11,13 +11,13 @@ from dask_surfcorr._core.vectors import parse_vector, shortest
 from dask_surfcorr._slabs.lattice import axis_vectors, reach_of
 from dask_surfcorr.errors import InputError
 
-NAMED = ("axes", "lattice", "all")
+NAMED = ("auto", "axes", "lattice", "all")
 MOST_LISTED = 200
 MOST_LAGS = 20_000_000  # in the box of all lag vectors
 
 
 def _directions(given: Any, options: Options) -> str | tuple[Shape, ...]:
-    directions = _parsed("axes" if given is None else given, len(options.shape))
+    directions = _parsed("auto" if given is None else given, len(options.shape))
     spacing = tuple(size / min(options.voxel_size) for size in options.voxel_size)
     lags = math.prod(2 * n + 1 for n in reach_of(spacing, options.r_max))
     if directions == "all" and lags > MOST_LAGS:
@@ -37,13 +37,13 @@ def _directions(given: Any, options: Options) -> str | tuple[Shape, ...]:
 
 def _parsed(value: Any, ndim: int) -> str | tuple[Shape, ...]:
     if isinstance(value, str) and value in NAMED:
-        return value
+        return "axes" if value == "auto" else value  # until a first pass chooses
     several = isinstance(value, Iterable) and not isinstance(value, str)
     listed = list(itertools.islice(value, MOST_LISTED + 1)) if several else []
     if not 1 <= len(listed) <= MOST_LISTED:
         raise InputError(
-            f"directions is {value!r:.60}. Give 'axes', 'lattice', 'all', or a list of up to "
-            f"{MOST_LISTED} vectors such as [{(1, -1, 0)[:ndim]}]."
+            f"directions is {value!r:.60}. Give 'auto', 'axes', 'lattice', 'all', or a list of "
+            f"up to {MOST_LISTED} vectors such as [{(1, -1, 0)[:ndim]}]."
         )
     if not any(isinstance(item, Iterable) for item in listed):  # one vector by itself
         listed = [tuple(listed)]
@@ -58,14 +58,14 @@ def _from_text(words: Sequence[str]) -> Any:
 
 DIRECTIONS = Option(
     "directions",
-    "axes",
-    "axes, lattice or all; or a vector such as 1,-1,0, which may be repeated.",
+    "auto",
+    "auto, axes, lattice or all; or a vector such as 1,-1,0, which may be repeated.",
     "WHICH",
     parse=_directions,
     conflicts=(
         Conflict(
             "method='paper'",
-            lambda options: options.method != "refined",
+            lambda options: options.method != "refined" and options.directions != "axes",
             "The paper's method samples the axes only. Leave out method, or directions.",
         ),
         Conflict(

@@ -90,9 +90,11 @@ def fabric_rows(result: Measurement) -> dict[str, str]:
 
 def anisotropy_warnings(result: Measurement) -> Iterator[ResultWarning]:
     fabric = result.fabric
-    if not (gap := _gap(fabric.values)) > CLEAR[0][0]:
+    if not (gap := interface_gap(fabric.values)) > CLEAR[0][0]:
         return
-    error = fabric._error(lambda tensor: _gap(np.diag(fabric.axes.T @ tensor @ fabric.axes)))
+    error = fabric._error(
+        lambda tensor: interface_gap(np.diag(fabric.axes.T @ tensor @ fabric.axes))
+    )
     if not any(gap > max(least, errors * error) for least, errors in CLEAR):
         return
     along, across = (direction_text(fabric.axes[:, i]) for i in (0, -1))
@@ -102,6 +104,7 @@ def anisotropy_warnings(result: Measurement) -> Iterator[ResultWarning]:
     remedy = (
         "Check voxel_size=."
         if result.options["directions"] in ("lattice", "all")
+        or "directions" in result.options.get("auto", ())
         else "If voxel_size= is right, give directions='lattice'."
     )
     yield ResultWarning(
@@ -112,7 +115,7 @@ def anisotropy_warnings(result: Measurement) -> Iterator[ResultWarning]:
     )
 
 
-def _gap(values: Floats) -> float:
+def interface_gap(values: Floats) -> float:
     """How much less interface lines meet along the first axis than along the last.
 
     That is for the stretched isotropic medium with these values, in which the rate of crossings

@@ -12,6 +12,7 @@ from dask_surfcorr._plot.curves import curves
 from dask_surfcorr._plot.style import guide, legend, literal, series, with_unit
 from dask_surfcorr._result.html import captioned, image, page, table, text, warning_list
 from dask_surfcorr._result.methods import CITATION, methods_paragraph
+from dask_surfcorr._result.report import cut_section
 from dask_surfcorr.errors import InputError
 
 _AREAS = (
@@ -91,6 +92,7 @@ def phases_report(found: Any) -> str:
     methods = text(methods_paragraph(first) + _AREAS + junctions)
     sections = {
         "Summary": [table(phase_figures(found)), warning_list(found)],
+        "Outline and interface": cut_section(found._results),
         "Interfaces": [captioned(phases, found, "Each pair of phases", legend)],
         "Phases": _each_phase(found),
         "Methods": [f'<p id="methods">{methods}</p><p>{CITATION}</p>'],

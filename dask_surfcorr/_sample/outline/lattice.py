@@ -70,17 +70,14 @@ def box_around(sample: Sample, places: Places, part: Box) -> Box:
 
 
 def read_points(sample: Sample, places: Places, part: Box) -> Floats:
-    """Each one's phase, or its grey summed over its neighbours. NaN where that is ignored."""
+    """Each one's label, or its grey summed over its neighbours. NaN where that is ignored."""
     options, box = sample.options, box_around(sample, places, part)
     values = sample.read(box, [])
     own = [along[some] - side.start for along, some, side in zip(places, part, box, strict=True)]
     values = values if options.grey else values[np.ix_(*own)]
-    ignored = options.ignore and is_among(values, options.ignore, np.empty(values.shape, bool))
-    if not options.grey:
-        phases = [labels for _, labels in options.phases] or [options.labels]
-        numbers = np.select([np.isin(values, x) for x in phases], range(len(phases)), len(phases))
-        values = np.where(np.isnan(values), np.nan, numbers)
-    values = np.where(ignored, np.nan, values) if options.ignore else values
+    if options.ignore:
+        ignored = is_among(values, options.ignore, np.empty(values.shape, bool))
+        values = np.where(ignored, np.nan, values)
     with np.errstate(invalid="ignore", over="ignore"):
         for axis, along in enumerate(own if options.grey else ()):
             before, here, after = (values.take(along + k, axis, mode="clip") for k in (-1, 0, 1))

@@ -64,12 +64,10 @@ class OutlinePass(Pass):
         if sample.mask is not None:
             depth = np.minimum(depth, depth_in_cylinder(depth, places, sample.recipe.spacing))
         stored = np.floor(depth * UNITS / found.step + 0.1).clip(-127, 127).astype(np.int8)
-        names = [name for name, _ in sample.options.phases] or ["void", "solid"]
-        names = ["dark", "bright"] if sample.options.grey else names
         return {
             "places": [along.tolist() for along in places],
             "depth": base64.b64encode(zlib.compress(stored.tobytes())).decode(),
-            "left_out": [name for k, name in enumerate(names) if k in found.surroundings],
+            "left_out": sorted({_name(x, sample.options) for x in found.surroundings}),
         }
 
     def _is_filled(self) -> bool:
@@ -115,6 +113,13 @@ class OutlinePass(Pass):
         recipe = replace(sample.recipe, options=replace(sample.options, mask=record))
         outline = Outline(places, depth.reshape([len(along) for along in places]))
         return replace(sample, mask=outline, recipe=recipe)
+
+
+def _name(surrounding: str | float, options: Options) -> str:
+    if isinstance(surrounding, str):
+        return surrounding
+    phases = options.phases or [("void", options.labels)]
+    return next((name for name, labels in phases if surrounding in labels), "solid")
 
 
 def _read(context: tuple[Sample, Places], parts: list[Box]) -> list[tuple[Box, Floats]]:

@@ -6,7 +6,7 @@ ball then rolls into the hollows of an irregular piece. It cannot reach a vug or
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,33 +21,36 @@ from dask_surfcorr._sample.outline.texture import Contrast, Flags, Grains, neigh
 LIKELY, SURE, CERTAIN = 6, 20, 150
 SHARP = 0.45  # of the usual share of stops lie just behind such a cut
 FEWEST = 25  # grains make a sample; fewer are particles in a box
-_ROUNDS, _MOST_POINTS = 6, 4000
+_ROUNDS, _MOST_POINTS = 10, 4000
 _RIM = 1.5  # voxels, over which a scanner blurs the sample's own surface
 
 
 class Found(NamedTuple):
     depth: Values  # of each point in the sample, in voxels
     step: float  # from one point to the next
-    surroundings: set[int]  # the phases that lie around it
+    surroundings: set[Any]  # what lies around it, as `stops_of` names it
 
 
 def find_sample(values: Values, places: Sequence[NDArray[np.intp]], grey: bool) -> Found | None:
-    """None if it fills the view. `values` are greys or number the phases, and NaN is ignored."""
+    """None if it fills the view. `values` are greys or labels, and NaN is ignored."""
     contrast = Contrast.of(values) if grey else None
     view, all_stops = _View(values, places, contrast), stops_of(values, contrast)
-    found: set[int] = set()
+    found: set[Any] = set()
     for _ in range(_ROUNDS):
-        if not (peeled := {k for k, stops in enumerate(all_stops) if view.peel(stops)}):
+        if not (peeled := {k for k, stops in all_stops.items() if view.peel(stops)}):
             break
         found |= peeled
     if not found:
         return None
     for k in sorted(found):
         view.roll_ball(all_stops[k])
-    view.depth -= _RIM * grey + max(view.odd_rim(stops) for stops in all_stops)
+    view.depth -= _RIM * grey + max(map(view.odd_rim, all_stops.values()))
     deep = view.valid & (view.depth > view.step)
     points = np.argwhere(deep)
-    counts = [Grains.of(stops, deep).expected(points).sum() for stops in all_stops]
+    # The commonest label and all the others are two phases, however many there are.
+    others = min(all_stops.values(), key=lambda stops: np.count_nonzero(stops & deep))
+    both = all_stops.values() if grey else (others, ~others)
+    counts = [Grains.of(stops, deep).expected(points).sum() for stops in both]
     return Found(view.depth, view.step, found) if min(counts) >= FEWEST else None
 
 
@@ -60,6 +63,7 @@ class _View:
         self.steps = np.array([x[-1] / (len(x) - 1) for x in places])
         self.step = float(self.steps.max())
         self.depth = np.full(values.shape, max(x[-1] for x in places), np.float32)
+        self.in_hulls = self.valid.copy()  # crumbs that a cut has spared must not hold the next
 
     @property
     def inside(self) -> Flags:
@@ -68,7 +72,7 @@ class _View:
     def peel(self, stops: Flags) -> bool:
         """Cut off the caps beyond the stops' convex hull, unless chance could leave them empty."""
         inside = self.inside
-        stops = _without_specks(stops & inside, inside)
+        stops = _without_specks(stops & inside & self.in_hulls, inside)
         planes = self._hull(stops)
         if not len(planes):
             return False
@@ -92,13 +96,15 @@ class _View:
             cap = inside & (
                 depth < (0.7 * depth[inside].min() if _has_blank_planes(stops) else -0.01)
             )
-            if _recurs(cap, stops, held) or self._edges(cap) > self._edges(held) / 2:
+            if _recurs(cap, stops, held) or self._has_edges(cap, held):
                 return False
         if np.array_equal(inside, self.valid) and not self._shows_outline(
             planes, lacking, stops, grains
         ):
             return False
         self.depth = np.minimum(self.depth, _depth(self.points, planes[lacking > LIKELY]))
+        rest = self.inside & ~stops
+        self.in_hulls[rest] &= _depth(self.points[rest], planes) > -0.01
         return not np.array_equal(inside, self.inside)
 
     def _shows_outline(self, planes: Values, lacking: Values, stops: Flags, grains: Grains) -> bool:
@@ -123,14 +129,22 @@ class _View:
         distinct = np.unique(facets.round(6), axis=0, return_index=True)[1]
         return np.asarray(-facets[distinct], np.float32)
 
-    def _edges(self, where: Flags) -> float:
-        """Their share of the pairs. A part that is only darker or brighter has its edges still."""
+    def _has_edges(self, cap: Flags, held: Flags) -> bool:
+        """A part that is only darker or brighter, or whose pores hold a fluid, has them still."""
         if self.contrast is None:
-            return 0
-        pairs = zip(neighbours(self.values), neighbours(where), strict=True)
-        jumps = (np.abs(a - b)[here & there] for (a, b), (here, there) in pairs)
-        step = self.contrast.step  # padding makes larger jumps, and a sleeve none along its axis
-        return min(np.count_nonzero(abs(x - step) < step / 2) / max(len(x), 1) for x in jumps)
+            return False
+        cap = ndimage.binary_erosion(cap, border_value=1)  # without its own blurred sides
+        step, (own, usual) = self.contrast.step, (_jumps(self.values, x) for x in (cap, held))
+        noise = min((np.quantile(x, 0.25) for x in own if len(x)), default=0)
+        least = np.clip(10 * noise, step / 4, step)
+
+        def share(jumps: list[Values]) -> float:
+            """Padding makes larger jumps, and a sleeve none along its axis."""
+            return min(
+                np.count_nonzero((x > least) & (x < 1.5 * step)) / max(len(x), 1) for x in jumps
+            )
+
+        return share(own) > share(usual) / 8 + 0.004  # noise alone gives half of that
 
     def roll_ball(self, stops: Flags) -> None:
         """Take off the hollows that are far wider than the sample's own pores."""
@@ -141,8 +155,10 @@ class _View:
         stops = np.pad(stops, np.c_[room, room], "edge")
         depth = np.pad(self.depth, np.c_[room, room], "edge")
         clear = ndimage.distance_transform_edt(~stops, self.steps)
-        widest = (clear == ndimage.maximum_filter(clear, 5)) & (clear > 0) & (clear < depth)
-        pore = np.quantile(clear[own][widest[own]], 0.9) if widest[own].any() else np.inf
+        widest = (clear == ndimage.maximum_filter(clear, 11)) & (clear > 0) & (depth > 0)
+        if not len(pores := clear[own][widest[own]]):
+            return
+        pore = np.quantile(pores, 0.7, weights=pores**2, method="inverted_cdf")
         radius = max(2 * pore, np.median(self.steps * self.depth.shape) / 16)
         free = clear > radius
         pieces = ndimage.label(free)[0]
@@ -165,6 +181,11 @@ class _View:
             if abs(stops[rim].mean() - stops[behind].mean()) < max(2 * chance, 0.1 * spread):
                 break
         return float(start)
+
+
+def _jumps(values: Values, where: Flags) -> list[Values]:
+    pairs = zip(neighbours(values), neighbours(where), strict=True)
+    return [np.abs(a - b)[here & there] for (a, b), (here, there) in pairs]
 
 
 def _depth(points: Values, planes: Values) -> Values:

@@ -9,7 +9,7 @@ import functools
 import itertools
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +19,7 @@ from dask_surfcorr._core.arrays import Floats, Values
 Flags = NDArray[np.bool_]
 
 SUSPECT = 9  # grains that a corner lacks, from which on the whole view is searched
-_MOST_PAIRS = 2**16
+_MOST_PAIRS, _LABELS = 2**16, 4
 
 
 def neighbours(points: Values) -> Iterator[tuple[Values, Values]]:
@@ -50,7 +50,14 @@ class Contrast(NamedTuple):
             return cls(0, 0, 0)
         noise, most = np.quantile(jump[jump > 0], [0.5, 0.999])
         edge = jump > min(5 * noise, most / 2)
-        edge &= away <= np.quantile(away[edge], 0.25)  # those of a sleeve lie further out
+        inner, outer = np.quantile(away, [0.15, 0.9])
+        middle, rim = (jump[where & (jump >= 0)] for where in (away <= inner, away >= outer))
+        if edge[away <= inner].mean() > 0.005:
+            edge &= away <= inner  # those of a sleeve lie further out
+        elif len(middle) and len(rim) and np.median(middle) > 2.5 * np.median(rim):
+            edge = (away <= inner) & (jump >= np.quantile(middle, 0.8))  # they passed for noise
+        else:
+            edge &= away <= np.quantile(away[edge], 0.25)
         ends = first[edge], second[edge]
         dark, bright = np.quantile(np.minimum(*ends), 0.3), np.quantile(np.maximum(*ends), 0.7)
         return cls(float(dark), float(bright), float(noise))
@@ -60,17 +67,15 @@ class Contrast(NamedTuple):
         return self.bright - self.dark
 
 
-def stops_of(values: Floats, contrast: Contrast | None) -> list[Flags]:
-    """For each phase as the surrounding. Without a contrast, the values number the phases."""
+def stops_of(values: Floats, contrast: Contrast | None) -> dict[Any, Flags]:
+    """By the surrounding: dark and bright, or without a contrast each of the commonest labels."""
     if contrast is None:
-        return [
-            np.abs(values - phase) > 0 for phase in range(int(np.nanmax(values, initial=1)) + 1)
-        ]
-    # Whatever a sleeve's grey, it lacks one of these.
-    return [
-        values > contrast.dark + 0.6 * contrast.step,
-        values < contrast.dark + 0.4 * contrast.step,
-    ]
+        labels, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+        return {float(x): np.abs(values - x) > 0 for x in labels[np.argsort(-counts)[:_LABELS]]}
+    return {  # whatever a sleeve's grey, it lacks one of these
+        "dark": values > contrast.dark + 0.6 * contrast.step,
+        "bright": values < contrast.dark + 0.4 * contrast.step,
+    }
 
 
 class Grains(NamedTuple):
@@ -101,7 +106,7 @@ class Grains(NamedTuple):
 def corners_lack_a_phase(values: Floats, contrast: Contrast | None) -> bool:
     """From points that crowd in the corners: whether two of those may lie outside the sample."""
     valid, suspects = ~np.isnan(values), set()
-    for stops in stops_of(values, contrast):
+    for stops in stops_of(values, contrast).values():
         grains = Grains.of(stops, valid)
         lengths = (
             1 + np.arange(n) / side for n, side in zip(stops.shape, grains.sides, strict=True)

@@ -18,8 +18,8 @@ VOID = blobs((30, 26, 28), length=(1.5, 3, 2)) < 0
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"directions": "every"}, "Give 'axes'"),
-        ({"directions": []}, "Give 'axes'"),
+        ({"directions": "every"}, "Give 'auto', 'axes'"),
+        ({"directions": []}, "Give 'auto', 'axes'"),
         ({"directions": [(1, 1)]}, "3 whole numbers"),
         ({"directions": [(0, 0, 0)]}, "not all 0"),
         ({"directions": [(0.6, 0.8, 0)]}, "whole numbers"),

@@ -74,9 +74,9 @@ class Pass(ABC):
     def task_count(self, settings: Mapping[str, Any]) -> int:
         return self.cost().tasks
 
-    @abstractmethod
     def work(self, settings: Mapping[str, Any]) -> Work | None:
         """None if its settings are all that it finds."""
+        return None
 
     def settled(self, tally: PassTally) -> Sample:
         """The sample that all later passes are given."""

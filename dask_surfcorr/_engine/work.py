@@ -1,6 +1,7 @@
 """What the executor is given: tasks whose outcomes add in any order, and a place for their sum."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import operator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 
@@ -36,6 +37,13 @@ class Work(NamedTuple):
     context: Any  # sent to each worker once
     schedule: Schedule
     task_memory: int = 0  # where that is much, fewer threads run
+
+
+def merged(
+    one: Mapping[str, Any], other: Mapping[str, Any], add: Callable[..., Any] = operator.add
+) -> dict[str, Any]:
+    """The sum of two outcomes that are kept by name."""
+    return {**one, **other} | {name: add(one[name], other[name]) for name in one if name in other}
 
 
 class Tally:

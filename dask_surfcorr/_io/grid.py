@@ -41,6 +41,25 @@ def within(piece: Box, box: Box) -> Box:
     )
 
 
+def padded(box: Box, halo: Sequence[int]) -> Box:
+    return tuple(slice(s.start - n, s.stop + n) for s, n in zip(box, halo, strict=True))
+
+
+def overlap(one: Box, other: Box) -> Box:
+    sides = zip(one, other, strict=True)
+    return tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in sides)
+
+
+def hull(*boxes: Box) -> Box:
+    sides = zip(*boxes, strict=True)
+    return tuple(slice(min(s.start for s in each), max(s.stop for s in each)) for each in sides)
+
+
+def halves(box: Box, axis: int, middle: int) -> list[Box]:
+    parts = slice(box[axis].start, middle), slice(middle, box[axis].stop)
+    return [(*box[:axis], part, *box[axis + 1 :]) for part in parts]
+
+
 def grid_shape(shape: Sequence[int], chunks: Sequence[int]) -> Shape:
     return tuple(-(-length // n) for length, n in zip(shape, chunks, strict=True))
 

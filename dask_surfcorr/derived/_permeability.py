@@ -24,7 +24,6 @@ from dask_surfcorr.errors import InputError
 
 DARCIES = {"D": 9.869233e-13, "mD": 9.869233e-16}  # in m²
 _DARCY_NAMES = {"d": "D", "darcy": "D", "md": "mD", "millidarcy": "mD", "mdarcy": "mD"}
-_NO_PORES = SimpleNamespace(critical_radius=None, connected_porosity=None, percolates=None)
 KOZENY = 5.0
 TESTED_POROSITY = 0.15, 0.88
 THINNEST = 1.4  # voxels; a critical radius of 1 says only that a way exists

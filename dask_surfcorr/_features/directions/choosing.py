@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -75,9 +75,6 @@ class DirectionsPass(Pass):
         others = [_departure(total - own, spacing) for own in each if own.any()]
         clear = bool(others) and found > CLEAR * np.std(others) * math.sqrt(len(others) - 1)
         return {"directions": "lattice" if clear else "axes"}
-
-    def work(self, settings: Mapping[str, Any]) -> None:
-        return None
 
     def settled(self, tally: PassTally) -> Sample:
         sample = self.job.sample

@@ -8,12 +8,12 @@ import numpy as np
 
 from dask_surfcorr._core.arrays import Box, Bytes, Shape, Values, box_shape, corners, whole
 from dask_surfcorr._core.stopping import raise_if_stopped
-from dask_surfcorr._io.grid import within
+from dask_surfcorr._io.grid import overlap, padded, within
 from dask_surfcorr._slabs.kernels.codes import OUTSIDE, VOID
 
 from .ball_kernels import TILE, Widths, by_width, measure_balls, paint_balls, spread
 from .boundary import Confined
-from .distances import Distances, overlap, padded
+from .distances import Distances
 from .grid import Metric
 from .sizes import BINS_PER_VOXEL
 

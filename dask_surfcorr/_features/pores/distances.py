@@ -18,7 +18,7 @@ from dask_surfcorr._core.arrays import (
     even_edges,
     whole,
 )
-from dask_surfcorr._io.grid import within
+from dask_surfcorr._io.grid import hull, overlap, padded, within
 from dask_surfcorr._slabs.kernels.codes import OUTSIDE, SOLID, VOID
 from dask_surfcorr._slabs.sample import Sample
 from dask_surfcorr._slabs.whole_box import Reader
@@ -55,7 +55,7 @@ class Distances:
         while True:
             halo = tuple(2 * steps + 1 for steps in halo)
             needed, highest = self._within_reach()
-            if (wider := _hull(seen, overlap(needed, self._grown(halo)))) == seen:
+            if (wider := hull(seen, overlap(needed, self._grown(halo)))) == seen:
                 return
             for part in _shell(wider, seen, largest):
                 self._take_in(reader.phases(part), part, highest)
@@ -138,17 +138,3 @@ def _shell(outer: Box, inner: Box, largest: Shape) -> Iterator[Box]:
                 yield from boxes_between(
                     [even_edges(s.start, s.stop, -((s.start - s.stop) // n)) for s, n in sides]
                 )
-
-
-def padded(box: Box, halo: Shape) -> Box:
-    return tuple(slice(s.start - n, s.stop + n) for s, n in zip(box, halo, strict=True))
-
-
-def overlap(one: Box, other: Box) -> Box:
-    sides = zip(one, other, strict=True)
-    return tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in sides)
-
-
-def _hull(one: Box, other: Box) -> Box:
-    sides = zip(one, other, strict=True)
-    return tuple(slice(min(a.start, b.start), max(a.stop, b.stop)) for a, b in sides)

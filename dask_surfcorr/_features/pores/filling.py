@@ -26,7 +26,8 @@ from dask_surfcorr._core.arrays import (
     boxes_between,
 )
 from dask_surfcorr._core.sums import Sums
-from dask_surfcorr._io.grid import within
+from dask_surfcorr._engine.work import merged
+from dask_surfcorr._io.grid import overlap, padded, within
 from dask_surfcorr._slabs.kernels.codes import OUTSIDE, VOID
 from dask_surfcorr._slabs.sample import Sample
 from dask_surfcorr._slabs.slabs import stretches
@@ -36,7 +37,7 @@ from .balls import Balls, paint, reach_of
 from .block import NAME_BITS, peaks_of, throats_between
 from .boundary import Confined
 from .cluster_kernels import LAP_BITS, entry_widths
-from .distances import Distances, count_sizes, overlap, padded, reached
+from .distances import Distances, count_sizes, reached
 from .extras import INTRUSION, THICKNESS, Wanted, width_bins
 from .grid import BlockGrid, Metric
 from .sizes import BINS_PER_VOXEL
@@ -138,9 +139,7 @@ class Ways:
     rows: Mapping[str, Integers] = field(default_factory=dict)
 
     def __add__(self, other: "Ways") -> "Ways":
-        both = self.rows.keys() & other.rows.keys()
-        joined = {name: np.concatenate([self.rows[name], other.rows[name]]) for name in both}
-        return Ways({**self.rows, **other.rows, **joined})
+        return Ways(merged(self.rows, other.rows, lambda *both: np.concatenate(both)))
 
     def to_arrays(self) -> dict[str, Values]:
         return dict(self.rows)

@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from dask_surfcorr._core.arrays import Box, Edges, Shape, box_shape, whole
+from dask_surfcorr._io.grid import halves
 from dask_surfcorr._slabs.kernels.codes import Triple
 
 from .cluster_kernels import LAP_BITS
@@ -70,8 +71,8 @@ class BlockGrid(NamedTuple):
         if stop - start == 1:
             yield int(np.ravel_multi_index([side.start for side in cells], self.shape))
             return
-        for half in (slice(start, (start + stop) // 2), slice((start + stop) // 2, stop)):
-            yield from self.neighbours_together((*cells[:axis], half, *cells[axis + 1 :]))
+        for half in halves(cells, axis, (start + stop) // 2):
+            yield from self.neighbours_together(half)
 
     def _index(self, block: int) -> Shape:
         return tuple(map(int, np.unravel_index(block, self.shape)))

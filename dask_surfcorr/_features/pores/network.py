@@ -18,6 +18,7 @@ import numpy as np
 
 from dask_surfcorr._core.arrays import Integers, Values
 from dask_surfcorr._core.sums import Sums, inside, under
+from dask_surfcorr._engine.work import merged
 
 from .cluster_kernels import prune
 from .distance_kernels import LARGEST_SQUARE, Squares
@@ -160,9 +161,7 @@ class PoreSums:
     networks: Mapping[str, Network] = field(default_factory=dict)  # by the index of the level
 
     def __add__(self, other: "PoreSums") -> "PoreSums":
-        both = self.networks.keys() & other.networks.keys()
-        joined = {level: self.networks[level] + other.networks[level] for level in both}
-        return PoreSums(self.sums + other.sums, {**self.networks, **other.networks, **joined})
+        return PoreSums(self.sums + other.sums, merged(self.networks, other.networks))
 
     def to_arrays(self) -> dict[str, Values]:
         arrays = self.sums.to_arrays()

@@ -7,11 +7,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dask_surfcorr._core.arrays import Box, Shape, Values, box_shape, boxes_between, even_edges
+from dask_surfcorr._core.arrays import (
+    Box,
+    Shape,
+    Values,
+    box_shape,
+    boxes_between,
+    even_edges,
+    whole,
+)
 from dask_surfcorr._core.options import Options
 from dask_surfcorr._core.provenance import Provenance
 from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._curves.meter import Meter
+from dask_surfcorr._io.grid import halves, padded
 from dask_surfcorr._sample.optics import Flags
 from dask_surfcorr._slabs.column import Column, Slab
 from dask_surfcorr._slabs.kernels.codes import OUTSIDE
@@ -52,17 +61,17 @@ def ladder_tiles(shape: Shape, margin: Sequence[int], seed: int, sparing: bool) 
     parts = [math.ceil(n / (side - 16)) for n in shape]
     if math.prod(parts) <= FEWEST:
         edges = [even_edges(0, n, count) for n, count in zip(shape, parts, strict=True)]
-        return [[Tile(_grown(own, margin), own)] for own in boxes_between(edges)]
+        return [[Tile(padded(own, margin), own)] for own in boxes_between(edges)]
     edges = [_aligned(n, side, 2 * m + THINNEST) for n, m in zip(shape, margin, strict=True)]
     cells = math.prod(len(cuts) - 1 for cuts in edges)
     spans = (cuts == (0, n) for cuts, n in zip(edges, shape, strict=True))
-    inwards = [0 if whole else -m for whole, m in zip(spans, margin, strict=True)]
+    inwards = [0 if is_whole else -m for is_whole, m in zip(spans, margin, strict=True)]
     count = min(max(cells // (SPARING_SHARE if sparing else 4), FEWEST), MOST)
     longest = SPARING_SIDE[len(shape)] if sparing and count < MOST else max(shape)
 
     def tile(cell: Box) -> Tile:
-        own = tuple(slice(s.start, min(s.stop, s.start + longest)) for s in _grown(cell, inwards))
-        return Tile(_grown(own, margin), own)
+        own = tuple(slice(s.start, min(s.stop, s.start + longest)) for s in padded(cell, inwards))
+        return Tile(padded(own, margin), own)
 
     return [list(map(tile, stratum)) for stratum in _spread(edges, count, seed)]
 
@@ -75,29 +84,23 @@ def _aligned(length: int, side: int, least: int) -> tuple[int, ...]:
 
 def _spread(edges: Sequence[Sequence[int]], count: int, seed: int) -> list[list[Box]]:
     """Cut the grid into `count` compact parts, and draw a few cells from each."""
-    parts = [tuple(slice(0, len(cuts) - 1) for cuts in edges)]
+    parts = [whole([len(cuts) - 1 for cuts in edges])]
     while len(parts) < count:
-        sizes = [[side.stop - side.start for side in part] for part in parts]
+        sizes = [box_shape(part) for part in parts]
         index = int(np.argmax(np.prod(sizes, axis=1)))
         axis, part = int(np.argmax(sizes[index])), parts[index]
         if sizes[index][axis] == 1:
             break
-        start, stop = part[axis].start, part[axis].stop
-        halves = slice(start, (start + stop) // 2), slice((start + stop) // 2, stop)
-        parts[index : index + 1] = [(*part[:axis], half, *part[axis + 1 :]) for half in halves]
+        parts[index : index + 1] = halves(part, axis, (part[axis].start + part[axis].stop) // 2)
     random, strata = np.random.default_rng([seed, count]), []
     for part in parts:
-        size = [side.stop - side.start for side in part]
+        size = box_shape(part)
         drawn = random.choice(math.prod(size), min(TRIES, math.prod(size)), replace=False)
         cells = np.transpose(np.unravel_index(drawn, size)) + [side.start for side in part]
         strata.append(
             [tuple(slice(e[i], e[i + 1]) for e, i in zip(edges, at, strict=True)) for at in cells]
         )
     return strata
-
-
-def _grown(box: Box, margin: Sequence[int]) -> Box:
-    return tuple(slice(side.start - m, side.stop + m) for side, m in zip(box, margin, strict=True))
 
 
 def read_box(sample: Sample, box: Box, smoothed: bool = False) -> tuple[Values, Flags]:

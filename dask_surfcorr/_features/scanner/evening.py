@@ -67,21 +67,12 @@ class Evened(Wrapped):
         whole = values.dtype.kind in "iu"
         ends = (np.iinfo if whole else np.finfo)(stored.dtype)
         scale = (levels[0] + levels[-1]) / 2, levels[-1] - levels[0], ends.min, ends.max, whole
-        out = np.empty_like(values)
-        even_out(
-            values,
-            np.array([(0, 1, 0), *frame][-3:]),
-            slow,
-            slices,
-            rings,
-            np.array(scale, float),
-            out,
-        )
+        out, on_three = np.empty_like(values), np.array([(0, 1, 0), *frame][-3:])
+        even_out(values, on_three, slow, slices, rings, np.array(scale, float), out)
         if self._ignore:
             for image in (out, values):
-                np.copyto(
-                    out, values, where=is_among(image, self._ignore, np.empty(out.shape, bool))
-                )
+                ignored = is_among(image, self._ignore, np.empty(out.shape, bool))
+                np.copyto(out, values, where=ignored)
         return out.reshape(stored.shape).astype(stored.dtype, copy=False)
 
 

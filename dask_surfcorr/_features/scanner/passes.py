@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dask_surfcorr._core.arrays import Box, box_shape, box_size
+from dask_surfcorr._core.arrays import Box, box_shape, box_size, whole
 from dask_surfcorr._core.options import Options
 from dask_surfcorr._core.provenance import Provenance
 from dask_surfcorr._core.sums import Sums
@@ -15,6 +15,7 @@ from dask_surfcorr._core.units import byte_text
 from dask_surfcorr._engine.checkpoint import PassTally
 from dask_surfcorr._engine.job import Cost, Job, Pass, Turn
 from dask_surfcorr._engine.work import Schedule, Work
+from dask_surfcorr._io.grid import overlap
 from dask_surfcorr._sample.level.passes import CutPass
 from dask_surfcorr._slabs.lattice import on_three_axes
 from dask_surfcorr._slabs.recipe import Recipe
@@ -44,13 +45,7 @@ USUAL_BLUR = 2.0  # voxels, for a plan that is made before the blur is known
 class _BoxPass(Pass):
     def _cost(self, boxes: Sequence[Box], tasks: int, held: int, nanoseconds: float) -> Cost:
         sample = self.job.sample
-        inner = (
-            [
-                slice(max(s.start, 0), min(s.stop, n))
-                for s, n in zip(box, sample.options.shape, strict=True)
-            ]
-            for box in boxes
-        )
+        inner = (overlap(box, whole(sample.options.shape)) for box in boxes)
         decoded = [sample.decoded(on_three_axes(box, slice(0, 1))) for box in inner]
         in_reading = (
             0 if sample.volume.in_memory else min(max(decoded), 2 * math.prod(sample.chunks))
@@ -247,9 +242,5 @@ def _ladder_outcome(job: Job) -> LadderOutcome | None:
         return None
     tally, sample = job.finish(LadderPass), job.sample
     lags = tally.settings["lags"]
-    return (
-        tally.total,
-        box_provenance(for_boxes(sample.options, reach_of(sample, lags))),
-        lags,
-        ladder,
-    )
+    provenance = box_provenance(for_boxes(sample.options, reach_of(sample, lags)))
+    return tally.total, provenance, lags, ladder

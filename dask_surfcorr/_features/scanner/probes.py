@@ -10,7 +10,7 @@ import numpy as np
 from dask_surfcorr._core.arrays import Box, Floats, Shape, Values, box_size, boxes_between
 from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._core.waiting import read_ahead
-from dask_surfcorr._io.grid import within
+from dask_surfcorr._io.grid import hull, within
 from dask_surfcorr._sample.optics import GreyBox, blurred, filled, on_scale
 from dask_surfcorr._slabs.lattice import on_three_axes
 from dask_surfcorr._slabs.sample import Sample
@@ -94,10 +94,7 @@ def _is_inside(sample: Sample, tile: Box) -> bool:
 
 def read_together(sample: Sample, tiles: Sequence[Box]) -> Box | None:
     """The box around the tiles, if they lie in a stack whose slices are decoded whole."""
-    around = tuple(
-        slice(min(side.start for side in sides), max(side.stop for side in sides))
-        for sides in zip(*tiles, strict=True)
-    )
+    around = hull(*tiles)
     is_stack = len(around) == 3 and sample.chunks[0] <= PLANES
     return around if is_stack and sample.decoded(around) < sum(map(sample.decoded, tiles)) else None
 

@@ -7,8 +7,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from dask_surfcorr._core.arrays import Box, Bytes, Edges, Floats, Values
+from dask_surfcorr._core.arrays import Box, Bytes, Edges, Floats, Values, whole
 from dask_surfcorr._core.sums import Sums, inside, under
+from dask_surfcorr._engine.work import merged
 from dask_surfcorr._features.transport import findings
 from dask_surfcorr._features.transport.body import Body, census
 from dask_surfcorr._features.transport.layout import Layout, memory_for, wanted
@@ -17,6 +18,7 @@ from dask_surfcorr._features.transport.multigrid import add_at
 from dask_surfcorr._features.transport.network import Network, solve_network
 from dask_surfcorr._features.transport.solvers import Conduction, Stokes, survival
 from dask_surfcorr._features.transport.upscaling import Block, upscale
+from dask_surfcorr._io.grid import halves, overlap, padded
 from dask_surfcorr._slabs.whole_box import Reader
 
 FLOWS: dict[str, type[Conduction | Stokes]] = {"tortuosity": Conduction, "permeability": Stokes}
@@ -31,10 +33,7 @@ class Networks:
     each: Mapping[str, Network] = field(default_factory=dict)
 
     def __add__(self, other: "Networks") -> "Networks":
-        both = self.each.keys() & other.each.keys()
-        return Networks(
-            {**self.each, **other.each} | {x: self.each[x] + other.each[x] for x in both}
-        )
+        return Networks(merged(self.each, other.each))
 
     def to_arrays(self) -> dict[str, Values]:
         folders = (under(name, network.to_arrays()) for name, network in self.each.items())
@@ -58,16 +57,9 @@ class Context(NamedTuple):
 
     def read(self, cut: int, box: Box) -> Bytes:
         """With the margin, which is a mirror image beyond a side that is not periodic."""
-        wide = [
-            slice(s.start - m, s.stop + m) for s, m in zip(box, self.layout.margin, strict=True)
-        ]
-        held = wide
-        if not self.readers[cut].sample.recipe.periodic:
-            held = [
-                slice(max(s.start, 0), min(s.stop, n))
-                for s, n in zip(wide, self.body.shape, strict=True)
-            ]
-        voxels = self.readers[cut].phases(tuple(held))
+        reader, wide = self.readers[cut], padded(box, self.layout.margin)
+        held = wide if reader.sample.recipe.periodic else overlap(wide, whole(self.body.shape))
+        voxels = reader.phases(held)
         voxels[voxels > VOID] = OUTSIDE
         rims = [(h.start - w.start, w.stop - h.stop) for h, w in zip(held, wide, strict=True)]
         return np.pad(voxels, rims, "symmetric")
@@ -80,16 +72,14 @@ class Context(NamedTuple):
         )
         voxels, axis = self.read(cut, box), int(np.argmax([len(edges) for edges in cells]))
         porosity = np.count_nonzero(voxels == VOID) / voxels.size
-        if (
-            len(cells[axis]) == 2
-            or memory_for(self.readers[cut].sample, voxels.shape, porosity) <= self.memory
-        ):
+        fits = memory_for(self.readers[cut].sample, voxels.shape, porosity) <= self.memory
+        if fits or len(cells[axis]) == 2:
             yield cells, voxels
             return
         middle = cells[axis][len(cells[axis]) // 2]
         del voxels
-        for half in (slice(box[axis].start, middle), slice(middle, box[axis].stop)):
-            yield from self.fitting(cut, (*box[:axis], half, *box[axis + 1 :]))
+        for half in halves(box, axis, middle):
+            yield from self.fitting(cut, half)
 
     def core(self, voxels: Bytes) -> Values:
         """True in the block itself."""

@@ -70,9 +70,6 @@ class CutPass(Pass):
         cuts = self.choose(self.job.finish(HistogramPass).total if needed else None)
         return {"cuts": [(x.level, x.options, [*map(asdict, x.warnings)]) for x in cuts]}
 
-    def work(self, settings: Mapping[str, Any]) -> None:
-        return None
-
     def settled(self, tally: PassTally) -> Sample:
         cuts = (
             Cut(level, options, [ResultWarning(**fields) for fields in warnings])

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dask_surfcorr._core.arrays import Box, Floats, Integers, Shape
-from dask_surfcorr._io.grid import grow
+from dask_surfcorr._core.arrays import Box, Floats, Integers, Shape, whole
+from dask_surfcorr._io.grid import grow, overlap, padded
 from dask_surfcorr._slabs.sample import Sample
 from dask_surfcorr._slabs.segmentation import is_among
 
@@ -62,11 +62,9 @@ def reads_for(sample: Sample, places: Places) -> list[Box]:
 
 
 def box_around(sample: Sample, places: Places, part: Box) -> Box:
-    reach = int(sample.options.grey)
-    return tuple(
-        slice(max(int(along[own][0]) - reach, 0), min(int(along[own][-1]) + 1 + reach, n))
-        for along, own, n in zip(places, part, sample.recipe.shape, strict=True)
-    )
+    points = (along[own] for along, own in zip(places, part, strict=True))
+    box = tuple(slice(int(along[0]), int(along[-1]) + 1) for along in points)
+    return overlap(padded(box, [int(sample.options.grey)] * 3), whole(sample.recipe.shape))
 
 
 def read_points(sample: Sample, places: Places, part: Box) -> Floats:

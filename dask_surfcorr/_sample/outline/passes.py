@@ -2,7 +2,6 @@
 
 import base64
 import zlib
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -99,9 +98,6 @@ class OutlinePass(Pass):
         for part, points in read:
             values[part] = points
         return values
-
-    def work(self, settings: Mapping[str, Any]) -> None:
-        return None
 
     def settled(self, tally: PassTally) -> Sample:
         sample, settings = self.job.sample, tally.settings

@@ -86,7 +86,8 @@ def lbmpy(void: Any) -> Figures:
         start = time.process_time()
         step.run(50)
         seconds += time.process_time() - start
-        speed = np.ma.getdata(step.velocity[:, :, :, 0])[void].sum() / void.size
+        # It reports the velocity after the collision, which has added one step's force.
+        speed = (np.ma.getdata(step.velocity[:, :, :, 0])[void] - force).sum() / void.size
         history.append((speed * (1 / rate - 0.5) / 3 / force, seconds))
     return _when_close(history)
 

@@ -18,6 +18,8 @@ from dask_surfcorr._features.transport.solvers import Conduction, Stokes
 
 SMALL = 0.1  # of the void in an average cell; such a piece joins a neighbour
 SHORT_CIRCUIT = 0.0125  # the error from the open sides, for each margin's width in a cell
+# A piece conducts too little by this share of its misfit, on sandstone and on spheres alike.
+LOSS = {Conduction: 0.25, Stokes: 0.1}
 STILL = 1e-3  # of the gradient; an arm with less fall keeps the conductance of its faces
 
 
@@ -66,6 +68,7 @@ def upscale(solver: Conduction | Stokes, block: Block) -> Network:
     halves["conductance"], misfit = _fitted(
         arm, np.array(flux), np.array(pressure), plain, STILL * widths.max()
     )
+    halves["conductance"] *= 1 + LOSS[type(solver)] * misfit[owner]
     gain, lost = (sums[1:, :-1] / (sums[0, :-1] + 1e-30)).clip(0, 3)  # as in a lone voxel
     lost += SHORT_CIRCUIT * max(widths[each] / block.margin[each] for each in mesh.parts)
     halves["doubts"] = np.stack([gain, misfit + lost], axis=1)[owner]

@@ -36,7 +36,7 @@ from dask_surfcorr._sample.optics import (
 from .imaging import Imaging
 from .limits import THINNEST, flaw
 from .noise import FreshNoise, noise_through
-from .shifts import SURFACE, scalar_shift
+from .shifts import POROSITY, SURFACE, scalar_shift
 
 LIFT = 0.8  # the flat top is (1 + LIFT x) exp(−x²), where x goes as k²
 # x is (k × width)² times this, which makes an edge as steep as a Gaussian of that width does.
@@ -53,6 +53,7 @@ CALM_NOISE, CALM_TILT = 0.09, 0.3  # of the image that the whole volume is cut f
 THINNEST_ON_RUNGS = 8.0  # the thinner phase's mean chord, in first rungs; more for a flawed scan
 WIDEST_REACH = 48  # voxels, which a box must spare on each side
 FLAT_POWERS, OTHER_POWERS = (0, 1, 3), (0, 1, 4)  # the flat top leaves little of the second order
+VOLUME_POWERS = (0, 2, 4)  # a crevice's volume goes as the square of the width
 STEEP = 5  # lags, below which the correction changes fast from one to the next
 # The errors that no second estimate shows, as shares of the step that each belongs to.
 OF_EXTRAPOLATION, OF_NOISE, OF_LEVEL = 0.3, 0.12, 0.25
@@ -92,6 +93,7 @@ class Ladder:
     rough: bool
     blur_error: float  # a share of the blur
     level_error: float  # a share of the contrast
+    porosity_powers: tuple[int, ...] = FLAT_POWERS
 
     @classmethod
     def of(
@@ -238,6 +240,10 @@ class Extrapolation:
         # Between no blur and the finest bell, the curves are interpolated.
         self.between = self._between(len(self.bells)) if ladder.flats else np.array([0.0, 1.0])
         self.weights = np.r_[self.between[0] * self.to_zero, self.between[1:]]
+        self.of_porosity = self.weights.copy()
+        if ladder.flats and not ladder.rough:
+            to_zero = fit_weights(self.flats, ladder.porosity_powers, 0)
+            self.of_porosity[: len(to_zero)] = self.between[0] * to_zero
 
     def _between(self, bells: int) -> Floats:
         if not len(self.bells):
@@ -263,6 +269,7 @@ class Extrapolation:
     def _carried(self, rungs: Floats) -> Floats:
         """The step multiplies the scatter from lag to lag, so it is evened out where it is slow."""
         step = _mixed(self.weights, rungs) - rungs[0]
+        step[POROSITY] = _mixed(self.of_porosity, rungs[POROSITY]) - rungs[0][POROSITY]
         even = (step[..., STEEP - 1 : -2] + 2 * step[..., STEEP:-1] + step[..., STEEP + 1 :]) / 4
         np.copyto(step[..., STEEP:-1], even, where=np.isfinite(even))
         return np.asarray(rungs[0] + step)

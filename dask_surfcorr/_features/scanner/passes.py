@@ -28,7 +28,7 @@ from .evening import Evened
 from .evening_passes import dense_grains, drift_of
 from .findings import PREFIX, Findings
 from .imaging import Imaging
-from .ladder import Ladder
+from .ladder import VOLUME_POWERS, Ladder
 from .limits import NO_PHASES, is_one_phase, obstacle
 from .options import BLUR, TARGET_BLUR, finds_level, is_corrected
 from .tasks import CHOSEN, LadderRun, assess, lags_within, measure_box, reach_of, spacing_of
@@ -234,6 +234,8 @@ def _ladder(job: Job) -> Ladder | None:
             "the σ of the whole blur, not its width at half height (2.35 σ), or give blur='auto'."
         )
     ladder = Ladder.of(imaging, spacing_of(job.sample), stated, TARGET_BLUR.of(options))
+    if finds_level(options):  # a stated level keeps the values that it has always had
+        ladder = replace(ladder, porosity_powers=VOLUME_POWERS)
     return ladder if ladder.fits else None
 
 

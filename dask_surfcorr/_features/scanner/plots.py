@@ -143,7 +143,9 @@ def _ladder(ax: Axes, item: Entry) -> None:
     colour = series(ax, length * widths, s * np.exp(logs), np.nan, item.label, **style)
     if flat.any():
         x = np.linspace(0, widths.max(), 50)
-        line = [fit_weights(widths, FLAT_POWERS, at) @ logs for at in x]
+        # A rough ladder was extrapolated in a straight line.
+        powers = min(FLAT_POWERS, (0, 1), key=lambda p: abs(fit_weights(widths, p, 0) @ logs))
+        line = [fit_weights(widths, powers, at) @ logs for at in x]
         ax.plot(length * x, s * np.exp(line), color=colour, linewidth=1)
     else:
         x = np.array([item.scale * result.target_blur, *(length * widths)])

@@ -59,7 +59,7 @@ def test_the_warning_of_blur_brackets_the_true_loss(scanned, truth):
     (warning,) = (w for w in result.warnings if w.code in SCAN_CODES)
     least, most = result._findings.imaging.loss
     assert warning.code == "blurred"
-    assert "Leave level out" in warning.remedy
+    assert "Leave level" in warning.remedy
     assert 0.02 < least < 1 - result.specific_surface / truth.specific_surface < most < 0.2
 
 

@@ -141,6 +141,7 @@ def _no_fit(sample: Sample, memory: int, least: float) -> InputError:
         f"lower smoothing_sigma from {options.smoothing_sigma:g}": smoothing > halo / 2,
         f"lower r_max from {options.r_max}": halo > max(smoothing / 2, 2 * NARROWEST),
         f"take fewer levels at a time than {recipe.voids}": recipe.voids > 1,
+        "give directions='axes'": recipe.leaves_the_axes,  # which "auto" may have left
         f"leave out extras ({', '.join(options.extras)})": bool(options.extras),
         f"run `surfcorr convert` first, since each chunk decodes to {byte_text(chunk)}": (
             chunk > memory / 16

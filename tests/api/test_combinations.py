@@ -155,7 +155,9 @@ def test_any_split_file_and_scale_gives_the_same(number, tmp_path):
         pytest.skip(f"the data is refused: {error}")
 
     chunked = Tiled(voxels, chunks=(16,) * voxels.ndim)
-    split = options | {"task_memory": least_memory(chunked, options), "checkpoint": tmp_path / "c"}
+    chosen = {"directions": results_in(whole)[0].options["directions"]}  # a plan cannot foresee it
+    memory = least_memory(chunked, options | chosen)
+    split = options | {"task_memory": memory, "checkpoint": tmp_path / "c"}
     for what in ("split", "resumed"):
         assert_alike(whole, measure(chunked, **split), what, 1e-6)
 

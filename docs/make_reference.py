@@ -158,7 +158,7 @@ def messages_page():
     ]
     return [
         heading("What warnings say"),
-        "Dots stand for what comes from your result. :doc:`../phases` says when each is raised.",
+        "Dots stand for what comes from your result. :doc:`../warnings` says when each is raised.",
         table(("Code", "Finding", "Remedy"), rows),
     ]
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 from dask_surfcorr._api.correlating import open_job
-from dask_surfcorr._features.scanner.evening_passes import dense_grains, drift_of
+from dask_surfcorr._features.scanner.evening import dense_grains, drift_of
 from dask_surfcorr._features.scanner.quality import ScanQuality
 from dask_surfcorr._features.scanner.tasks import imaging_of
 from dask_surfcorr._sample.outline.passes import OutlinePass

@@ -7,25 +7,14 @@ from typing import Any
 
 import click
 
-from dask_surfcorr._cli import (
-    convert,
-    cutting,
-    demo,
-    derive,
-    figures,
-    info,
-    measuring,
-    study,
-    warmup,
-)
-from dask_surfcorr._cli.reconstruct import reconstruct
+from dask_surfcorr._cli import demo, derive, figures, info, measuring, study, volumes, warmup
 from dask_surfcorr._version import __version__
 from dask_surfcorr.errors import InputError
 
 COMMANDS = (
     demo.demo,
     info.info,
-    cutting.preview,
+    figures.preview,
     study.plan,
     measuring.correlate,
     measuring.phases,
@@ -35,9 +24,9 @@ COMMANDS = (
     derive.derive,
     figures.plot,
     figures.report,
-    reconstruct,
-    cutting.segment,
-    convert.convert,
+    volumes.reconstruct,
+    volumes.segment,
+    volumes.convert,
     warmup.warmup,
 )
 TAKE_SEVERAL = (

@@ -162,7 +162,7 @@ def _fields(compute: Callable[[], Any]) -> dict[str, Any]:
 def _lines(
     found: dict[str, Any], result: "Result", diffusivity: float, every_k: bool
 ) -> Iterator[str]:
-    from dask_surfcorr._features.transport.text import looseness
+    from dask_surfcorr._features.transport.values import looseness
     from dask_surfcorr._result.text import with_error, with_errors
 
     unit, ndim = partial(unit_label, result.unit), result.ndim
@@ -219,7 +219,7 @@ def _lines(
 
 def _estimate_lines(fields: Mapping[str, Any]) -> Iterator[str]:
     """From the fields of a `Permeability`."""
-    from dask_surfcorr._features.transport.text import area_label
+    from dask_surfcorr._features.transport.values import area_label
     from dask_surfcorr._result.text import by_axis, rounded
 
     area = area_label(fields["unit"])

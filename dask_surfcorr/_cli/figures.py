@@ -1,13 +1,22 @@
-"""surfcorr plot and report"""
+"""surfcorr preview, plot and report"""
 
-from typing import Any
+import json
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from dask_surfcorr._cli.results import load, load_series, phase_option
+from dask_surfcorr._cli.results import check_outputs, load, load_series, phase_option
+from dask_surfcorr._cli.run_options import RunCommand, phase_options, run_options
+from dask_surfcorr._cli.source_options import source_options
 from dask_surfcorr.errors import InputError
 
+if TYPE_CHECKING:
+    from dask_surfcorr._io import Volume
+
 _FORMATS = (".png", ".svg", ".pdf")
+_output = click.option(
+    "-o", "--output", metavar="FILE", required=True, help="A .png, .svg or .pdf file."
+)
 # Each kind is a function of `dask_surfcorr.plot`, and takes these of the options.
 _KINDS = {
     "curves": ("which", "labels", "normalized", "by_axis", "scale_by"),
@@ -34,9 +43,29 @@ _OF_ONE = {"blocks", "phases", "planes", "pole-figure", "quality", "flux"}
 _OF_ONE |= {"trend", "maps", "representative-volume", "extras"}
 
 
+@click.command(cls=RunCommand)
+@source_options
+@_output
+@click.option("--axis", type=int, help="Draw one slice, across this axis.")
+@click.option("--index", type=int, help="Which one.  [default: the middle]")
+@phase_options
+@run_options
+def preview(volume: "Volume", as_json: bool, arguments: dict[str, Any]) -> None:
+    """Draw three slices and their histogram, as `correlate` or `phases` will cut them."""
+    from dask_surfcorr._io.writing import write_output
+    from dask_surfcorr._plot.canvas import offscreen, render
+    from dask_surfcorr._plot.interface import interface
+
+    check_outputs([output := arguments.pop("output")], _FORMATS, volume)
+    with offscreen():
+        data = render(interface(volume, **arguments), output.rpartition(".")[2].lower(), 200)
+    write_output(output, data, volume.as_inputs())
+    click.echo(json.dumps({"wrote": output}) if as_json else f"Wrote {output}")
+
+
 @click.command()
 @click.argument("results", metavar="RESULT...", nargs=-1, required=True)
-@click.option("-o", "--output", metavar="FILE", required=True, help="A .png, .svg or .pdf file.")
+@_output
 @click.option("--kind", type=click.Choice(list(_KINDS)), default="curves", show_default=True)
 @click.option("--which", metavar="PANEL", multiple=True, help="Such as fss. May be repeated.")
 @click.option("--label", "labels", multiple=True, help="For the legend; one for each result.")

@@ -40,7 +40,7 @@ def info(volume: "Volume", as_json: bool) -> None:
 def _quality(volume: "Volume") -> tuple["ScanQuality | None", str]:
     """With the flag that a run needs, if it could not tell two phases apart by itself."""
     import dask_surfcorr as sc
-    from dask_surfcorr._features.scanner.limits import is_one_phase
+    from dask_surfcorr._features.scanner.imaging import is_one_phase
 
     try:  # to even out a large scan would take too long here
         quality = sc.scan_quality(volume, level="auto" if volume.size <= 2**28 else "otsu")

@@ -218,7 +218,7 @@ def _verdict(result: Any, grid: Grid, formula: Formula, source: str) -> Iterator
     if sealed := sealed_axes(pores := getattr(result, "pores", None)):
         yield f"The void does not percolate along {sealed}."
     if formula.name == FROM_THROATS.name:
-        yield from _throat_doubts(result, grid, result.pores.critical_radius)
+        yield from _throat_caveats(result, grid, result.pores.critical_radius)
     elif getattr(pores, "percolates", None) is None and source != "solved":
         yield "It takes the void to be connected."
     if not TESTED_POROSITY[0] <= result.porosity <= TESTED_POROSITY[1]:
@@ -226,7 +226,7 @@ def _verdict(result: Any, grid: Grid, formula: Formula, source: str) -> Iterator
         yield f"The range was found at porosities from {low} to {high}, and may not hold here."
 
 
-def _throat_doubts(result: Any, grid: Grid, radius: Floats) -> Iterator[str]:
+def _throat_caveats(result: Any, grid: Grid, radius: Floats) -> Iterator[str]:
     if ((radius > 0) & (radius < THINNEST * grid.resolution)).any():
         yield "The throats are not resolved, so the range may not hold: scan more finely."
     codes = {warning.code for warning in getattr(result, "warnings", ())}

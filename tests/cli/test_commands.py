@@ -11,8 +11,8 @@ from io_checks import check_reads, noise
 from loopback_http import serve
 
 from dask_surfcorr._cli import main
-from dask_surfcorr._cli.convert import convert
 from dask_surfcorr._cli.info import info
+from dask_surfcorr._cli.volumes import convert
 from dask_surfcorr._io import summary
 from dask_surfcorr._io.view import StoredVolume
 from dask_surfcorr.errors import InputError

@@ -203,7 +203,7 @@ def test_xarray_time_is_not_depth():
 def test_no_format_library_is_loaded_before_it_is_needed(tmp_path):
     np.save(tmp_path / "a.npy", DATA)
     script = (
-        "import sys, dask_surfcorr._cli.info, dask_surfcorr._cli.convert;"
+        "import sys, dask_surfcorr._cli.info, dask_surfcorr._cli.volumes;"
         "assert 'numpy' not in sys.modules;"
         "from dask_surfcorr._io import open_volume; open_volume(sys.argv[1])[:];"
         "print({'zarr', 'dask', 'xarray', 'h5py', 'tifffile', 'PIL'} & set(sys.modules))"

@@ -236,7 +236,7 @@ def test_a_series_resumes_in_the_middle_of_a_stored_map(tmp_path, monkeypatch):
     options = {"time": "all", "r_max": 4, "map_block": 4}
     stored = options | {"map_store": tmp_path / "maps", "checkpoint": tmp_path / "kept"}
     with monkeypatch.context() as patch:
-        patch.setattr("dask_surfcorr._features.places.map_store.write_chunk", interrupt)
+        patch.setattr("dask_surfcorr._features.places.stored_map.write_chunk", interrupt)
         with pytest.raises(KeyboardInterrupt):
             sc.correlate_many(VOID[:2, 0], **stored)
     pairs = zip(*(sc.correlate_many(VOID[:2, 0], **x) for x in (stored, options)), strict=True)

@@ -10,9 +10,10 @@ from dask_surfcorr._core.feature import Feature
 from dask_surfcorr._core.provenance import Provenance
 from dask_surfcorr._core.sums import Sums, Tables
 from dask_surfcorr._core.values import Value
-from dask_surfcorr._features.chords.kernels import add_run_counts
 from dask_surfcorr._slabs.lattice import Direction
 from dask_surfcorr._slabs.measure import SITES, Bundle, LineMeasure
+
+from .kernels import add_run_counts
 
 EXCESS = 0.02  # by which a density may sum to more than 1 by chance
 

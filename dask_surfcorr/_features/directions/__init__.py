@@ -4,14 +4,11 @@ from typing import Any
 
 from dask_surfcorr._core.feature import Feature
 from dask_surfcorr._core.values import Value
-from dask_surfcorr._features.directions.all_lags import AllLags
-from dask_surfcorr._features.directions.choosing import DirectionsPass
-from dask_surfcorr._features.directions.options import DIRECTIONS
-from dask_surfcorr._features.directions.views import (
-    anisotropy_warnings,
-    direction_methods,
-    direction_rows,
-)
+
+from .all_lags import AllLags
+from .choosing import DirectionsPass
+from .options import DIRECTIONS
+from .views import anisotropy_warnings, direction_methods, direction_rows
 
 
 def _fabric(name: str, long_name: str, *dims: str) -> Value:

@@ -20,11 +20,12 @@ from dask_surfcorr._core.curves import ratio
 from dask_surfcorr._core.options import Options
 from dask_surfcorr._core.provenance import Provenance
 from dask_surfcorr._core.sums import Sums, Tables
-from dask_surfcorr._features.directions.kernels import WAVES, add_plane_products, fill_fields
-from dask_surfcorr._features.directions.lag_grid import LagGrid, lag_grid
 from dask_surfcorr._slabs.kernels.codes import OUTSIDE_SITE, RIM_SITE
 from dask_surfcorr._slabs.lattice import Lattice, on_three_axes, reach_of
 from dask_surfcorr._slabs.measure import SITES, HaloMeasure, Surroundings
+
+from .kernels import WAVES, add_plane_products, fill_fields
+from .lag_grid import LagGrid, lag_grid
 
 _SURFACES = np.array([[2], [1], [0]])  # the power of the area in Fss, Fsv and S2
 PLANES = 96  # own ones, transformed at a time

@@ -14,8 +14,6 @@ from dask_surfcorr._core.waiting import read_ahead
 from dask_surfcorr._curves.surface import offsets
 from dask_surfcorr._engine.checkpoint import PassTally
 from dask_surfcorr._engine.job import Cost, Pass, Turn
-from dask_surfcorr._features.directions.fabric import fabric_tensor, offset_steps, usable_rates
-from dask_surfcorr._features.directions.views import interface_gap
 from dask_surfcorr._io.probe import spread_boxes
 from dask_surfcorr._sample.arguments import refuse_conflicts
 from dask_surfcorr._slabs.kernels.codes import OUTSIDE
@@ -24,6 +22,9 @@ from dask_surfcorr._slabs.recipe import Recipe
 from dask_surfcorr._slabs.sample import Sample
 from dask_surfcorr._slabs.whole_box import Reader
 from dask_surfcorr.errors import InputError
+
+from .fabric import fabric_tensor, offset_steps, usable_rates
+from .views import interface_gap
 
 # The axes' mean is 2% off where lines meet so much less interface one way than another (from 0.25
 # on bone to 0.35 on stretched Gaussian fields), or on facets, so much more along the diagonals.

@@ -12,14 +12,15 @@ from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr._core.checks import axis_number
 from dask_surfcorr._core.curves import CURVES
 from dask_surfcorr._core.values import CORE_VALUES
-from dask_surfcorr._features.directions.fabric import normal_density
-from dask_surfcorr._features.directions.views import direction_rows, fabric_rows
 from dask_surfcorr._plot.canvas import AxesLike, Which, panels, single
 from dask_surfcorr._plot.curves import LIMITS
 from dask_surfcorr._plot.style import ink, with_unit
 from dask_surfcorr._result.html import captioned, table
 from dask_surfcorr._result.measurement import Measurement
 from dask_surfcorr.errors import InputError
+
+from .fabric import normal_density
+from .views import direction_rows, fabric_rows
 
 
 def planes(result: Any, *, which: Which = None, axis: int = 0, ax: AxesLike = None) -> Figure:

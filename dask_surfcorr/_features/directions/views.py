@@ -9,10 +9,11 @@ from dask_surfcorr._core.arrays import Floats, read_only
 from dask_surfcorr._core.curves import CURVES, Curves
 from dask_surfcorr._core.values import CORE_VALUES, DISTANCE
 from dask_surfcorr._core.vectors import octant
-from dask_surfcorr._features.directions.fabric import direction_text
 from dask_surfcorr._result.measurement import Measurement
 from dask_surfcorr._result.text import length_text
 from dask_surfcorr.errors import InputError, ResultWarning
+
+from .fabric import direction_text
 
 if TYPE_CHECKING:
     import xarray

@@ -24,10 +24,11 @@ from dask_surfcorr._core.sums import Sums, Tables
 from dask_surfcorr._curves.jackknife import Jackknife
 from dask_surfcorr._curves.neighbours import Widening
 from dask_surfcorr._curves.surface import closed_offsets, neighbour_weights
-from dask_surfcorr._features.phases.kernels import LENGTH_SCALE, ROW, Around, count_junctions
 from dask_surfcorr._slabs.kernels.codes import REACH
 from dask_surfcorr._slabs.lattice import Lattice, sphere_weights
 from dask_surfcorr._slabs.measure import BoxMeasure, Segmented
+
+from .kernels import LENGTH_SCALE, ROW, Around, count_junctions
 
 # An area is at most this many times what touching voxels give. A plane along the grid has 1.5.
 MOST_OVER_CONTACTS = 2.0

@@ -11,7 +11,6 @@ import numpy as np
 from dask_surfcorr._core.arrays import Floats, read_only
 from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._core.units import unit_label
-from dask_surfcorr._features.phases.contacts import ContactJackknife, PairJackknife, pairs_of
 from dask_surfcorr._result.text import (
     further_figures,
     sample_figures,
@@ -20,6 +19,8 @@ from dask_surfcorr._result.text import (
     with_error,
 )
 from dask_surfcorr.errors import InputError, ResultWarning
+
+from .contacts import ContactJackknife, PairJackknife, pairs_of
 
 if TYPE_CHECKING:
     from dask_surfcorr._api.result import Result

@@ -12,10 +12,11 @@ from dask_surfcorr._core.provenance import Provenance
 from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._core.upgrade import stored_provenance
 from dask_surfcorr._core.values import DISTANCE, Value
-from dask_surfcorr._features.phases.data import PhaseData
 from dask_surfcorr._result import export
 from dask_surfcorr._result.table import text_columns, warning_codes
 from dask_surfcorr.errors import ResultWarning
+
+from .data import PhaseData
 
 METHOD = "phases"  # in the record of a file that holds several
 FRACTION = Value("fraction", "volume fraction", 0)

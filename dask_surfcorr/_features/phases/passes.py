@@ -16,9 +16,6 @@ from dask_surfcorr._core.options import AUTO, Options
 from dask_surfcorr._curves.measuring import MeasurePass
 from dask_surfcorr._curves.meter import Meter
 from dask_surfcorr._curves.surface import Offsets
-from dask_surfcorr._features.phases.contacts import Junctions, pairs_of
-from dask_surfcorr._features.phases.kernels import interface_sites, mark_phase
-from dask_surfcorr._features.phases.options import EXAMPLE
 from dask_surfcorr._io.probe import looks_grey
 from dask_surfcorr._sample.labels import listed_labels, values_inside
 from dask_surfcorr._sample.level.classes import otsu_levels
@@ -30,6 +27,10 @@ from dask_surfcorr._slabs.recipe import Recipe
 from dask_surfcorr._slabs.sample import Sample
 from dask_surfcorr._slabs.segmentation import Cut, Segmentation
 from dask_surfcorr.errors import InputError
+
+from .contacts import Junctions, pairs_of
+from .kernels import interface_sites, mark_phase
+from .options import EXAMPLE
 
 
 def unnamed_labels(values: Values) -> InputError:

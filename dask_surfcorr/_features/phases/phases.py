@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from dask_surfcorr._core.sums import Sums
-from dask_surfcorr._features.phases import files as formats
-from dask_surfcorr._features.phases.contacts import pairs_of
-from dask_surfcorr._features.phases.data import PhaseData, phase_summary, phase_warnings
 from dask_surfcorr._result import files
 from dask_surfcorr._result.export import to_json
 from dask_surfcorr.errors import ResultWarning
+
+from . import files as formats
+from .contacts import pairs_of
+from .data import PhaseData, phase_summary, phase_warnings
 
 if TYPE_CHECKING:
     import xarray
@@ -57,7 +58,7 @@ class Phases(PhaseData):
 
     def plot(self, **options: Any) -> "Figure":
         """Draw the areas and the pairs' curves. The options are `dask_surfcorr.plot.phases`'s."""
-        from dask_surfcorr._features.phases.plots import phases
+        from .plots import phases
 
         return phases(self, **options)
 
@@ -77,7 +78,7 @@ class Phases(PhaseData):
         return phase_summary(self, self.warnings)
 
     def _repr_html_(self) -> str:
-        from dask_surfcorr._features.phases.plots import phases_html  # Matplotlib is slow
+        from .plots import phases_html  # Matplotlib is slow
 
         return phases_html(self)
 

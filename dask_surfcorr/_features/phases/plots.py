@@ -6,7 +6,6 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from dask_surfcorr._features.phases.data import phase_figures
 from dask_surfcorr._plot.canvas import AxesLike, Which, panels
 from dask_surfcorr._plot.curves import curves
 from dask_surfcorr._plot.style import guide, legend, literal, series, with_unit
@@ -14,6 +13,8 @@ from dask_surfcorr._result.html import captioned, image, page, table, text, warn
 from dask_surfcorr._result.methods import CITATION, methods_paragraph
 from dask_surfcorr._result.report import cut_section
 from dask_surfcorr.errors import InputError
+
+from .data import phase_figures
 
 _AREAS = (
     " The same was done with each other phase as the void. The area between two phases was found "

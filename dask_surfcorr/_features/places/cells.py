@@ -13,12 +13,13 @@ import numpy as np
 from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr._core.curves import ratio
 from dask_surfcorr._core.options import Options
-from dask_surfcorr._features.places.kernels import add_cells
-from dask_surfcorr._features.places.options import MAP_BLOCK, MAP_STORE
 from dask_surfcorr._slabs.cells import CellEdges, CellMeasure
 from dask_surfcorr._slabs.lattice import Lattice, on_three_axes
 from dask_surfcorr._slabs.measure import Segmented
 from dask_surfcorr._slabs.planner import THICKEST_SLAB
+
+from .kernels import add_cells
+from .options import MAP_BLOCK, MAP_STORE
 
 TILES = {2: (128, 1, 128), 3: (32, 32, 32)}
 FIELDS = ("porosity", "specific_surface", "voxels")

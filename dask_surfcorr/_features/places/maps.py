@@ -15,15 +15,16 @@ from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._core.values import CORE_VALUES, DISTANCE
 from dask_surfcorr._curves.covariance import shells_of, within_box
 from dask_surfcorr._curves.finalize import curves_from
-from dask_surfcorr._features.places.cells import FIELDS, TILES, Cells, fields_of
-from dask_surfcorr._features.places.map_store import stamp_of
-from dask_surfcorr._features.places.options import MAP_BLOCK, MAP_STORE
-from dask_surfcorr._features.places.slices import LONGEST
 from dask_surfcorr._io import open_volume
 from dask_surfcorr._io.storage.folder import open_folder
 from dask_surfcorr._slabs.lattice import on_three_axes
 from dask_surfcorr._slabs.lines import share_of_lines
 from dask_surfcorr.errors import InputError
+
+from .cells import FIELDS, TILES, Cells, fields_of
+from .options import MAP_BLOCK, MAP_STORE
+from .slices import LONGEST
+from .stored_map import stamp_of
 
 if TYPE_CHECKING:
     import xarray

@@ -13,7 +13,6 @@ from matplotlib.figure import Figure
 from dask_surfcorr import derived
 from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr._core.checks import axis_number
-from dask_surfcorr._features.places.options import MAP_BLOCK
 from dask_surfcorr._plot.canvas import AxesLike, Which, panels, single
 from dask_surfcorr._plot.inputs import Labels, entries
 from dask_surfcorr._plot.scales import colour_scale, plain_log_ticks, scale_bar
@@ -22,6 +21,8 @@ from dask_surfcorr._result.html import captioned
 from dask_surfcorr._result.measurement import Measurement
 from dask_surfcorr.derived._representative import TOO_REGULAR
 from dask_surfcorr.errors import InputError
+
+from .options import MAP_BLOCK
 
 _MOST_LAYERS = 400  # of a profile in the report
 _FEWEST_GROUPS = 4

@@ -23,11 +23,12 @@ from numpy.typing import NDArray
 from dask_surfcorr._core.arrays import Box, Floats, Shape, box_shape
 from dask_surfcorr._core.curves import ratio
 from dask_surfcorr._core.sums import Tables
-from dask_surfcorr._features.places.slice_kernels import KINDS, count_slices
 from dask_surfcorr._result.measurement import Measurement
 from dask_surfcorr._slabs.lattice import Lattice
 from dask_surfcorr._slabs.measure import BoxMeasure, Segmented
 from dask_surfcorr.errors import ResultWarning
+
+from .slice_kernels import KINDS, count_slices
 
 LONGEST = 2**15  # every task holds the whole table, which is then 2 MB
 FEWEST_SLICES = 4  # ordinary ones, to compare with

@@ -1,16 +1,27 @@
-"""The pass that writes a map to a store. A task owns whole chunks of it, so none is shared."""
+"""A map as OME-Zarr 0.5: one image of float32, with a channel for each field.
+
+A task of the pass that writes it owns whole chunks, so none is shared.
+"""
 
 import dataclasses
 import itertools
+import json
 import math
 import secrets
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from dask_surfcorr._convert.destination import (
+    ARRAY,
+    array_metadata,
+    ome_metadata,
+    write_metadata,
+    write_root,
+)
 from dask_surfcorr._core.arrays import Floats, Shape
 from dask_surfcorr._core.options import Options, if_remote
 from dask_surfcorr._core.sums import Sums
@@ -20,9 +31,6 @@ from dask_surfcorr._curves.meter import Meter
 from dask_surfcorr._engine.checkpoint import Checkpoint
 from dask_surfcorr._engine.job import Cost
 from dask_surfcorr._engine.work import Schedule, Tally, Work
-from dask_surfcorr._features.places import map_store
-from dask_surfcorr._features.places.cells import FIELDS, Cells, fields_of
-from dask_surfcorr._features.places.options import MAP_BLOCK, MAP_STORE
 from dask_surfcorr._io.storage.folder import Folder, open_folder
 from dask_surfcorr._io.writing import PARTIAL, real_name, require_outside
 from dask_surfcorr._slabs.lattice import on_three_axes
@@ -33,7 +41,67 @@ from dask_surfcorr._slabs.task import Task
 from dask_surfcorr._slabs.tiling import Tiling
 from dask_surfcorr.errors import InputError
 
+from .cells import FIELDS, Cells, fields_of
+from .options import MAP_BLOCK, MAP_STORE
+
+KEY, FORMAT_VERSION = "dask-surfcorr map", 1
 CHUNK_VOXELS, CHUNK_CELLS = {2: 8192, 3: 512}, {2: 256, 3: 32}  # the most along a side
+
+
+def describe(
+    folder: Folder,
+    stamp: int,
+    shapes: tuple[Shape, Shape],
+    placing: tuple[Sequence[float], Sequence[float], str | None],
+    brightest: dict[str, float],
+) -> None:
+    """`shapes` are the map's and a chunk's; `placing` a cell's size, the first centre, the unit."""
+    (shape, chunks), (scale, first, unit) = shapes, placing
+    array = array_metadata(
+        (len(brightest), *shape),
+        np.float32,
+        chunks=(1, *chunks),
+        compressors=None,
+        fill_value=np.nan,
+        dimension_names=["c", *"zyx"[-len(shape) :]],
+    )
+    moves = [
+        {"type": "scale", "scale": [1.0, *scale]},
+        {"type": "translation", "translation": [0.0, *first]},
+    ]
+    channels = [
+        {
+            "label": name,
+            "color": "FFFFFF",
+            "active": index == 0,
+            "window": {"min": 0, "start": 0, "end": top, "max": top},
+        }
+        for index, (name, top) in enumerate(brightest.items())
+    ]
+    ome = ome_metadata(array, unit, moves) | {"omero": {"channels": channels}}
+    write_root(folder, {"ome": ome, KEY: {"format_version": FORMAT_VERSION, "stamp": stamp}})
+    write_metadata(folder, ARRAY, array)
+
+
+def write_chunk(folder: Folder, index: Shape, chunks: Shape, fields: Sequence[Floats]) -> None:
+    for channel, values in enumerate(fields):
+        chunk = np.full(chunks, np.nan, "<f4")
+        chunk[tuple(map(slice, values.shape))] = values
+        folder.write("/".join(map(str, (ARRAY, "c", channel, *index))), chunk.tobytes())
+
+
+def stamp_of(folder: Folder) -> Any:
+    """What tells the run that wrote this store, or None if it is no map."""
+    if "zarr.json" not in folder.names():
+        return None
+    try:
+        record = json.loads(folder.read("zarr.json"))["attributes"][KEY]
+        is_newer, stamp = record["format_version"] > FORMAT_VERSION, record["stamp"]
+    except (ValueError, LookupError, TypeError):
+        return None
+    if is_newer:
+        raise InputError(f"The map {folder.name} is of a later release. Upgrade dask-surfcorr.")
+    return stamp
 
 
 class _Writer(NamedTuple):
@@ -112,7 +180,7 @@ class StoredMapPass(TiledPass):
         sample, cells, main = self.sample, self._cells, self.job.finish(MeasurePass)
         options, axes, sums = sample.options, sample.recipe.axes, main.total.for_cut(0)
         begun = self.job.checkpoint.passes[self.name].done
-        if begun and map_store.stamp_of(self._folder) != settings["stamp"]:
+        if begun and stamp_of(self._folder) != settings["stamp"]:
             raise InputError(
                 f"{self._folder.name} no longer holds the map that the checkpoint began. Put it "
                 "back, or start afresh with another checkpoint."
@@ -129,7 +197,7 @@ class StoredMapPass(TiledPass):
         tops = 1.0, 2 * surface if surface > 0 else 1.0, float(np.prod(cell))
         placing = sizes.tolist(), first.tolist(), options.unit
         brightest = dict(zip(FIELDS, tops, strict=True))
-        map_store.describe(self._folder, settings["stamp"], (grid, chunks), placing, brightest)
+        describe(self._folder, settings["stamp"], (grid, chunks), placing, brightest)
         scale = surface / rate if rate > 0 else 0.0
         writer = _Writer(sample, self._folder, chunks, scale, settings["stamp"])
         tiling = self.settled_tiling(settings, sample)
@@ -161,7 +229,7 @@ def _probe(folder: Folder, name: str) -> int:
 
 def _write(writer: _Writer, task: Task) -> Sums:
     """Each chunk is written as soon as all its voxels have passed, so that few are held."""
-    if map_store.stamp_of(writer.folder) != writer.stamp:  # the worker may have joined late
+    if stamp_of(writer.folder) != writer.stamp:  # the worker may have joined late
         raise _unshared(writer.folder)
     recipe, (cut,) = writer.sample.recipe, writer.sample.segmentations
     (cells,) = cast(tuple[Cells], recipe.measures)
@@ -188,5 +256,5 @@ def _write_tile(writer: _Writer, index: Shape, tile: Floats) -> Floats:
     porosity, rate, voxels = fields_of(tile if len(axes) == 3 else tile[:, 0])
     surface = (rate * writer.scale).astype(np.float32).astype(float)  # as it is stored
     place = tuple(index[axis] for axis in axes)
-    map_store.write_chunk(writer.folder, place, writer.chunks, (porosity, surface, voxels))
+    write_chunk(writer.folder, place, writer.chunks, (porosity, surface, voxels))
     return np.array([np.nansum(porosity * voxels), np.nansum(surface * voxels), voxels.sum()])

@@ -1,19 +1,24 @@
-"""The network of one block."""
+"""One block's pore sizes and its network."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dask_surfcorr._core.arrays import Box, Bytes, Integers, Shape, Values, corners
+from dask_surfcorr._core.arrays import Box, Bytes, Integers, Shape, Values, box_shape, corners
 from dask_surfcorr._core.stopping import raise_if_stopped
+from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._io.grid import within
 from dask_surfcorr._slabs.kernels.codes import OUTSIDE, VOID
 
+from .boundary import Confined
 from .cluster_kernels import Labels, count_labels, flood, flooding_keys
 from .distance_kernels import Squares
-from .grid import BlockGrid
-from .network import NO_FACE, NOWHERE, Network
+from .distances import Distances, count_sizes
+from .extras import EULER, SIZES, VOXELS, Wanted
+from .grid import BlockGrid, Metric
+from .network import NO_FACE, NOWHERE, Network, PoreSums
+from .sizes import bin_count
 
 NAME_BITS = 32  # a name is the number of a face or block, above a number within it
 
@@ -149,3 +154,54 @@ def _end_planes(phases: Bytes, ends: Box) -> dict[int, int]:
 def _rows(first: Values, *others: Values | int) -> Integers:
     columns = (np.broadcast_to(column, len(first)) for column in others)
     return np.column_stack([first, *columns]).astype(np.int64)
+
+
+class PoreContext(NamedTuple):
+    readers: Sequence[Confined]  # one for each level
+    grid: BlockGrid
+    metric: Metric
+    halo: Shape
+
+
+def survey_block(survey: PoreContext, block: int) -> PoreSums:
+    return _survey(survey, survey.grid.box(block), block)
+
+
+def survey_box(survey: PoreContext, box: Box) -> PoreSums:
+    """Only the sizes, which need no grid."""
+    return _survey(survey, box, None)
+
+
+def _survey(survey: PoreContext, box: Box, block: int | None) -> PoreSums:
+    levels = range(len(survey.readers))
+    return sum((_at_level(survey, level, box, block) for level in levels), PoreSums())
+
+
+def _at_level(survey: PoreContext, level: int, box: Box, block: int | None) -> PoreSums:
+    confined, sums, distances = survey.readers[level], Sums(), None
+    reader, options = confined.reader, confined.sample.options
+    groups, wanted = reader.groups(box), Wanted.of(options.extras)
+    span, numbers = box if block is None else survey.grid.span(block), np.array(list(groups))
+    if wanted.sizes:
+        distances = Distances(reader, span, survey.halo, survey.metric, for_sizes=True)
+        bins = bin_count(options.voxel_size, options.r_max)
+        counts = count_sizes(distances.squares, distances.to_mask, reader, box, survey.metric, bins)
+        sums = Sums(numbers, {f"{level}/{SIZES}": counts})
+    if block is None or not wanted.clusters:
+        return PoreSums(sums)
+    distances = None if confined.obstacles else distances
+    if wanted.throats:
+        distances = distances or Distances(confined, span, survey.halo, survey.metric)
+    phases = distances.phases if distances else confined.phases(span)
+    squares = distances.squares if distances and wanted.throats else None
+    del distances
+    own = reader.phases(box) if confined.obstacles else phases
+    voxels = np.array([np.count_nonzero(own[part] < OUTSIDE) for part in groups.values()], float)
+    euler = np.array(euler_number(phases, box_shape(box)), float)
+    sums += Sums(numbers, {f"{level}/{VOXELS}": voxels}, {f"{level}/{EULER}": euler})
+    ports, sides = (
+        Ports(survey.grid, block, confined.ends, phases, squares),
+        confined.on_sides(phases, span),
+    )
+    network = ports.network(sides, groups.items(), reader.group_count, wanted.pairs)
+    return PoreSums(sums, {str(level): network})

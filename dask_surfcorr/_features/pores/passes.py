@@ -21,7 +21,7 @@ from dask_surfcorr._slabs.sample import Sample
 from dask_surfcorr._slabs.tiling import widest
 from dask_surfcorr.errors import InputError
 
-from .block import NAME_BITS, ports_on
+from .block import NAME_BITS, PoreContext, ports_on, survey_block, survey_box
 from .boundary import Confined, find_boundary
 from .distances import Distances
 from .extras import (
@@ -41,7 +41,6 @@ from .network import PoreSums
 from .pairs import PairTask, count_pairs, reached
 from .planning import HALO, LABEL, BlockPlan, block_memory, joining_memory, plan_blocks
 from .sizes import longest_distance
-from .survey import PoreContext, survey_block, survey_box
 
 HARMLESS_BYTES = 256e6  # of a task, whatever memory a resumed run is given
 COSTLY = 6.0  # read amplification

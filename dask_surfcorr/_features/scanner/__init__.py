@@ -7,7 +7,7 @@ import numpy as np
 from dask_surfcorr._core.feature import Feature
 from dask_surfcorr._core.values import Value
 
-from .evening_passes import EveningPass, ProbePass
+from .evening import EveningPass, ProbePass
 from .findings import scan_jackknife
 from .options import BLUR, TARGET_BLUR
 from .passes import CorrectionPass, LadderPass, PlainBoxPass, QualityPass, ScanCutPass

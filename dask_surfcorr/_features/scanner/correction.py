@@ -10,8 +10,8 @@ from dask_surfcorr._core.sums import Sums, Tables
 from dask_surfcorr._curves.finalize import curves_from, with_weights
 
 from .findings import Correction
+from .imaging import flaw_errors
 from .ladder import Extrapolation, Ladder
-from .limits import flaw_errors
 from .shifts import POROSITY, SURFACE, logs_of, scalar_shift
 
 # Versions of a box as the plain run cuts it: where the ladder is taken, in all of the sample, and

@@ -7,17 +7,43 @@ as the two agree: grains of unlike greys do not.
 """
 
 import itertools
-from typing import NamedTuple
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dask_surfcorr._core.arrays import Box, Floats, Integers, Shape, Values
+from dask_surfcorr._core.arrays import Box, Floats, Integers, Shape, Values, box_size
+from dask_surfcorr._core.options import AUTO, Options
+from dask_surfcorr._core.sums import Sums
+from dask_surfcorr._engine.checkpoint import Checkpoint, PassTally
+from dask_surfcorr._engine.job import Cost, Job, Pass, Turn
+from dask_surfcorr._engine.work import Schedule, Work
 from dask_surfcorr._io.volume import MissingChunk, Volume, Wrapped
+from dask_surfcorr._slabs.lattice import on_three_axes
+from dask_surfcorr._slabs.recipe import Recipe
+from dask_surfcorr._slabs.sample import Sample
 from dask_surfcorr._slabs.segmentation import is_among
+from dask_surfcorr.errors import InputError
 
+from .dense import DenseGrains
+from .imaging import NO_PHASES
 from .kernels import even_out
-from .levels import FEWEST, edges_among, plateaus_among
-from .probes import SIDE, Probes
+from .options import BLUR
+from .probes import (
+    FEWEST,
+    SIDE,
+    Probes,
+    edges_among,
+    plateaus_among,
+    probe,
+    probe_share,
+    probed_layers,
+    probes_in,
+    read_together,
+    several_levels,
+    two_levels,
+)
 
 KNOTS = 17  # along each axis, between which the slow drift is interpolated
 RINGS_A_VOXEL = 2
@@ -30,6 +56,8 @@ NO_PLATEAUS, OF_UNREST = 0.33, 2.0
 STRONG_DRIFT, FEW_EDGES = 0.12, 0.03  # of the contrast; of the probes on plateaus
 SETTLED = 0.005  # of the contrast, by which the last round moved the greys
 ROUNDS, MOST_FITTED = 10, 12_000
+EVENED = "evened"  # the total that holds the sizes of the drift's parts
+PROBE_TIME, FIT_SECONDS = 15e-9, 0.3  # the first for each voxel of a tile
 
 
 class Drift(NamedTuple):
@@ -226,3 +254,91 @@ def _table(
     variance = np.interp(places, np.flatnonzero(both), scatter) / total[seen]
     shrunk = mean * np.maximum(1 - variance / np.maximum(mean**2, 1e-30), 0)
     return np.asarray(np.interp(np.arange(size), places, shrunk))
+
+
+class ProbePass(Pass):
+    name, turn = "probes", Turn.ON_DEMAND
+
+    @staticmethod
+    def is_wanted(options: Options) -> bool:
+        return options.levels == (AUTO,) or BLUR.of(options) is not None
+
+    def cost(self) -> Cost:
+        sample = self.job.sample
+        layers = [[tries[0] for tries in layer] for layer in probed_layers(sample.options.shape)]
+        read = ([box] if (box := read_together(sample, tiles)) else tiles for tiles in layers)
+        decoded = sum(
+            sample.decoded(on_three_axes(x, slice(0, 1))) for boxes in read for x in boxes
+        )
+        voxels = sum(box_size(tile) for tiles in layers for tile in tiles)
+        return Cost(len(layers), 0, decoded, PROBE_TIME * voxels + 1e-9 * decoded)
+
+    def work(self, settings: Mapping[str, Any]) -> Work:
+        sample = self.job.sample
+        layers = probed_layers(sample.options.shape)
+        context = sample, probe_share(sample.options.shape, layers)
+        return Work(self.name, "Sampling the greys", probe, context, Schedule(layers))
+
+
+class EveningPass(Pass):
+    """For several phases it also settles the levels."""
+
+    name, turn = "evening", Turn.SAMPLE
+    is_wanted = staticmethod(ProbePass.is_wanted)
+
+    def cost(self) -> Cost:
+        return Cost(1, 0, 0, FIT_SECONDS)
+
+    def settle(self) -> dict[str, Any]:
+        """A run that an earlier release began goes on without it."""
+        return {"wanted": not self.job.checkpoint.passes.keys() & {"level", "cut", "look"}}
+
+    def task_count(self, settings: Mapping[str, Any]) -> int:
+        return int(settings["wanted"])
+
+    def work(self, settings: Mapping[str, Any]) -> Work | None:
+        job, volume = self.job, self.job.sample.volume
+        if not settings["wanted"] or job.checkpoint.passes[self.name].done:
+            return None
+        probes = probes_in(job.finish(ProbePass).total)
+        if not (len(probes.grey) and np.ptp(probes.grey)):
+            raise InputError(NO_PHASES.format(volume.name))
+        context = job.sample.options, volume.shape
+        return Work(self.name, "Evening the greys", _fit, context, Schedule([probes]))
+
+    def settled(self, tally: PassTally) -> Sample:
+        sample, options = self.job.sample, self.job.sample.options
+        if (drift := drift_of(self.job)) and drift.sizes.any():
+            volume = Evened(sample.volume, drift, options.region, options.ignore)
+            sample = replace(sample, volume=volume)
+        if drift and options.phases:
+            between = tuple(((drift.levels[1:] + drift.levels[:-1]) / 2).tolist())
+            return replace(sample, recipe=Recipe.of(options.updated(levels=between)))
+        return sample
+
+    @classmethod
+    def sums(cls, checkpoint: Checkpoint, cut: int) -> Sums:
+        totals = checkpoint.passes[cls.name].total.totals
+        return Sums(totals={EVENED: Drift(**totals).sizes}) if totals else Sums()
+
+
+def _fit(context: tuple[Options, Shape], probes: Probes) -> Sums:
+    options, shape = context
+    if options.phases:
+        levels = several_levels(probes, len(options.phases))
+    else:
+        stated = options.levels[0] if isinstance(options.levels[0], float) else None
+        levels = two_levels(probes, options.void == "below", stated)
+    return Sums(totals=find_drift(probes, levels, options.region, shape)._asdict())
+
+
+def drift_of(job: Job) -> Drift | None:
+    tally = job.checkpoint.passes.get(EveningPass.name)
+    return Drift(**tally.total.totals) if tally and tally.total.totals else None
+
+
+def dense_grains(job: Job) -> DenseGrains | None:
+    if (drift := drift_of(job)) is None:
+        return None
+    levels = drift.levels.tolist()[:: 1 if job.sample.options.void == "below" else -1]
+    return DenseGrains.among(drift.plateaus, *levels)

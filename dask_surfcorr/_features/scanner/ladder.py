@@ -33,8 +33,7 @@ from dask_surfcorr._sample.optics import (
     squared,
 )
 
-from .imaging import Imaging
-from .limits import THINNEST, flaw
+from .imaging import THINNEST, Imaging, flaw
 from .noise import FreshNoise, noise_through
 from .shifts import POROSITY, SURFACE, scalar_shift
 

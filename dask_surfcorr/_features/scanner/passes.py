@@ -24,12 +24,10 @@ from dask_surfcorr.errors import InputError
 
 from .boxes import Tile, box_provenance, for_boxes, ladder_tiles, quality_boxes
 from .correction import correction_from, matching_level
-from .evening import Evened
-from .evening_passes import dense_grains, drift_of
+from .evening import Evened, dense_grains, drift_of
 from .findings import PREFIX, Findings
-from .imaging import Imaging
+from .imaging import NO_PHASES, Imaging, is_one_phase, obstacle
 from .ladder import VOLUME_POWERS, Ladder
-from .limits import NO_PHASES, is_one_phase, obstacle
 from .options import BLUR, TARGET_BLUR, finds_level, is_corrected
 from .tasks import CHOSEN, LadderRun, assess, lags_within, measure_box, reach_of, spacing_of
 

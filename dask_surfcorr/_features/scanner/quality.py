@@ -6,8 +6,7 @@ from typing import Any, Self
 
 from dask_surfcorr._core.units import unit_label
 
-from .imaging import Imaging
-from .limits import flaw, obstacle
+from .imaging import Imaging, flaw, obstacle
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

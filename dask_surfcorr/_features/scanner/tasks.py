@@ -21,9 +21,8 @@ from .boxes import QUALITY_SIDE, BoxMeter, Tile, box_provenance, for_boxes, qual
 from .correction import PEELED, PLAIN, TRIALS, WHOLE, level_errors, trial_levels
 from .dense import DenseGrains
 from .findings import Findings
-from .imaging import Imaging, fit_imaging
+from .imaging import Imaging, fit_imaging, level_step
 from .ladder import Ladder, calming
-from .limits import level_step
 from .options import finds_level, is_corrected
 
 ENOUGH_INSIDE = 0.2  # of a box, for it to be taken without trying another

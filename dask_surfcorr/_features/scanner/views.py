@@ -10,9 +10,9 @@ from dask_surfcorr._result.measurement import Measurement
 from dask_surfcorr._result.text import length_text
 from dask_surfcorr.errors import ResultWarning
 
-from .evening_passes import EVENED
+from .evening import EVENED
 from .findings import Findings
-from .limits import flaw, obstacle
+from .imaging import flaw, obstacle
 
 LOSS = 0.03  # of s
 OVERSHOOT = 0.1  # of the contrast

@@ -2,8 +2,8 @@
 
 from dask_surfcorr._core.feature import Feature
 from dask_surfcorr._core.values import Value
-from dask_surfcorr._features.spectrum.cells import WaveCells
-from dask_surfcorr._features.spectrum.long_waves import INDICES
+
+from .long_waves import INDICES, WaveCells
 
 
 def _index(name: str) -> Value:

@@ -3,10 +3,10 @@
 from dask_surfcorr._core.checks import flag
 from dask_surfcorr._core.feature import Feature
 from dask_surfcorr._core.options import Conflict, Option
-from dask_surfcorr._features.transport.layout import COSTS, wanted
-from dask_surfcorr._features.transport.passes import BlockPass, CountPass, TransportPass
-from dask_surfcorr._features.transport.text import transport_methods, transport_rows
-from dask_surfcorr._features.transport.values import VALUES, transport_warnings
+
+from .layout import COSTS, wanted
+from .passes import BlockPass, CountPass, TransportPass
+from .values import VALUES, transport_methods, transport_rows, transport_warnings
 
 STAIRCASE = Option(
     "staircase",

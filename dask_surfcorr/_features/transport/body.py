@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dask_surfcorr._core.arrays import Box, Edges, Floats, Shape, Values, even_edges
-from dask_surfcorr._features.transport.mesh import VOID, Mesh, Space
-from dask_surfcorr._features.transport.solvers import relax
 from dask_surfcorr._slabs.ends import between_ends
+
+from .mesh import VOID, Mesh, Space
+from .solvers import relax
 
 CELLS = 32  # along each axis, of the grid on which the shape is kept
 

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dask_surfcorr._core.arrays import Floats, Shape, Values
-from dask_surfcorr._features.transport.body import Body, cell_edges
+
+from .body import Body, cell_edges
 
 PARTS = 64  # of the sample, whose scatter gives the standard error
 PIXELS = 256  # at most, along each side of a picture

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dask_surfcorr._core.arrays import Bytes
-from dask_surfcorr._features.transport.multigrid import Edges, Graph, Keys, Nodes, Vector, packed
 from dask_surfcorr._jit import bare, inline
+
+from .multigrid import Edges, Graph, Keys, Nodes, Vector, packed
 
 SOLID, VOID, OUTSIDE = 0, 1, 4  # a face's state is the sum of its two voxels'
 HALF, OPEN = VOID + SOLID, VOID + VOID

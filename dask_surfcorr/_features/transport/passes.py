@@ -14,13 +14,14 @@ from dask_surfcorr._core.units import byte_text
 from dask_surfcorr._curves.measuring import readers_of
 from dask_surfcorr._engine.job import Cost, Job, Pass, Turn
 from dask_surfcorr._engine.work import Schedule, Work
-from dask_surfcorr._features.transport import tasks
-from dask_surfcorr._features.transport.body import Body
-from dask_surfcorr._features.transport.findings import found_in
-from dask_surfcorr._features.transport.layout import COSTS, Layout, cuts_of, lay_out, wanted
-from dask_surfcorr._features.transport.mesh import Space
-from dask_surfcorr._features.transport.network import Network, in_parallel
 from dask_surfcorr.errors import InputError
+
+from . import tasks
+from .body import Body
+from .findings import found_in
+from .layout import COSTS, Layout, cuts_of, lay_out, wanted
+from .mesh import Space
+from .network import Network, in_parallel
 
 TYPICAL_POROSITY = 0.25  # for the plan, which reads nothing
 FIRST_ROUND = 8  # sampled blocks

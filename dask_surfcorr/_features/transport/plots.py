@@ -11,8 +11,6 @@ from matplotlib.figure import Figure
 
 from dask_surfcorr import derived
 from dask_surfcorr._core.units import unit_label
-from dask_surfcorr._features.transport.findings import normal_to
-from dask_surfcorr._features.transport.text import looseness, permeability_rows
 from dask_surfcorr._plot.canvas import AxesLike, Which, panels, single
 from dask_surfcorr._plot.derived import convergence
 from dask_surfcorr._plot.inputs import Labels, entries
@@ -23,6 +21,9 @@ from dask_surfcorr._result.measurement import Measurement
 from dask_surfcorr._result.text import length_text, stated
 from dask_surfcorr.derived._permeability import SOLVED, is_known
 from dask_surfcorr.errors import InputError
+
+from .findings import normal_to
+from .values import looseness, permeability_rows
 
 _FLUXES = {"permeability": "flow", "tortuosity": "current"}
 BRIGHTEST = 99.5  # the percentile of the flux at which the colours end

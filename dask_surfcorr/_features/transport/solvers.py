@@ -11,18 +11,10 @@ import numpy as np
 
 from dask_surfcorr._core.arrays import Bytes
 from dask_surfcorr._core.stopping import raise_if_stopped
-from dask_surfcorr._features.transport.mesh import HALF, OPEN, OUTSIDE, SOLID, Grid, Mesh, Places
-from dask_surfcorr._features.transport.multigrid import (
-    MOST_STEPS,
-    Graph,
-    Nodes,
-    Vector,
-    clusters,
-    combine,
-    dot,
-    not_converged,
-)
 from dask_surfcorr._jit import bare
+
+from .mesh import HALF, OPEN, OUTSIDE, SOLID, Grid, Mesh, Places
+from .multigrid import MOST_STEPS, Graph, Nodes, Vector, clusters, combine, dot, not_converged
 
 TOLERANCE = 3e-5  # of the energy
 FLOW_TOLERANCE = 1e-3  # of MINRES's residual, squared; the energy is closer

@@ -10,16 +10,16 @@ import numpy as np
 from dask_surfcorr._core.arrays import Box, Bytes, Edges, Floats, Values, whole
 from dask_surfcorr._core.sums import Sums, inside, under
 from dask_surfcorr._engine.work import merged
-from dask_surfcorr._features.transport import findings
-from dask_surfcorr._features.transport.body import Body, census
-from dask_surfcorr._features.transport.layout import Layout, memory_for, wanted
-from dask_surfcorr._features.transport.mesh import OUTSIDE, SOLID, VOID, Grid, Mesh, Space, spanning
-from dask_surfcorr._features.transport.multigrid import add_at
-from dask_surfcorr._features.transport.network import Network, solve_network
-from dask_surfcorr._features.transport.solvers import Conduction, Stokes, survival
-from dask_surfcorr._features.transport.upscaling import Block, upscale
 from dask_surfcorr._io.grid import halves, overlap, padded
 from dask_surfcorr._slabs.whole_box import Reader
+
+from . import findings
+from .body import Body, census
+from .layout import Layout, memory_for, wanted
+from .mesh import OUTSIDE, SOLID, VOID, Grid, Mesh, Space, spanning
+from .multigrid import add_at
+from .network import Block, Network, solve_network, upscale
+from .solvers import Conduction, Stokes, survival
 
 FLOWS: dict[str, type[Conduction | Stokes]] = {"tortuosity": Conduction, "permeability": Stokes}
 TRAPPING = "survival_time"

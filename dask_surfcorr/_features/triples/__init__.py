@@ -10,9 +10,10 @@ from dask_surfcorr._core.feature import Feature
 from dask_surfcorr._core.options import Conflict
 from dask_surfcorr._core.sums import Tables
 from dask_surfcorr._core.values import Value
-from dask_surfcorr._features.triples.kernels import MOST_LAGS, add_triple_sums
 from dask_surfcorr._slabs.lattice import Direction
 from dask_surfcorr._slabs.measure import SITES, Bundle, LineMeasure
+
+from .kernels import MOST_LAGS, add_triple_sums
 
 _DIMS = ("r1", "r2")
 

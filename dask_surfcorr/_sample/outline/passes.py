@@ -14,12 +14,12 @@ from dask_surfcorr._core.waiting import read_ahead
 from dask_surfcorr._engine.checkpoint import PassTally
 from dask_surfcorr._engine.job import Cost, Pass, Turn
 from dask_surfcorr._engine.work import Schedule, Tally, Work
-from dask_surfcorr._sample.outline import lattice
-from dask_surfcorr._sample.outline.cylinder_fit import depth_in_cylinder
-from dask_surfcorr._sample.outline.lattice import Places
-from dask_surfcorr._sample.outline.texture import Contrast, corners_lack_a_phase
 from dask_surfcorr._slabs.outline import Outline
 from dask_surfcorr._slabs.sample import Sample
+
+from . import lattice
+from .lattice import Places
+from .texture import Contrast, corners_lack_a_phase
 
 SMALLEST = 40  # voxels a side; in less, no outline can be told from the medium
 UNITS = 16  # of the stored depth, from one point to the next
@@ -50,7 +50,7 @@ class OutlinePass(Pass):
         sample = self.job.sample
         if self._is_filled():
             return {}
-        from dask_surfcorr._sample.outline.peeling import find_sample  # SciPy is slow to import
+        from .peeling import depth_in_cylinder, find_sample  # SciPy is slow to import
 
         places = lattice.over_view(sample.recipe.shape)
         values = self._points(places, spread=True)

@@ -67,9 +67,8 @@ def reconstruct(
     ((96, 160), True)
     """
     # Not at the top: the other models load without SciPy.
-    from dask_surfcorr.models._reconstruction.descent import descend
-    from dask_surfcorr.models._reconstruction.starts import best_start
-    from dask_surfcorr.models._reconstruction.targets import CURVES, Targets
+    from .descent import best_start, descend
+    from .targets import CURVES, Targets
 
     shape, random, steps = grid_shape(shape), generator(seed), whole_number(steps, "steps", 10)
     names = [choice(name, "fit", CURVES) for name in np.ravel(fit).tolist()]

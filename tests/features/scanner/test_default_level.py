@@ -8,7 +8,7 @@ from media import Tiled, assert_same, codes
 from scipy import ndimage
 
 import dask_surfcorr as sc
-from dask_surfcorr._features.scanner import evening_passes, passes
+from dask_surfcorr._features.scanner import evening, passes
 
 PLAIN = {"void": "below", "r_max": 4, "mask": None}
 Z, Y, X = np.ogrid[:96, :96, :96]
@@ -63,7 +63,7 @@ def test_chunks_a_resume_and_a_file_change_no_bit(uneven, result, tmp_path, monk
         patch.setattr(passes, "correction_from", lambda *_: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             sc.correlate(tmp_path / "scan.zarr", **options)
-    for module, task in ((evening_passes, "probe"), (passes, "assess"), (passes, "measure_box")):
+    for module, task in ((evening, "probe"), (passes, "assess"), (passes, "measure_box")):
         monkeypatch.setattr(module, task, None)  # their outcomes are stored
     assert_same(sc.correlate(uneven, **options), result)
     result.save(tmp_path / "result.nc")

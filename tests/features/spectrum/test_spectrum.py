@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import dask_surfcorr as sc
-from dask_surfcorr._features.spectrum import cells
+from dask_surfcorr._features.spectrum import long_waves
 from dask_surfcorr._slabs.lattice import on_three_axes
 
 NAMES = ("volume", "surface", "cross")
@@ -15,7 +15,7 @@ def measure(volume, **options):
 
 
 def cell_sums(result):
-    grid = cells.WaveCells.covering(result.shape, result.voxel_size)
+    grid = long_waves.WaveCells.covering(result.shape, result.voxel_size)
     return grid.joined(on_three_axes(result.shape, 1), result._sums.totals)
 
 
@@ -45,7 +45,7 @@ def stealthy():
     ("shape", "most"), [((20, 31, 70), 2**18), ((47, 900), 2**18), ((40, 41, 42), 8)]
 )
 def test_cells_hold_their_own_voxels(shape, most, monkeypatch):
-    monkeypatch.setattr(cells, "MOST_CELLS", most)
+    monkeypatch.setattr(long_waves, "MOST_CELLS", most)
     void = sc.models.gaussian_field(shape, length=2) > 0.3
     found = cell_sums(measure(void, void=True, r_max=6, boundary="periodic"))
     found = found if len(shape) == 3 else found[:, 0]
@@ -82,7 +82,7 @@ def test_any_split_gives_the_same_cells(overlapping, cluster, tmp_path):
 
 @pytest.mark.parametrize("shape", [(10240,) * 3, (4, 10**5, 10**5), (10**6, 10**6), (10**7, 9, 9)])
 def test_the_cells_do_not_grow_with_the_sample(shape):
-    grid = cells.WaveCells.covering(shape, (1.0,) * len(shape)).grid(on_three_axes(shape, 1))
+    grid = long_waves.WaveCells.covering(shape, (1.0,) * len(shape)).grid(on_three_axes(shape, 1))
     assert 2**17 < np.prod(grid) <= 2**18
 
 
@@ -118,7 +118,7 @@ def test_unequal_voxels_in_a_unit(overlapping):
 
 
 def test_cells_far_wider_than_the_grains(overlapping, monkeypatch):
-    monkeypatch.setattr(cells, "MOST_CELLS", 12**3)
+    monkeypatch.setattr(long_waves, "MOST_CELLS", 12**3)
     assert_near_theory(measure(overlapping), OVERLAPPING)
 
 

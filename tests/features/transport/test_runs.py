@@ -10,7 +10,7 @@ from media import spheres
 
 import dask_surfcorr as sc
 from dask_surfcorr._cli import main
-from dask_surfcorr._features.transport.text import transport_methods
+from dask_surfcorr._features.transport.values import transport_methods
 from dask_surfcorr._plot.canvas import offscreen
 from dask_surfcorr._result.report import report_html
 

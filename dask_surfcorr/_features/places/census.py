@@ -1,5 +1,6 @@
-"""Warnings from the census of void on a coarse grid: drift and cupping."""
+"""From a census on a coarse grid: drift, cupping, and the sample's share of the region."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -7,12 +8,14 @@ import numpy as np
 from dask_surfcorr._core.arrays import Box, Floats, Shape, even_edges
 from dask_surfcorr._core.curves import ratio
 from dask_surfcorr._core.sums import Tables
+from dask_surfcorr._core.values import Value
 from dask_surfcorr._curves.surface import offsets
-from dask_surfcorr._features.places.kernels import add_census
 from dask_surfcorr._result.measurement import Measurement
 from dask_surfcorr._slabs.lattice import Lattice, on_three_axes
 from dask_surfcorr._slabs.measure import BoxMeasure, Segmented
 from dask_surfcorr.errors import ResultWarning
+
+from .kernels import add_census
 
 CELLS = 16  # along an axis
 LARGE = 0.1  # of the rarer phase's fraction
@@ -135,3 +138,31 @@ def _cupping(census: Floats, sides: Floats, least: float) -> Iterator[ResultWarn
             "as with beam hardening.",
             "Leave level= out to even out a grey scan.",
         )
+
+
+def _share(result: Measurement) -> float:
+    codes = {warning.code for warning in result.warnings}
+    if not (result.options.get("mask") or result.options.get("ignore") or "nan_voxels" in codes):
+        return 1.0
+    _, inside = result._sums.totals["census"]
+    return min(1.0, float(inside.sum() / (result.coverage * math.prod(result.shape))))
+
+
+SAMPLE_SHARE = Value("sample_share", "share of the region in the sample", 0, of_result=_share)
+
+
+def share_rows(result: Measurement) -> dict[str, str]:
+    if result.sample_share == 1:
+        return {}
+    mask = result.options["mask"] or {}
+    if outline := mask.get("outline"):
+        edge = "the cylinder that fits its outline" if outline["cylinder"] else "its outline"
+        rest = f"{' and '.join(outline['left_out'])} surroundings outside {edge}"
+    else:
+        rest = (
+            f"all outside the {'cylinder' if 'cylinder' in mask else 'mask'}"
+            if mask
+            else "ignored values"
+        )
+    percent = math.floor(1000 * result.sample_share) / 10
+    return {"Sample": f"{percent:g}% of the region; left out: {rest}"}

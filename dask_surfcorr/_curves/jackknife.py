@@ -84,10 +84,8 @@ class Jackknife:
         self, other: "Jackknife", own: Callable[[Curves], Any], theirs: Callable[[Curves], Any]
     ) -> Floats:
         """The deviations of a difference, where both lose the same block of one sample."""
-        both, (mine, its) = (
-            (self, other),
-            (self._plain_deviations(own), other._plain_deviations(theirs)),
-        )
+        both = self, other
+        mine, its = self._plain_deviations(own), other._plain_deviations(theirs)
         groups = [each.grouped().groups for each in both]
         every = np.union1d(*groups)
         rows = np.zeros((len(every), *mine[0].shape[1:]))

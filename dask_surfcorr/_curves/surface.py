@@ -131,10 +131,8 @@ def clear_of_walls(sums: Sums) -> float | None:
         return None
     walls = sums.tables["walls"].sum(0)
     faces = abs(offsets(sum(f"pairs{axis}" in sums.tables for axis in range(3)))).sum(1) == 1
-    on_walls, porosity = (
-        ratio(*walls[1:, faces].sum(1)),
-        ratio(*sums.tables["pairs0"][..., 2, 0].sum(0)),
-    )
+    on_walls = ratio(*walls[1:, faces].sum(1))
+    porosity = ratio(*sums.tables["pairs0"][..., 2, 0].sum(0))
     clear = on_walls < CLEAR * porosity or 1 - on_walls < CLEAR * (1 - porosity)
     return float(on_walls) if clear else None
 

@@ -85,10 +85,8 @@ def legend(ax: Axes) -> None:
 
 def with_unit(name: str, unit: str | None, power: int) -> str:
     if power and unit in (BY_S, BY_LENGTH):
-        divided, exponent = (
-            (power > 0) == (unit == BY_LENGTH),
-            f"$^{abs(power)}$" * (abs(power) > 1),
-        )
+        divided = (power > 0) == (unit == BY_LENGTH)
+        exponent = f"$^{abs(power)}$" * (abs(power) > 1)
         return f"{name} {'/ ' * divided}{unit}{exponent}"
     return f"{name} ({literal(unit_label(unit, power))})" if power else name
 

@@ -44,10 +44,8 @@ def capillary_pressure(
     >>> round(curve.pressure[curve.saturation > 0][0])
     72000
     """
-    tension, angle = (
-        positive(surface_tension, "surface_tension"),
-        number(contact_angle, "contact_angle"),
-    )
+    tension = positive(surface_tension, "surface_tension")
+    angle = number(contact_angle, "contact_angle")
     if not 0 <= angle <= 180 or angle == 90:
         raise InputError(f"contact_angle is {angle:g}. Give degrees from 0 to 180, other than 90.")
     if getattr(result, "intrusion", None) is None or result.unit not in METRES:

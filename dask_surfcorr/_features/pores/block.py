@@ -199,9 +199,7 @@ def _at_level(survey: PoreContext, level: int, box: Box, block: int | None) -> P
     voxels = np.array([np.count_nonzero(own[part] < OUTSIDE) for part in groups.values()], float)
     euler = np.array(euler_number(phases, box_shape(box)), float)
     sums += Sums(numbers, {f"{level}/{VOXELS}": voxels}, {f"{level}/{EULER}": euler})
-    ports, sides = (
-        Ports(survey.grid, block, confined.ends, phases, squares),
-        confined.on_sides(phases, span),
-    )
+    ports = Ports(survey.grid, block, confined.ends, phases, squares)
+    sides = confined.on_sides(phases, span)
     network = ports.network(sides, groups.items(), reader.group_count, wanted.pairs)
     return PoreSums(sums, {str(level): network})

@@ -229,10 +229,8 @@ def _at_level(
             phases = balls.phases[within(box, balls.box)].copy()
         found = {THICKNESS: balls.widths} if wanted.thickness else {}
         if wanted.intrusion:
-            (ports, own, _), inlets = (
-                filling.cells.ports(balls),
-                source.on_sides(balls.phases, balls.box),
-            )
+            ports, own, _ = filling.cells.ports(balls)
+            inlets = source.on_sides(balls.phases, balls.box)
             at = np.searchsorted(names, own)  # a port without a link has no name among them
             widths = np.where(np.append(names, INLET)[at] == own, np.append(entries, 0)[at], 0)
             widths = np.append(widths, balls.passages[inlets]).astype(np.uint16)

@@ -125,10 +125,8 @@ def find_drift(probes: Probes, levels: Floats, region: Box, shape: Shape) -> Dri
 
     (places, knots, half), rise = placed(flat), flat.high - flat.low
     centre = [[(n - 1) / 2 - side.start] for n, side in zip(shape[-2:], region[-2:], strict=True)]
-    z, ring = (
-        places[0].astype(int),
-        np.rint(RINGS_A_VOXEL * np.hypot(*(places[1:] - centre))).astype(int),
-    )
+    z = places[0].astype(int)
+    ring = np.rint(RINGS_A_VOXEL * np.hypot(*(places[1:] - centre))).astype(int)
     slow, slices = np.zeros((2, KNOTS, KNOTS, KNOTS)), np.zeros((2, sides[0, 0]))
     rings, before = np.zeros(ring.max(initial=0) + 2), np.inf
     unrest = np.quantile(probes.high - probes.low, 0.1) / (usual_rise or np.inf)

@@ -83,10 +83,8 @@ class QualityPass(_BoxPass):
         return {"levels": [float(drift.levels.mean())]}
 
     def work(self, settings: Mapping[str, Any]) -> Work:
-        context, schedule = (
-            (self.job.sample, dense_grains(self.job)),
-            Schedule([settings["levels"]]),
-        )
+        context = self.job.sample, dense_grains(self.job)
+        schedule = Schedule([settings["levels"]])
         return Work(self.name, "Assessing the scan", assess, context, schedule, self.cost().memory)
 
 

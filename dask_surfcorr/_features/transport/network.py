@@ -100,10 +100,8 @@ def solve_network(links: Values, body: Body, cells: Edges, axis: int) -> tuple[F
     spans = goes_round(count + 1, number[low], number[high], rise)[number[low]]
     links, low, high = links[spans], low[spans], high[spans]
 
-    conductance, fall = (
-        links["conductance"].copy(),
-        (rise[spans] * space.spacing[axis]).astype("f4"),
-    )
+    conductance = links["conductance"].copy()
+    fall = (rise[spans] * space.spacing[axis]).astype("f4")
     cell = [np.searchsorted(e[1:-1], x, "right") for e, x in zip(cells, at, strict=True)]
     edges = multigrid.Edges(number[low], number[high], conductance)
     graph = multigrid.Graph(edges, np.zeros(count, np.float32), multigrid.packed(cell, (1, 1, 1)))

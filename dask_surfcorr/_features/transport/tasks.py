@@ -152,10 +152,8 @@ def solve(context: Context, task: tuple[int, str, int, Box]) -> Sums:
 def _flow(solver: Conduction | Stokes, axis: int) -> tuple[list[Values], Values, Values, Values]:
     """The void's voxels; and at each the power, its gain, and the velocity along the axis."""
     mesh, flow = solver.mesh, solver.solve(axis)
-    voxel, sums = (
-        np.where(mesh.low < mesh.size, mesh.low, mesh.high),
-        np.zeros((3, mesh.size), "f4"),
-    )
+    voxel = np.where(mesh.low < mesh.size, mesh.low, mesh.high)
+    sums = np.zeros((3, mesh.size), "f4")
     for total, each in zip(
         sums, (flow.power, flow.gain, flow.flux * mesh.drive(axis)), strict=True
     ):

@@ -24,6 +24,7 @@ class Value:
     systematic: Callable[[Any], Any] | None = None  # likewise
     group: str = ""  # such as "pores", for `result.pores`
     title: str = ""  # of its row in the printed result, if it has one
+    plot: str = ""  # "module:function" that draws it, where it needs a figure of its own
 
     @property
     def has_stderr(self) -> bool:

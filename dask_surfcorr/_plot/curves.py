@@ -1,6 +1,7 @@
 """Fss, Fsv, S2 and the extras against distance."""
 
-from collections.abc import Iterator
+import pkgutil
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dask_surfcorr._core.feature import declared_values
-from dask_surfcorr._core.values import CORE_VALUES
+from dask_surfcorr._core.values import CORE_VALUES, Value
 from dask_surfcorr._plot.canvas import AxesLike, Which, panels
 from dask_surfcorr._plot.inputs import Entry, Labels, ScaleBy, entries
 from dask_surfcorr._plot.scales import colour_scale
@@ -161,12 +162,15 @@ def extras(result: Any, *, which: Which = None, ax: AxesLike = None) -> Figure:
     >>> found = sc.correlate(sc.models.gaussian_field((64, 64), length=2) < 0, extras="lineal_path")
     >>> figure = sc.plot.extras(found)
     """
-    offered = extra_panels(result)
+    drawn = {value.name: value.plot for value in _measured(result) if value.plot}
+    offered = [*extra_panels(result), *drawn]
     if not offered:
         raise InputError("There are no extras to plot. Give a Result measured with extras=.")
     figure, axes = panels(ax, which, offered, (3.5, 3.0), columns=3)
     for name, panel in axes.items():
-        if name not in result.extras:
+        if name in drawn:
+            pkgutil.resolve_name(drawn[name])(result, which=name, ax=panel)
+        elif name not in result.extras:
             _bars(panel, result, name)
         elif result.extras[name].ndim == 1:
             curves(result, which=name, ax=panel)
@@ -175,9 +179,13 @@ def extras(result: Any, *, which: Which = None, ax: AxesLike = None) -> Figure:
     return figure
 
 
+def _measured(result: Any) -> Iterable[Value]:
+    return result._measured() if hasattr(result, "_measured") else ()
+
+
 def extra_panels(result: Any) -> list[str]:
-    measured = result._measured() if hasattr(result, "_measured") else ()
-    by_axis = (value.name for value in measured if value.dims == ("axis",) and value.symbol)
+    """Those that no other figure shows."""
+    by_axis = (x.name for x in _measured(result) if x.dims == ("axis",) and x.symbol)
     return [*getattr(result, "extras", ()), *by_axis]
 
 

@@ -62,8 +62,9 @@ def _fluctuations(result: Measurement) -> Iterator[str]:
 
 
 def _extras(result: Measurement) -> Iterator[str]:
-    if extra_panels(result):
-        yield captioned(extras, result, "Extras", "All that was asked for with extras.")
+    if which := extra_panels(result):
+        draw = partial(extras, which=which)
+        yield captioned(draw, result, "Extras", "All that was asked for with extras.")
 
 
 def _details(title: str, body: str) -> str:

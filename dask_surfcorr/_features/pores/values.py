@@ -191,6 +191,7 @@ def _half_a_voxel(result: Measurement) -> float:
 
 _Pore = partial(Value, group="pores")
 _BY_AXIS, _BY_DIAMETER = ("axis",), ("diameter",)
+_Sizes = partial(_Pore, power=0, dims=_BY_DIAMETER, plot=f"{__package__}.plots:pore_sizes")
 VALUES = (
     Value("pore_size", "pore-size density", -1, "$P$", ("r",), of=_size_density),
     Value("c2", "two-point cluster function of the void", 0, "$C_2$", ("r",), of=_cluster_function),
@@ -210,7 +211,7 @@ VALUES = (
         of=partial(_size_moment, power=2),
     ),
     _Pore("diameter", "diameter", 1, dims=_BY_DIAMETER, of_result=_diameters),
-    _Pore("thickness", "share of the void by local thickness", 0, "", _BY_DIAMETER, of=_thickness),
+    _Sizes("thickness", "share of the void by local thickness", of=_thickness),
     _Pore(
         "mean_thickness",
         "mean local thickness",
@@ -220,7 +221,7 @@ VALUES = (
         systematic=_half_a_voxel,
         title="Mean thickness (diameter)",
     ),
-    _Pore("intrusion", "saturation by intrusion", 0, "", _BY_DIAMETER, of_result=_saturation),
+    _Sizes("intrusion", "saturation by intrusion", of_result=_saturation),
     _Pore(
         "median_entry",
         "median entry diameter",

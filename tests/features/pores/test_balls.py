@@ -173,6 +173,7 @@ def test_pressures_figures_and_the_shell(tmp_path):
         sc.derived.capillary_pressure(measured(pipe))
     labels = [panel.get_xlabel() for panel in sc.plot.pore_sizes(result).axes]
     assert labels == ["local thickness (µm)", "entry diameter (µm)"]
+    assert [panel.get_xlabel() for panel in sc.plot.extras(result).axes] == labels
     assert "Mean thickness (diameter)" in repr(result)
     result.save(path := tmp_path / "pipe.nc")
     printed = CliRunner().invoke(main, ["derive", str(path), "--contact-angle", "140", "--json"])

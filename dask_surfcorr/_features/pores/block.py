@@ -12,7 +12,7 @@ from dask_surfcorr._io.grid import within
 from dask_surfcorr._slabs.kernels.codes import OUTSIDE, VOID
 
 from .boundary import Confined
-from .cluster_kernels import Labels, count_labels, flood, flooding_keys
+from .cluster_kernels import Labels, count_labels, flood, flooding_keys, label_runs
 from .distance_kernels import Squares
 from .distances import Distances, count_sizes
 from .extras import EULER, SIZES, VOXELS, Wanted
@@ -25,10 +25,10 @@ NAME_BITS = 32  # a name is the number of a face or block, above a number within
 
 def label_void(phases: Bytes) -> tuple[Labels, int]:
     """Clusters of voxels that share a face, numbered from 1, and how many there are."""
-    from scipy import ndimage  # only now, since it is slow to import
-
-    labels: Labels = np.empty(phases.shape, np.int32)
-    return labels, int(ndimage.label(phases == VOID, output=labels))
+    planes, rows, columns = (1, *phases.shape)[-3:]
+    labels: Labels = np.zeros(phases.shape, np.int32)
+    ends = np.empty((rows + 1 if planes > 1 else 2, columns + 2), np.int32)
+    return labels, label_runs(phases.ravel(), (planes, rows, columns), ends, labels.ravel())
 
 
 class Ports:
@@ -110,8 +110,8 @@ def ports_on(phases: Bytes, widths: Values | None, axis: int, plane: int) -> Int
     """Rows of indices. They depend on that plane alone, so both of its blocks agree."""
     if widths is None:
         labels, _ = label_void(np.moveaxis(phases, axis, 0)[plane])
-        found, first = np.unique(labels, return_index=True)
-        across = np.unravel_index(first[found > 0], labels.shape)
+        first = np.flatnonzero(np.diff(np.maximum.accumulate(labels.ravel()), prepend=0))
+        across = np.unravel_index(first, labels.shape)
     else:
         across = np.nonzero(peaks_of(np.moveaxis(widths, axis, 0)[plane]))
     return np.insert(np.column_stack(across), axis, plane, axis=1).astype(np.int64)
@@ -133,6 +133,9 @@ def peaks_of(widths: Values, cuts: Sequence[Any] = ([], [])) -> Values:
 
 def euler_number(phases: Bytes, own: Shape) -> int:
     """Voxels less edges, plus squares less cubes, of those that start in a span's own part."""
+    if own[0] > (step := max(1, 2**18 // phases[0].size)):  # planes that stay in the cache
+        parts = ((z, min(step, own[0] - z)) for z in range(0, own[0], step))
+        return sum(euler_number(phases[z : z + n + 1], (n, *own[1:])) for z, n in parts)
     cells = [(1, phases == VOID)]
     for axis, length in enumerate(own):
         turned = [(sign, each.swapaxes(0, axis)) for sign, each in cells]

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from dask_surfcorr._core.arrays import Floats, Integers, Values
-from dask_surfcorr._jit import filled, inline, jit
-from dask_surfcorr._slabs.kernels.codes import Triple
+from dask_surfcorr._core.arrays import Bytes, Floats, Integers, Values
+from dask_surfcorr._jit import bare, filled, inline, jit
+from dask_surfcorr._slabs.kernels.codes import VOID, Triple
 
 from .distance_kernels import Squares
 
@@ -16,13 +16,77 @@ _DRY, _NO_PORT, _FIRST_PORT = -1, -2, -3
 LAP_BITS = 21  # laps around a periodic volume are one number: their count times 2**(21 × axis)
 
 
+@inline
+def _list_runs(phases: Bytes, start: int, stop: int, ends: Labels) -> None:
+    """Where each run of void in a row starts and stops, in turn, and then -1."""
+    count, was_void = np.uintp(0), False
+    for at in range(np.uintp(start), np.uintp(stop)):
+        is_void, ends[count] = phases[at] == VOID, at
+        count, was_void = count + np.uintp(is_void != was_void), is_void
+    ends[count] = stop
+    ends[count + np.uintp(was_void)] = -1
+
+
+@inline
+def _join_runs(parents: Labels, own: Labels, earlier: Labels, gap: int) -> None:
+    """Those of two rows, which lie `gap` voxels apart. A cluster's root is its first voxel."""
+    i = j = 0
+    while own[i] >= 0 and earlier[j] >= 0:
+        if own[i] < earlier[j + 1] + gap and earlier[j] + gap < own[i + 1]:
+            one, other = _root(parents, own[i]), _root(parents, earlier[j])
+            if one != other:
+                parents[max(one, other)] = min(one, other)
+        ends_first = own[i + 1] < earlier[j + 1] + gap
+        i, j = i + 2 * ends_first, j + 2 * (not ends_first)
+
+
+@bare
+def label_runs(phases: Bytes, shape: Triple, ends: Labels, labels: Labels) -> int:
+    """Number the clusters in the order of their first voxels. The flat `labels` start as zeros.
+
+    Until then, a run's first label is its parent. `ends` has room for the runs of the last rows.
+    """
+    planes, rows, columns = shape
+    for line in range(planes * rows):
+        own = ends[line % len(ends)]
+        _list_runs(phases, line * columns, (line + 1) * columns, own)
+        i = 0
+        while own[i] >= 0:
+            labels[own[i]], i = _NO_PORT, i + 2
+        if line % rows:
+            _join_runs(labels, own, ends[(line - 1) % len(ends)], columns)
+        if line >= rows:
+            _join_runs(labels, own, ends[(line - rows) % len(ends)], rows * columns)
+    count, own = 0, ends[0]
+    for line in range(planes * rows):
+        _list_runs(phases, line * columns, (line + 1) * columns, own)
+        i = 0
+        while own[i] >= 0:
+            parent = labels[own[i]]
+            count += parent < 0
+            label = count if parent < 0 else labels[parent]
+            for at in range(np.uintp(own[i]), np.uintp(own[i + 1])):
+                labels[at] = label
+            i += 2
+    return count
+
+
 @jit
 def count_labels(labels: Labels, low: Triple, high: Triple, counts: Integers) -> None:
+    """The void of most rows has one label, and is then counted at once."""
+    flat, width = labels.reshape(-1), np.uintp(high[2] - low[2])
     for z in range(low[0], high[0]):
         for y in range(low[1], high[1]):
-            for label in labels[z, y, low[2] : high[2]]:
-                if label:
-                    counts[label] += 1
+            start = np.uintp((z * labels.shape[1] + y) * labels.shape[2] + low[2])
+            least, greatest, void = np.uint32(2**32 - 1), np.int32(0), np.int32(0)
+            for at in range(start, start + width):
+                least, greatest = min(least, np.uint32(flat[at] - 1)), max(greatest, flat[at])
+                void = np.int32(void + (flat[at] != 0))
+            if void == 0 or least + 1 == greatest:
+                counts[greatest] += void
+                continue
+            for at in range(start, start + width):
+                counts[flat[at]] += flat[at] != 0
 
 
 @jit

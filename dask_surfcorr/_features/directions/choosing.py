@@ -11,12 +11,15 @@ import numpy as np
 from dask_surfcorr._core.arrays import Box, Bytes, Floats, boxes_between, even_edges, whole
 from dask_surfcorr._core.options import Options
 from dask_surfcorr._core.waiting import read_ahead
+from dask_surfcorr._curves.kernels.offsets import COUNTS, add_offset_counts
 from dask_surfcorr._curves.surface import offsets
 from dask_surfcorr._engine.checkpoint import PassTally
 from dask_surfcorr._engine.job import Cost, Pass, Turn
+from dask_surfcorr._io.grid import within
 from dask_surfcorr._io.probe import spread_boxes
 from dask_surfcorr._sample.arguments import refuse_conflicts
-from dask_surfcorr._slabs.kernels.codes import OUTSIDE
+from dask_surfcorr._slabs.column import Column
+from dask_surfcorr._slabs.kernels.codes import OUTSIDE, REACH
 from dask_surfcorr._slabs.lattice import on_three_axes
 from dask_surfcorr._slabs.recipe import Recipe
 from dask_surfcorr._slabs.sample import Sample
@@ -86,15 +89,16 @@ class DirectionsPass(Pass):
 
 def _changes(phases: Bytes, ndim: int) -> Floats:
     """Rows of changes and of pairs, for the offsets to a voxel's neighbours."""
-    counts, inside = np.zeros((2, len(offsets(ndim)))), phases < OUTSIDE
-    for number, offset in enumerate(offsets(ndim)):
-        if abs(offset).max() == 1:
-            moves = list(zip(on_three_axes(list(offset), 0), phases.shape, strict=True))
-            first = tuple(slice(max(0, -move), n - max(0, move)) for move, n in moves)
-            second = tuple(slice(max(0, move), n + min(0, move)) for move, n in moves)
-            both = inside[first] & inside[second]
-            changed = both & (phases[first] != phases[second])
-            counts[:, number] = np.count_nonzero(changed), np.count_nonzero(both)
+    near, pad = np.flatnonzero(abs(offsets(ndim)).max(1) == 1), on_three_axes([REACH] * ndim, 0)
+    steps = np.insert(offsets(ndim)[near], [1] * (3 - ndim), 0, 1)
+    column = Column((0, 1, 2), whole(phases.shape), (0, 0, 0), pad, phases.dtype)
+    walled = np.full_like(column.allocate(len(phases), np.uint8), OUTSIDE)
+    column.planes(walled)[within(column.own, column.outer)] = phases
+    found, counts = np.zeros((COUNTS, len(near))), np.zeros((2, len(offsets(ndim))))
+    add_offset_counts(
+        walled, column.index(column.own, 0), phases.shape, column.strides, steps, found
+    )
+    counts[:, near] = found[:2]
     return counts
 
 

@@ -107,7 +107,8 @@ def _around(strides: Shape, spacing: tuple[float, ...]) -> Around:
     starts = np.where(weights.any(-1), rows @ strides, 0)
     return Around(
         np.array([np.roll(strides, -axis)[1:] for axis in normals]),
-        np.concatenate([starts[..., None], weights], -1),
+        starts,
+        weights.astype(np.uint16, order="C"),
         np.take(spacing, normals),
         WINDOW * STRAIGHT[2 + bool(strides[1])],
         STRAY[2 + bool(strides[1])],

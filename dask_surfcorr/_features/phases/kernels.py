@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dask_surfcorr._core.arrays import Bytes, Floats, Integers
+from dask_surfcorr._core.arrays import Bytes, Floats, Integers, Values
 from dask_surfcorr._jit import inline, jit
-from dask_surfcorr._jit.lanes import bits, load, lowest_bit, popcount, store, where
+from dask_surfcorr._jit.lanes import bits, load, lowest_bit, popcount, splat, store, total, where
 from dask_surfcorr._slabs.kernels.codes import RIM_SITE, VOID, Triple
 
 WIDTH = 32
@@ -21,7 +21,8 @@ class Around(NamedTuple):
     """What tells a line's direction, for the squares across each axis."""
 
     sides: Integers  # the flat offsets of their two sides
-    windows: Integers  # for each other axis, rows of a flat offset and of weights from there on
+    rows: Integers  # for each other axis, the flat offsets of a window's rows, or 0 for none
+    weights: Values  # of the squares in those rows, as uint16
     sizes: Floats  # of a step along the axis
     straight: float  # the least flux that gives a direction
     stray: float  # the length in steps, where there is none
@@ -67,24 +68,29 @@ def _sense(codes: Bytes, at: int, p: int, q: int) -> int:
 
 
 @inline
-def _flux(codes: Bytes, cell: int, phases: int, p: int, q: int, window: Integers) -> int:
-    """The weighted sum of the senses of the squares around a cell that have these phases."""
-    flux = 0
-    for row in range(len(window)):
-        at = cell + window[row, 0]
+def _flux(
+    codes: Bytes, cell: int, phases: int, p: int, q: int, rows: Integers, weights: Values
+) -> int:
+    """The weighted sum of `_sense` over the squares around a cell that have these three phases."""
+    both = against = splat(0, np.uint16, ROW)
+    for row in range(len(rows)):
+        if not rows[row]:
+            continue
+        at = cell + rows[row]
         a, b = load(codes, at, ROW), load(codes, at + p, ROW)
         c, d = load(codes, at + p + q, ROW), load(codes, at + q, ROW)
-        found = bits((a | b | c | d) == phases)
-        while found:
-            x, found = lowest_bit(found), _less_lowest(found)
-            flux += window[row, 1 + x] * _sense(codes, at + x, p, q)
-    return flux
+        inside = (a != 0) & (b != 0) & (c != 0) & (d != 0)
+        crossed = ((a | b | c | d) == phases) & (a != c) & (b != d) & inside
+        weight = where(crossed, load(weights, row * ROW, ROW), 0)
+        both += weight
+        against += where((a < b) ^ (b < c) ^ (c < d) ^ (d < a), weight, 0)
+    return int(total(both)) - 2 * int(total(against))
 
 
 @inline
 def _length(codes: Bytes, cell: int, axis: int, around: Around) -> float:
     """Of the lines through a cell's square across an axis. See `contacts.py`."""
-    sides, windows, sizes, straight, stray = around
+    sides, rows, weights, sizes, straight, stray = around
     p, q = sides[axis, 0], sides[axis, 1]
     a, b, c, d = codes[cell], codes[cell + p], codes[cell + p + q], codes[cell + q]
     sense = _sense(codes, cell, p, q)
@@ -92,9 +98,8 @@ def _length(codes: Bytes, cell: int, axis: int, around: Around) -> float:
         return float(_lines_through(a, b, c, d) * stray * sizes[axis])
     own = steps = length = 0.0
     for other in range(len(sides)):
-        flux = _flux(
-            codes, cell, a | b | c | d, sides[other, 0], sides[other, 1], windows[axis, other]
-        )
+        p, q = sides[other, 0], sides[other, 1]
+        flux = _flux(codes, cell, a | b | c | d, p, q, rows[axis, other], weights[axis, other])
         steps, length = steps + flux**2, length + (flux * sizes[other]) ** 2
         own += flux * sizes[other] * (other == axis)
     return float(sizes[axis] * (sense * own / np.sqrt(length) if steps > straight**2 else stray))

@@ -30,7 +30,7 @@ class Sums:
         totals: dict[str, Floats] = {}
         parts: dict[str, Sums] = {}
         for term in (self, other):
-            rows = np.searchsorted(groups, term.groups)
+            rows = ... if len(term.groups) == len(groups) else np.searchsorted(groups, term.groups)
             for name, table in term.tables.items():
                 if name not in tables:
                     tables[name] = np.zeros((len(groups), *table.shape[1:]))

@@ -108,7 +108,7 @@ class Meter:
                 measure.add(Surroundings(recipe, fields, own, column.scratch), tables)
 
     def _add_lines(self, planes: slice, directions: list[Direction]) -> None:
-        for measure in self.recipe.line_measures:
+        for measure in self.recipe.line_measures if directions else ():
             for block, box in self.column.pieces(planes, self.recipe.blocks_of(measure)):
                 for direction in directions:
                     tables = measure.along(direction, self._tables(measure, block))

@@ -85,8 +85,10 @@ def slopes(edges: Edges) -> dict[str, float]:
         np.hstack([getattr(p, kind).ravel()[: p.fine.size // 4] for p in edges.patches])
         for kind in ("values", "fine")
     )
-    steps, rise, grey = np.diff(raw), abs(calm[2:] - calm[:-2]), calm[1:-1] - edges.level
-    moving = (steps[1:] != 0) & ~np.isnan(rise)
+    some, steps = slice(None, None, 1 + len(raw) // 200_000 * 2), np.diff(raw)
+    before, steps = steps[:-1][some], steps[1:][some]
+    rise, grey = abs(calm[2:][some] - calm[:-2][some]), calm[1:-1][some] - edges.level
+    moving = (steps != 0) & ~np.isnan(rise)
     sides = [
         (rise[at], abs(grey[at])) for at in (~np.isnan(rise) & (s * grey > 0) for s in (1, -1))
     ]
@@ -94,7 +96,7 @@ def slopes(edges: Edges) -> dict[str, float]:
         return {}
     far = [own[away >= np.median(away)].mean() for own, away in sides]
     near = rise[abs(grey) <= min(np.quantile(away, 0.2) for _, away in sides)]
-    bend = np.median(abs(np.diff(steps))[moving]) / np.median(abs(steps[1:])[moving])
+    bend = np.median(abs(steps - before)[moving]) / np.median(abs(steps)[moving])
     return {"bend": float(bend), "slope": float(min(far) / max(np.nanmean(near), 1e-30))}
 
 

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from dask_surfcorr._core.arrays import Bytes, Floats, Integers, Values
 from dask_surfcorr._jit import bare, filled, inline, jit
+from dask_surfcorr._jit.lanes import prefetch
 from dask_surfcorr._slabs.kernels.codes import VOID, Triple
 
 from .distance_kernels import Squares
@@ -13,6 +14,7 @@ Labels = NDArray[np.int32]  # 0 outside the void
 
 # A voxel holds its parent's index, or one of these, or as a root _FIRST_PORT less its port.
 _DRY, _NO_PORT, _FIRST_PORT = -1, -2, -3
+_AHEAD = 12  # voxels of a flood, which leaps about in memory, are fetched before their turn
 LAP_BITS = 21  # laps around a periodic volume are one number: their count times 2**(21 × axis)
 
 
@@ -171,7 +173,10 @@ def flood(keys: Integers, shape: Triple, port_keys: Integers) -> Integers:
     plane = row * (shape[1] + 1)
     parents = np.full(plane * (shape[0] + 1), _DRY, np.int32)  # index -1 is in the padding too
     throats, count, port = np.empty((len(port_keys), 3), np.int64), 0, len(port_keys) - 1
-    for key in keys[::-1]:
+    for index in range(len(keys) - 1, -1, -1):
+        key, coming = keys[index], keys[max(index - _AHEAD, 0)] & 0xFFFFFFFF
+        for step in (0, -row, row, -plane, plane):
+            prefetch(parents, coming + step)
         voxel, square = key & 0xFFFFFFFF, key >> 32
         root, parents[voxel] = voxel, _NO_PORT
         while port >= 0 and port_keys[port] == key:

@@ -97,12 +97,8 @@ def phases(
         raise sc.InputError("Name the phases, as in --phase pore=0 --phase binder=1 --phase nmc=2.")
     check_outputs(outputs, WRITERS, volume)
     found = sc.correlate_phases(volume, **arguments)
-    show_and_save(
-        found,
-        found._json if as_json else partial(phase_summary, found, ()),
-        found.warnings,
-        outputs,
-    )
+    text = found._json if as_json else partial(phase_summary, found, ())
+    show_and_save(found, text, found.warnings, outputs)
 
 
 phases.hidden_flags = _FOR_TWO_PHASES  # the Python call says why it refuses them

@@ -57,11 +57,8 @@ def _choices(result: Measurement) -> str:
 def with_errors(value: float, stderr: float, systematic: float, unit: str = "") -> str:
     """The systematic error follows, where one is known."""
     text = with_error(value, stderr, unit)
-    return (
-        f"{text} (systematic ± {float(f'{systematic:.2g}'):g})"
-        if systematic > 1e-9 * abs(value)
-        else text
-    )
+    is_known = systematic > 1e-9 * abs(value)
+    return f"{text} (systematic ± {rounded(systematic)})" if is_known else text
 
 
 def stated(owner: Any, name: str, unit: str = "") -> str:

@@ -107,16 +107,12 @@ def series_report(series: Any) -> str:
     from dask_surfcorr._study.plots import trend
 
     (first, result), bands = series._legend[0], "Bars and bands are one standard error."
+    normalized = partial(curves, normalized=True)
     sections = {
         "Trend": [_failures(series), captioned(trend, series, "Each scan", bands)],
         "Correlation functions": [
             captioned(curves, series, "Fss, Fsv and S2", "One line for each scan."),
-            captioned(
-                partial(curves, normalized=True),
-                series,
-                "Normalized",
-                "Each over its long-range limit.",
-            ),
+            captioned(normalized, series, "Normalized", "Each over its long-range limit."),
         ],
         "Scans": [grid_html(_with_permeability(_rows(series, None), series))],
         "Warnings": [notice(f"{warning.code}.", warning) for warning in warnings_by_code(series)],

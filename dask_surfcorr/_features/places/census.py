@@ -158,11 +158,9 @@ def share_rows(result: Measurement) -> dict[str, str]:
     if outline := mask.get("outline"):
         edge = "the cylinder that fits its outline" if outline["cylinder"] else "its outline"
         rest = f"{' and '.join(outline['left_out'])} surroundings outside {edge}"
+    elif mask:
+        rest = f"all outside the {'cylinder' if 'cylinder' in mask else 'mask'}"
     else:
-        rest = (
-            f"all outside the {'cylinder' if 'cylinder' in mask else 'mask'}"
-            if mask
-            else "ignored values"
-        )
+        rest = "ignored values"
     percent = math.floor(1000 * result.sample_share) / 10
     return {"Sample": f"{percent:g}% of the region; left out: {rest}"}

@@ -67,14 +67,6 @@ class Cells:
             moved.append(tuple(sorted({0, *map(int, planes), edges[-1]})))
         return tuple(moved)
 
-    def spanned(self, box: Box) -> Box:
-        """With the plane that ends it, and within any walls."""
-        sides = zip(box, self.blocks.edges, self.blocks.wraps, strict=True)
-        return tuple(
-            slice(s.start, s.stop + 1) if wraps else slice(max(s.start, 0), min(s.stop + 1, e[-1]))
-            for s, e, wraps in sides
-        )
-
     def ports(self, balls: Balls) -> tuple[tuple[Values, ...], Integers, Integers]:
         """The indices, names and laps of the ports in a box of whole cells."""
         grid, rows, lines = self.groups, [np.empty((0, 3), np.int64)], []
@@ -82,9 +74,8 @@ class Cells:
             lines.append(np.flatnonzero(np.isin(np.r_[side] % cuts[-1], cuts[1 - wraps : -1])))
         for axis in range(3):
             for plane in lines[axis]:
-                peaks = peaks_of(
-                    np.moveaxis(balls.passages, axis, 0)[plane], lines[:axis] + lines[axis + 1 :]
-                )
+                widths = np.moveaxis(balls.passages, axis, 0)[plane]
+                peaks = peaks_of(widths, lines[:axis] + lines[axis + 1 :])
                 rows.append(np.insert(np.argwhere(peaks), axis, plane, axis=1))
         voxels = tuple(np.concatenate(rows).T)
         group = index = laps = np.zeros_like(voxels[0])
@@ -124,7 +115,7 @@ class Filling(NamedTuple):
         return Wanted.of(self.sources[0].sample.options.extras)
 
     def balls(self, level: int, box: Box) -> Balls:
-        box, passing = self.cells.spanned(box), self.wanted.intrusion
+        box, passing = self.cells.blocks.spanned(box), self.wanted.intrusion
         return Balls.of(self.sources[level], box, self.cells.rim, self.metric, passing)
 
 
@@ -202,9 +193,8 @@ class Plans:
         """The boxes whose balls reach it; and their ports, with the widths that get there."""
         cells = self._cells
         boxes = [padded(cells.blocks.box(block), cells.rim), *self._far.get(block, ())]
-        groups = sorted(
-            {n for box in boxes for n, _ in blocks_in(cells.groups, cells.spanned(box))}
-        )
+        spans = map(cells.blocks.spanned, boxes)
+        groups = sorted({n for span in spans for n, _ in blocks_in(cells.groups, span)})
         starts, stops = np.searchsorted(self._names, np.add.outer((0, 1), groups) << NAME_BITS)
         rows = np.concatenate([*map(np.arange, starts, stops)])
         return boxes, self._names[rows], self._entries[rows]

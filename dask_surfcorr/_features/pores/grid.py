@@ -43,8 +43,14 @@ class BlockGrid(NamedTuple):
 
     def span(self, block: int) -> Box:
         """The block's box with the first plane of each block after it, which is their face."""
-        sides = zip(self.box(block), self.edges, self.wraps, strict=True)
-        return tuple(slice(s.start, s.stop + (wraps or s.stop < e[-1])) for s, e, wraps in sides)
+        return self.spanned(self.box(block))
+
+    def spanned(self, box: Box) -> Box:
+        """With the plane that ends it, and within any walls."""
+        return tuple(
+            slice(s.start, s.stop + 1) if wraps else slice(max(s.start, 0), min(s.stop + 1, e[-1]))
+            for s, e, wraps in zip(box, self.edges, self.wraps, strict=True)
+        )
 
     def faces(self, block: int) -> Iterator[Face]:
         for axis, side in enumerate(self.box(block)):

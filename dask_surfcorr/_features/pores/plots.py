@@ -17,6 +17,11 @@ from dask_surfcorr.errors import InputError
 from .extras import BALLS
 from .sizes import BINS_PER_VOXEL
 
+_AXES = {  # the two titles, the second's power of length, and its top
+    "thickness": ("local thickness", "density in the void", -1, None),
+    "intrusion": ("entry diameter", "saturation", 0, 1.02),
+}
+
 
 def pore_sizes(
     *results: Any, which: Which = None, labels: Labels = None, ax: AxesLike = None
@@ -53,19 +58,13 @@ def pore_sizes(
             diameters = item.curves.diameter * item.scale
             if name == "thickness":
                 (values, error), step = _by_voxel(item.curves), BINS_PER_VOXEL * diameters[1]
-                series(
-                    panel, step * np.arange(len(values)), values / step, error / step, item.label
-                )
+                middles = step * np.arange(len(values))
+                series(panel, middles, values / step, error / step, item.label)
             else:
                 series(panel, diameters, item.curves.intrusion, 0, item.label)
-        titles = (
-            ("local thickness", "density in the void")
-            if name == "thickness"
-            else ("entry diameter", "saturation")
-        )
-        panel.set_xlabel(with_unit(titles[0], unit, 1))
-        panel.set_ylabel(with_unit(titles[1], unit, -(name == "thickness")))
-        panel.set(xlim=(0, None), ylim=(0, None if name == "thickness" else 1.02))
+        across, up, power, top = _AXES[name]
+        panel.set(xlabel=with_unit(across, unit, 1), ylabel=with_unit(up, unit, power))
+        panel.set(xlim=(0, None), ylim=(0, top))
     legend(next(iter(axes.values())))
     return figure
 

@@ -64,17 +64,12 @@ class Pores(Group):
         if result._value(name) is None:
             return None
         found = {"diameter": values["diameter"], shown: values[name]}
-        return xarray.Dataset(
-            {
-                x.name.replace(value.name, key): (
-                    value.dims,
-                    x.data,
-                    value.attributes(result.unit, x.kind),
-                )
-                for key, value in found.items()
-                for x in columns(result, value)
-            }
-        )
+        variables = {}
+        for key, value in found.items():
+            for column, _, kind, data in columns(result, value):
+                attributes = value.attributes(result.unit, kind)
+                variables[column.replace(value.name, key)] = value.dims, data, attributes
+        return xarray.Dataset(variables)
 
     @property
     def _radius_is_capped(self) -> bool:

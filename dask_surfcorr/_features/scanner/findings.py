@@ -105,6 +105,5 @@ class CorrectedJackknife(ScanJackknife):
 def scan_jackknife(sums: Sums, provenance: Provenance) -> Jackknife | None:
     if (findings := Findings.from_totals(sums.totals)) is None:
         return None
-    return (CorrectedJackknife if findings.correction else ScanJackknife)(
-        sums, provenance, findings
-    )
+    kind = CorrectedJackknife if findings.correction else ScanJackknife
+    return kind(sums, provenance, findings)

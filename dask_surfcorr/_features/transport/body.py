@@ -56,10 +56,9 @@ class Body(NamedTuple):
         )
 
     def space_along(self, axis: int) -> Space:
-        loops = self.space.sides[axis] == "periodic" and self.ends(axis) == slice(
-            0, self.shape[axis]
-        )
-        return self.space if loops else self.space.opened(axis)
+        if self.space.sides[axis] == "periodic" and self.ends(axis) == slice(0, self.shape[axis]):
+            return self.space
+        return self.space.opened(axis)
 
     def volumes(self, axis: int) -> Any:
         """The sample's voxels between the ends, in each cell.

@@ -153,7 +153,7 @@ def test_a_cavity_stays_within_the_memory_of_small_blocks():
     void[:50, 46:54, 46:54] = True
     expected = measured(void)
     with dask.config.set(num_workers=1):
-        measured(void[:40, :40, :40], task_memory="2MB")  # compiles
+        measured(void[:40, :40, :40], task_memory="2.3MB")  # compiles
         tracemalloc.start()
         result = measured(void, task_memory="16MB")
         _, peak = tracemalloc.get_traced_memory()

@@ -210,3 +210,9 @@ def test_no_format_library_is_loaded_before_it_is_needed(tmp_path):
     )
     command = [sys.executable, "-c", script, tmp_path / "a.npy"]
     assert subprocess.check_output(command, text=True).strip() == "set()"
+
+
+def test_a_run_loads_no_format_library():
+    script = "import sys, dask_surfcorr as sc; sc.correlate; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert not {"zarr", "fsspec", "xarray", "h5py", "tifffile", "PIL", "matplotlib"} & {*loaded}

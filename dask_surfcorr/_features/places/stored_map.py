@@ -15,13 +15,6 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from dask_surfcorr._convert.destination import (
-    ARRAY,
-    array_metadata,
-    ome_metadata,
-    write_metadata,
-    write_root,
-)
 from dask_surfcorr._core.arrays import Floats, Shape
 from dask_surfcorr._core.options import Options, if_remote
 from dask_surfcorr._core.sums import Sums
@@ -56,8 +49,10 @@ def describe(
     brightest: dict[str, float],
 ) -> None:
     """`shapes` are the map's and a chunk's; `placing` a cell's size, the first centre, the unit."""
+    from dask_surfcorr._convert import destination  # zarr is slow to import
+
     (shape, chunks), (scale, first, unit) = shapes, placing
-    array = array_metadata(
+    array = destination.array_metadata(
         (len(brightest), *shape),
         np.float32,
         chunks=(1, *chunks),
@@ -78,12 +73,15 @@ def describe(
         }
         for index, (name, top) in enumerate(brightest.items())
     ]
-    ome = ome_metadata(array, unit, moves) | {"omero": {"channels": channels}}
-    write_root(folder, {"ome": ome, KEY: {"format_version": FORMAT_VERSION, "stamp": stamp}})
-    write_metadata(folder, ARRAY, array)
+    ome = destination.ome_metadata(array, unit, moves) | {"omero": {"channels": channels}}
+    record = {"format_version": FORMAT_VERSION, "stamp": stamp}
+    destination.write_root(folder, {"ome": ome, KEY: record})
+    destination.write_metadata(folder, destination.ARRAY, array)
 
 
 def write_chunk(folder: Folder, index: Shape, chunks: Shape, fields: Sequence[Floats]) -> None:
+    from dask_surfcorr._convert.destination import ARRAY
+
     for channel, values in enumerate(fields):
         chunk = np.full(chunks, np.nan, "<f4")
         chunk[tuple(map(slice, values.shape))] = values

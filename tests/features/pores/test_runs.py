@@ -62,7 +62,7 @@ def test_files(expected, tmp_path):
 
 
 def test_each_level_of_a_sweep(expected):
-    options = OPTIONS | {"void": "below", "task_memory": "2MB"}
+    options = OPTIONS | {"void": "below", "task_memory": "3MB"}
     low, high = sc.sweep(FIELD, levels=[-1.8, -0.5], **options)
     assert_same_pores(high, expected)
     assert_same_pores(low, sc.correlate(FIELD <= -1.8, **OPTIONS))

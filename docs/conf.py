@@ -3,6 +3,8 @@
 import sys
 from pathlib import Path
 
+from docutils import nodes
+
 import dask_surfcorr
 
 sys.path.insert(0, str(Path(__file__).parent))
@@ -22,6 +24,7 @@ nb_execution_mode = "force"
 nb_execution_raise_on_error = True
 nb_execution_show_tb = True
 nb_merge_streams = True
+nb_ipywidgets_js = {}  # so that the site loads nothing from elsewhere
 nb_execution_timeout = 600
 highlight_language = "none"
 smartquotes_action = "D"  # dashes only: text in quotes is often an argument, to be copied
@@ -46,6 +49,14 @@ def write_front_door(app, error):
         Path(app.outdir, "index.html").write_text(redirect)
 
 
+def drop_widgets(app, doctree):
+    """Progress bars and live views mean nothing without their kernel."""
+    for node in list(doctree.findall(nodes.container)):
+        if node.get("mime_type", "").startswith("application/vnd.jupyter.widget"):
+            node.parent.parent.remove(node.parent)
+
+
 def setup(app):
     write_reference(Path(__file__).parent / "reference")
+    app.connect("doctree-read", drop_widgets)
     app.connect("build-finished", write_front_door)

@@ -110,7 +110,8 @@ def plain(text):
 
 def options_page():
     options = declared_options()
-    flags = {flag.name: flag.opts[-1] for name in COMMANDS for flag in main.commands[name].params}
+    commands = [main.commands[name] for name in COMMANDS]
+    flags = {flag.name: flag for each in commands for flag in each.get_params(click.Context(each))}
     conflicts = {name: option.conflicts for name, option in options.items()}
     conflicts |= {f'extras="{name}"': each for name, each in declared_extras().items()}
     return [
@@ -118,9 +119,9 @@ def options_page():
         table(
             ("Argument", "Flag", "Default", "Meaning"),
             [
-                (code(name), code(flags.get(name)), code(repr(each.default)), plain(each.help))
+                (code(name), code(flag.opts[-1]), code(repr(each.default)), plain(flag.help))
                 for name, each in options.items()
-                if each.help
+                if (flag := flags.get(name))
             ],
         ),
         heading("Which combine", "-"),
@@ -191,6 +192,8 @@ def wording(node, nodes):
         case ast.Name(name):  # what it was last set to
             before = [n for n in nodes if isinstance(n, ast.Assign) and n.end_lineno < node.lineno]
             for each in sorted(before, key=lambda n: -n.lineno):
-                if ast.unparse(each.targets[0]) == name:
-                    return wording(each.value, nodes)
+                targets, values = (getattr(x, "elts", [x]) for x in (each.targets[0], each.value))
+                for target, value in zip(targets, values, strict=False):
+                    if ast.unparse(target) == name:
+                        return wording(value, nodes)
     return "…"

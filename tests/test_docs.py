@@ -158,6 +158,13 @@ def test_every_public_function_and_command_is_in_the_manual():
     assert [name for name in main.commands if f"`{name}`" not in manual] == []
 
 
+def test_the_reference_has_the_flags_and_what_they_do_not_go_with():
+    page = "\n".join(runpy.run_path(ROOT / "docs/make_reference.py")["options_page"]())
+    assert re.search(r"``r_max``\s+- ``--r-max``", page)
+    assert re.search(r'``extras="c2"``\s+- precision', page)
+    assert "{" not in page
+
+
 def test_the_warnings_page_has_the_codes_that_the_source_raises():
     raised = runpy.run_path(ROOT / "docs/make_reference.py")["warnings_in_source"]()
     cells = re.findall(r"^\| (`.*?) \|", text_of(ROOT / "docs/warnings.md"), re.M)

@@ -44,7 +44,7 @@ def roughness_warnings(result: Measurement) -> Iterator[ResultWarning]:
         yield ResultWarning(
             "noisy_or_unresolved",
             gap,
-            "The interface is rough, from noise or unresolved features: {growth}",
+            f"The interface is rough, from noise or unresolved features: {growth}",
             f"If it is noise, give smoothing_sigma={sigma:g}.",
         )
     elif gap > LARGEST_GAP and (chord < SHORTEST_RARER_CHORD or 1 / rate < SHORTEST_CHORD):

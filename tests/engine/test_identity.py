@@ -70,7 +70,7 @@ def test_each_choice_is_compared_and_recorded():
     run(dataset="a", time=0).save("r.nc")
     first = sc.load_result("r.nc")
     assert [first.options[key] for key in ("dataset", "time", "channel")] == ["a", 0, None]
-    assert "(dataset a, time 0)" in repr(first)
+    assert "s.zarr/a (time 0)" in repr(first)
     with pytest.raises(sc.InputError, match="time was 0, and is now 1"):
         run(dataset="a", time=1)
     with pytest.raises(sc.InputError, match="dataset was a, and is now b"):

@@ -116,7 +116,10 @@ class Picture(BoxMeasure):
     name, by_block = "picture", False
 
     def taken(self, options: Options) -> Self | None:
-        return self if len(options.levels) <= MOST_KEPT and not options.precision else None
+        # Of labels in a given mask, there is nothing to check.
+        is_chosen = options.grey or isinstance(options.mask, dict)  # an outline
+        is_small = len(options.levels) <= MOST_KEPT
+        return self if is_chosen and is_small and not options.precision else None
 
     def tables(self, lattice: Lattice) -> dict[str, Shape]:
         rows = 1 + lattice.options.grey  # the codes, and any values

@@ -64,7 +64,7 @@ class Interrupted(Tiled):
 
 def test_the_pass_for_a_level_is_kept_as_it_goes():
     grey = (30_000 + 900 * VOLUME.astype(np.uint16)) + np.arange(96, dtype=np.uint16)
-    options = {"porosity": 0.4, "void": "below", "r_max": 6, "task_memory": "16MB"}
+    options = {"porosity": 0.4, "void": "below", "r_max": 6, "task_memory": "16MB", "mask": None}
     whole = Interrupted(np.tile(grey, (2, 2, 2)), np.inf)
     with dask.config.set(num_workers=8):
         expected = sc.correlate(whole, **options)
@@ -86,7 +86,9 @@ def test_an_option_that_a_checkpoint_does_not_know_must_have_its_default(monkeyp
     monkeypatch.setattr("dask_surfcorr._core.upgrade.declared_options", lambda: later)
 
     def sample(novelty):
-        options = SimpleNamespace(described=lambda: stored["options"] | {"novelty": novelty})
+        options = SimpleNamespace(
+            described=lambda: stored["options"] | {"novelty": novelty, "auto": []}
+        )
         volume = sc.open_volume(np.zeros(stored["metadata"]["shape"], np.uint8))
         return SimpleNamespace(options=options, volume=volume, volumes={})
 
@@ -171,8 +173,10 @@ def test_a_result_whose_folder_has_gone_is_rescued(expected, monkeypatch):
 def test_what_has_not_converged_is_not_printed_as_a_bound():
     np.save("a.npy", blobs((48, 48, 48), length=5) > 0)
     assert not sc.derived.permeability_bounds(sc.correlate("a.npy", void=1, r_max=6)).converged
-    text = CliRunner().invoke(main, ["correlate", "a.npy", "--void", "1", "--r-max", "6"]).stdout
-    assert ("≤" in text, "not converged" in text) == (False, True)
+    words = "correlate a.npy --void 1 --r-max 6 --extras critical_radius -o a.nc"
+    text = CliRunner().invoke(main, words).stdout
+    assert ("Permeability" in text, "bound" in text) == (True, False)
+    assert "Not converged" in CliRunner().invoke(main, "derive a.nc").stdout
 
 
 @pytest.mark.parametrize("limit", ["rlimit", "cgroup"])

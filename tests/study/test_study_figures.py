@@ -67,11 +67,11 @@ def test_the_plots_show_the_results_own_values(result):
 def test_a_slice_has_a_scale_bar_and_the_legend_its_colours():
     labels = np.repeat([[0, 1]], 40, 0).repeat(30, 1)
     figure = sc.plot.interface(labels, void=0, voxel_size="5um")
-    (ax,) = figure.axes
+    (ax,), (legend,) = figure.axes, figure.legends
     (bar,) = ax.artists
     assert (bar.txt_label.get_text(), bar.size_bar.get_children()[0].get_width()) == ("50 µm", 10)
     figure.canvas.draw()
     pixels = np.asarray(figure.canvas.buffer_rgba())[::-1] / 255
-    for key, column in zip(ax.get_legend().get_patches(), (10, 50), strict=True):
+    for key, column in zip(legend.get_patches(), (10, 50), strict=True):
         x, y = ax.transData.transform((column, 10)).astype(int)
         assert pixels[y, x] == pytest.approx(key.get_facecolor(), abs=0.01)

@@ -156,7 +156,12 @@ def at_both_ends(at_start, function, *arguments):
     at_start.value = 0
     first = function(*arguments)
     at_start.value = 1
-    np.testing.assert_equal(function(*arguments), first, "memory was read before it was written")
+    second, cause = function(*arguments), "memory was read before it was written"
+    if "'paper'" in str(arguments):  # its weights round by the order in which tasks end
+        for one, other in zip(first, second, strict=True):
+            np.testing.assert_allclose(one, other, 1e-13, err_msg=cause)
+    else:
+        np.testing.assert_equal(second, first, cause)
 
 
 def kernels(at_start):

@@ -13,6 +13,7 @@ from dask_surfcorr._io import Volume, open_volume
 from dask_surfcorr._io.probe import require_plausible, require_sensible_chunks
 from dask_surfcorr._io.writing import require_outside
 from dask_surfcorr._sample.arguments import parse_options
+from dask_surfcorr._sample.lossy_labels import relabelled
 from dask_surfcorr._sample.preprocess import preprocessed, remembering
 from dask_surfcorr._sample.warnings import source_warnings
 from dask_surfcorr._slabs.recipe import Recipe
@@ -35,6 +36,9 @@ def open_sample(source: Any, given: Mapping[str, Any]) -> Sample:
     words = {name: given[name] for name in ("mask", "directions") if isinstance(given[name], str)}
     auto = tuple(name for name, word in words.items() if word in FOUND_MASKS)
     options = replace(options, auto=auto, **recorded)
+    if not options.grey:
+        volume = relabelled(volume, options.labels)
+    mask = relabelled(mask, [0]) if isinstance(mask, Volume) else mask
     if isinstance(mask, Cylinder):
         require_overlap(mask, volume.shape, options.voxel_size, options.region)
     require_plausible(volume, options.shape)

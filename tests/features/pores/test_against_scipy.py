@@ -163,7 +163,7 @@ def test_the_planner_s_own_blocks_in_a_region_with_a_cylinder(monkeypatch):
         mask=sc.Cylinder(radius=20),
         region=region,
         r_max=10,
-        task_memory="1MB",
+        task_memory="1.7MB",
         extras=ALL,
     )
     y, x = np.indices((50, 50)) - 24.5

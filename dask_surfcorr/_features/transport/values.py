@@ -63,7 +63,8 @@ def _error(name: str, extra: str, kind: str, result: Measurement) -> Any:
         share = np.divide(found.stderr, found.value)
         if kind == "stderr" and not is_sampled(result):
             void = np.nan_to_num(np.divide(result.stderr("porosity"), result.porosity))
-            share = np.hypot(share, POROSITY_POWERS[extra] * void)
+            power = POROSITY_POWERS[extra] - (name == "tortuosity")  # which is φ times F
+            share = np.hypot(share, power * void)
         elif kind == "systematic":
             share = np.hypot(found.gain * _wall_error(result, extra), found.misfit)
         exact = ((value == 0) | np.isinf(value)) & (not is_sampled(result))

@@ -68,7 +68,7 @@ def _label(x: float, y: float, words: str, anchor: str = "middle") -> str:
 
 class Status(NamedTuple):
     text: str
-    share_done: float  # of the stage that is under way
+    share_done: float  # of the pass that is under way
     coverage: float
     ended: bool
 

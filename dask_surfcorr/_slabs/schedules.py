@@ -158,11 +158,11 @@ class TiledPass(Pass):
     @property
     @abstractmethod
     def sample(self) -> Sample:
-        """With the recipe of this stage."""
+        """With the recipe of this pass."""
 
     @abstractmethod
     def notes(self, amplification: float) -> tuple[str, ...]:
-        """For the plan, if the stage decodes each voxel so many times."""
+        """For the plan, if the pass decodes each voxel so many times."""
 
     @cached_property
     def tiling(self) -> Tiling:

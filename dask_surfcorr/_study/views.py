@@ -92,11 +92,11 @@ def warnings_by_code(series: Any) -> Iterator[ResultWarning]:
 def _with_permeability(rows: list[list[str]], series: Any) -> list[list[str]]:
     table = series._table
     solved = [f"permeability_axis{axis}" for axis in range(3)]
-    if not (names := [name for name in (*solved, "estimated_permeability") if name in table]):
+    if not (names := [name for name in (*solved, "permeability_estimate") if name in table]):
         return rows
     means = table[names].to_array().mean("variable")
     known = zip(means.values.flat, table.unit.values.flat, strict=True)
-    title = "Permeability" + ", estimated" * ("estimated_permeability" in names)
+    title = "Permeability" + ", estimated" * ("permeability_estimate" in names)
     column = [title, *(f"{k:.3g} {unit_label(u or None, 2)}" for k, u in known)]
     return [[*row[:-1], cell, row[-1]] for row, cell in zip(rows, column, strict=True)]
 

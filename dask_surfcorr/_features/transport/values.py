@@ -104,7 +104,7 @@ VALUES = (
     _solved("formation_factor", "tortuosity", "formation factor", 0, "$F$"),
     _solved("tortuosity", "tortuosity", "tortuosity", 0, r"$\phi F$"),
     _solved("survival_time", "survival_time", "survival time at unit diffusivity", 2, r"$\tau$"),
-    Value("estimated_permeability", "estimated permeability", 2, "$k$", of_result=_estimate),
+    Value("permeability_estimate", "estimated permeability", 2, "$k$", of_result=_estimate),
 )
 
 
@@ -191,7 +191,7 @@ def transport_methods(result: Any) -> Iterator[str]:
             yield "Only random blocks were solved, and their self-consistent mean was taken."
         elif any(x[3].any() for k, x in result._sums.totals.items() if k.endswith(" parts")):
             yield "The volume was solved in blocks, whose flows were joined as a network."
-    if result._value("estimated_permeability") is not None:
+    if result._value("permeability_estimate") is not None:
         source = "Archie's law" if result._value("formation_factor") is None else "that solve"
         yield (
             f"The permeability was estimated from the critical radius as {FROM_THROATS.constant:g} "

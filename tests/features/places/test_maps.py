@@ -152,7 +152,7 @@ def test_no_part_of_a_drifting_sample_is_representative():
     assert sc.derived.representative_volume(sc.correlate(void, r_max=8)).side == np.inf
 
 
-@pytest.mark.parametrize(("side", "memory"), [(1, "1GB"), (1, "13MB"), (2, "6MB"), (30, "1.6MB")])
+@pytest.mark.parametrize(("side", "memory"), [(1, "1GB"), (1, "13MB"), (2, "6MB"), (30, "1MB")])
 def test_a_stored_map_is_the_same_for_any_split_and_reads_what_was_planned(side, memory, tmp_path):
     source = Tiled(VOID, (70, 100, 70), chunks=(16, 16, 16))
     options = {"void": 1, "r_max": 2, "map_block": side, "task_memory": memory}

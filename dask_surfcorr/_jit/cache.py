@@ -104,7 +104,7 @@ def _read(file: Path) -> tuple[bytes, list[Path]]:
 
 def _imports(source: bytes, file: Path) -> Iterator[Path]:
     """Where each imported name would lie, if it were a module beside or in the package."""
-    for node in ast.walk(ast.parse(source)):
+    for node in ast.parse(source).body:  # Numba compiles in only a module's own globals
         if isinstance(node, ast.Import):
             yield from (_PACKAGE.parent.joinpath(*name.name.split(".")) for name in node.names)
         elif isinstance(node, ast.ImportFrom):

@@ -5,6 +5,7 @@ from deploy.harness import DEPLOY, FLAGS, ROOT, Process, run, script, wait_for
 from deploy.slurm_server import queue
 
 import dask_surfcorr as sc
+from dask_surfcorr._engine.checkpoint import Checkpoint
 
 pytestmark = [pytest.mark.deploy, pytest.mark.usefixtures("slurm")]
 
@@ -27,11 +28,16 @@ def test_two_jobs_over_tls(tmp_path, scan, witness, certificates):
     wait_for(lambda: not queue())
 
 
+def has_measured(checkpoint):
+    main_pass = Checkpoint(checkpoint).load().passes.get("measure")
+    return bool(main_pass and main_pass.done)
+
+
 def test_a_run_that_loses_its_jobs_ends_and_then_resumes(tmp_path, scan, witness):
     checkpoint = tmp_path / "out.nc.checkpoint"
     slow = witness.env | {"WITNESS_DELAY": "1"}
     with launch(tmp_path, scan, "--jobs=1", "--task-memory=4MB", env=slow) as launcher:
-        launcher.wait_until(lambda: len(list(checkpoint.glob("*.npz"))) > 1)
+        launcher.wait_until(lambda: has_measured(checkpoint))
         run("scancel", *queue())
         assert "All the workers' jobs have ended" in launcher.finish(status=1)
     assert 0 < sc.load_result(checkpoint).coverage < 1

@@ -112,8 +112,8 @@ def test_a_read_that_fails_on_a_worker_shows_no_credential(tmp_path, cluster, bu
     upload(bucket, scan.path, "damaged.zarr")
     upload(bucket, tmp_path / "damaged", "damaged.zarr")
     arguments = f"{bucket.url}/damaged.zarr", *storage_flags(bucket.storage_options)
-    # A grey level needs no look at the labels, so a worker is the first to read the chunk.
-    arguments += "--level=0.5", "--smoothing-sigma=0.5"
+    # With nothing to choose or check beforehand, a worker is the first to read the chunk.
+    arguments += "--level=0.5", "--smoothing-sigma=0.5", "--mask=none", "--directions=axes"
     command = "surfcorr", "correlate", "--scheduler", SCHEDULER, "--void=below", *arguments
     output = run(*command, status=2, env=cluster.env | {"DASK_SURFCORR__RETRIES": "1"})
     assert "c/3/1/1" in output

@@ -15,6 +15,7 @@ from dask_surfcorr._result.html import captioned, figures_table, page, table, te
 from dask_surfcorr._result.measurement import Measurement
 from dask_surfcorr._result.methods import CITATION, methods_paragraph
 from dask_surfcorr._result.text import with_errors
+from dask_surfcorr._sample.preview import Picture
 
 
 def report_html(result: Measurement) -> str:
@@ -41,7 +42,8 @@ def report_html(result: Measurement) -> str:
 def cut_section(results: Sequence[Measurement]) -> list[str]:
     """Of one result, or of each phase's."""
     legend = "The middle slices as they were measured; larger ones show every n-th voxel."
-    return [captioned(measured_cut, results, "The cut", legend)] if results[0].voxel_size else []
+    is_kept = any(name.startswith(Picture.name) for name in results[0]._sums.totals)
+    return [captioned(measured_cut, results, "The cut", legend)] if is_kept else []
 
 
 def _curves(result: Measurement) -> Iterator[str]:

@@ -24,7 +24,8 @@ from dask_surfcorr._io.storage.folder import Folder
 from dask_surfcorr.errors import ReadError
 
 VOLUME = (blobs((160, 160, 160), length=2) > 0).astype(np.uint8)
-OPTIONS = {"void": 0, "r_max": 8, "task_memory": "1.5MB", "mask": None}  # one pass reads
+OPTIONS = {"void": 0, "r_max": 8, "task_memory": "1.5MB"}
+OPTIONS |= {"mask": None, "directions": "axes"}  # so that only one pass reads
 
 
 def done_in(folder, stage="measure"):

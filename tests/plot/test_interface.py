@@ -87,7 +87,8 @@ def test_several_phases_on_a_slice_that_is_kept_with_a_stride():
     phases = {"a": 2, "b": 0, "$c": 1}
     numbers = np.array([1, 2, 0])[labels]
     np.testing.assert_equal(drawn(sc.plot.interface(labels, phases=phases)), [numbers])
-    figure = measured_cut(sc.correlate_phases(labels, phases, r_max=2)._results)
+    grey = sc.correlate_phases(labels, phases, levels=[0.5, 1.5], r_max=2)
+    figure = measured_cut(grey._results)
     np.testing.assert_equal(drawn(figure), [numbers[::3]])
     figure.canvas.draw()
 

@@ -63,8 +63,10 @@ class ZarrArray(StoredArray):
             codecs = [*(metadata.get("filters") or ()), *filter(None, [metadata["compressor"]])]
         else:
             codecs = self._read_version_3(metadata)
-        if min(self.chunks, default=1) < 1:
-            raise damaged(self.name, f"its chunks have the shape {self.chunks}")
+        # As stated, since some versions of zarr put another length in place of 0.
+        stated = metadata.get("chunks") or self.chunks
+        if min(stated, default=1) < 1:
+            raise damaged(self.name, f"its chunks have the shape {tuple(stated)}")
         self._decoder = ChunkDecoder(metadata, codecs, self.chunks, self.dtype)
         self.chunked = True
         self.compressed = any(codec_name(c) not in ("bytes", "transpose", "crc32c") for c in codecs)

@@ -17,7 +17,7 @@ from dask_surfcorr._core.provenance import Provenance
 from dask_surfcorr._core.sums import Sums, Tables
 from dask_surfcorr._curves.kernels.offsets import COUNTS, add_offset_counts
 from dask_surfcorr._slabs.kernels.codes import REACH
-from dask_surfcorr._slabs.lattice import Lattice
+from dask_surfcorr._slabs.lattice import Lattice, unit_vectors
 from dask_surfcorr._slabs.measure import BoxMeasure, Segmented
 
 MEAN_COSINE = {2: 2 / np.pi, 3: 1 / 2}
@@ -120,9 +120,7 @@ def _normals(ndim: int, lattice: Floats) -> Floats:
     spread = np.stack([np.cos(angles), np.sin(angles)], 1)
     if ndim == 3:
         spread = np.array([[z, r * y, r * x] for z, r in spread for y, x in spread])
-    normals = np.vstack([spread, np.unique(lattice, axis=0)])
-    unit: Floats = normals / np.linalg.norm(normals, axis=1, keepdims=True)
-    return unit
+    return unit_vectors(np.vstack([spread, np.unique(lattice, axis=0)]))
 
 
 def clear_of_walls(sums: Sums) -> float | None:

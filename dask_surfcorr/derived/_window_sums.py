@@ -13,6 +13,7 @@ from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr._core.units import VOXEL, parse_unit, parse_voxel_size
 from dask_surfcorr._slabs.kernels.area import face_table, sites_from_phases
 from dask_surfcorr._slabs.kernels.codes import AREA_SCALE, SLACK
+from dask_surfcorr._slabs.lattice import unit_vectors
 from dask_surfcorr.analytic._curves import UNIT_VOLUME
 from dask_surfcorr.errors import InputError
 from dask_surfcorr.models import Spheres
@@ -64,7 +65,9 @@ class SphereWindows:
     def _void(self, centers: Floats, radius: float, rng: np.random.Generator) -> Floats:
         shape = (2, len(centers), _POINTS)
         lengths = radius * rng.random((*shape, 1)) ** (1 / self._ndim)
-        points = centers[:, None] + lengths * _unit(rng.standard_normal((*shape, self._ndim)))
+        points = centers[:, None] + lengths * unit_vectors(
+            rng.standard_normal((*shape, self._ndim))
+        )
         return np.asarray(self._uncovered(points).mean(axis=-1))
 
     def _surface(
@@ -86,16 +89,12 @@ class SphereWindows:
             area, cos = 2 * np.pi * size**2 * (1 - rim), 1 - uniform * (1 - rim)
         else:
             area, cos = 2 * size * np.arccos(rim), np.cos(uniform * np.arccos(rim))
-        axis, aside = _unit(towards), rng.standard_normal((*cos.shape, self._ndim))
-        aside = _unit(aside - axis * (aside * axis).sum(axis=-1, keepdims=True))
-        normals = _unit(cos[..., None] * axis + np.sqrt(1 - cos**2)[..., None] * aside)
+        axis, aside = unit_vectors(towards), rng.standard_normal((*cos.shape, self._ndim))
+        aside = unit_vectors(aside - axis * (aside * axis).sum(axis=-1, keepdims=True))
+        normals = unit_vectors(cos[..., None] * axis + np.sqrt(1 - cos**2)[..., None] * aside)
         exposed = area * self._uncovered(middle + size[:, None] * normals).mean(axis=1)
         totals = np.array([np.bincount(window, row, len(centers)) for row in exposed])
         return np.asarray(totals / (UNIT_VOLUME[self._ndim] * radius**self._ndim))
-
-
-def _unit(vectors: Floats) -> Floats:
-    return np.asarray(vectors / np.linalg.norm(vectors, axis=-1, keepdims=True))
 
 
 class VoxelWindows:

@@ -10,6 +10,7 @@ import numpy as np
 
 from dask_surfcorr._core.arrays import Floats, Singles
 from dask_surfcorr._sample.optics import Flags, blurred, clear_of_walls, filled
+from dask_surfcorr._slabs.lattice import unit_vectors
 
 from .kernels import along_rays
 
@@ -151,7 +152,7 @@ def _candidates(patch: Patch, level: float, most: int) -> tuple[Floats, Floats, 
             mixed = coarse[at + a + b] + coarse[at - a - b] - coarse[at + a - b]
             second[:, i, j] = second[:, j, i] = (mixed - coarse[at - a + b]) / 4
     with np.errstate(invalid="ignore", divide="ignore"):
-        normals = slope / np.linalg.norm(slope, axis=1, keepdims=True)
+        normals = unit_vectors(slope)
     # The second derivatives but for the one across the edge. To divide them by the slope, as a
     # curvature does, would favour the edges that noise has steepened.
     bend = (second**2).sum((1, 2)) - np.einsum("pi,pij,pj->p", normals, second, normals) ** 2

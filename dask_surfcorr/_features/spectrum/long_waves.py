@@ -14,7 +14,7 @@ from dask_surfcorr._core.arrays import Floats, Shape
 from dask_surfcorr._core.options import Options
 from dask_surfcorr._result.measurement import Measurement
 from dask_surfcorr._slabs.cells import CellEdges, CellMeasure
-from dask_surfcorr._slabs.lattice import on_three_axes
+from dask_surfcorr._slabs.lattice import on_three_axes, unit_vectors
 from dask_surfcorr._slabs.measure import SITES, Segmented
 from dask_surfcorr.derived._curves import feature_length, grid_of
 
@@ -144,8 +144,7 @@ class LongWaves:
     def _window(self, short: Callable[[Floats], Floats]) -> tuple[Floats, Floats]:
         """The share of a wave that sums over cells keep, and what they fold in of shorter ones."""
         sides = self._sides
-        directions = np.random.default_rng(0).standard_normal((64, 1, len(sides)))
-        directions /= np.linalg.norm(directions, axis=-1, keepdims=True)
+        directions = unit_vectors(np.random.default_rng(0).standard_normal((64, 1, len(sides))))
         orders = np.array(list(itertools.product(range(-ALIASES, ALIASES + 1), repeat=len(sides))))
         waves = self.k[:, None, None, None] * directions + 2 * np.pi * orders / sides
         shares = (np.sinc(waves * sides / (2 * np.pi)) ** 2).prod(-1)

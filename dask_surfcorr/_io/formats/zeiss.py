@@ -19,7 +19,6 @@ from dask_surfcorr.errors import InputError
 
 _TYPES = {2: "i1", 3: "u1", 4: "<i2", 5: "<u2", 6: "<i4", 7: "<u4", 10: "<f4", 11: "<f8"}
 _RECONSTRUCTED = 10  # as the AcquisitionMode
-OLE_MAGIC = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
 
 
 def open_txm(location: Location, choices: Choices) -> StoredArray:

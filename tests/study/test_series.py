@@ -186,12 +186,13 @@ def test_the_command_resumes_after_a_kill(tmp_path, monkeypatch):
     assert [x.porosity for x in sc.load_series("all.nc")] == frames.mean((1, 2)).tolist()
 
 
-def test_the_commands(files, monkeypatch):
-    def run(words, code=0):
-        outcome = CliRunner().invoke(main, words.split(), catch_exceptions=False)
-        assert outcome.exit_code == code, outcome.output
-        return outcome.stdout
+def run(words, code=0):
+    outcome = CliRunner().invoke(main, words.split(), catch_exceptions=False)
+    assert outcome.exit_code == code, outcome.output
+    return outcome.stdout
 
+
+def test_the_commands(files, monkeypatch):
     monkeypatch.chdir(files)
     np.save("grey.npy", FRAMES[0])
     table = run("correlate-many scan1.npy scan2.npy gone.npy --void 1 --map-block 8 -o s.nc", 1)
@@ -351,11 +352,6 @@ def test_only_the_frames_that_are_taken_count():
 
 
 def test_phases_and_sweeps_in_the_shell(tmp_path, monkeypatch):
-    def run(words, code=0):
-        outcome = CliRunner().invoke(main, words.split(), catch_exceptions=False)
-        assert outcome.exit_code == code, outcome.output
-        return outcome.stdout
-
     monkeypatch.chdir(tmp_path)
     np.save("a.npy", THREE)
     run("correlate-many a.npy --time all --phase a=0 --phase b=1 --phase c=2 -o p.nc")

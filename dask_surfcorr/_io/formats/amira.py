@@ -51,8 +51,7 @@ def open_amira(location: Location, choices: Choices) -> StoredArray:
     span = _spans(location, end, fields, is_text).get(numbers[name])
     if span is None:
         raise damaged(location.name, f"the data of {name} is absent")
-    array = _open_field(location, field, span, is_text)
-    array.check_fits()
+    array = _open_field(location, field, span, is_text).checked()
     array.axes = 3 * SPACE + sample_axis(field.shape[3], field.dtype)
     unit = re.search(r'\bUnits\s*\{[^{}]*?\bCoordinates\s+"([^"]*)"', text)
     array.spacing = [*_spacing(location, outer, shape, unit[1] if unit else None), None]

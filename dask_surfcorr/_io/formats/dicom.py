@@ -6,6 +6,7 @@ import re
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from dask_surfcorr._io.volume import LOSSY, MissingChunk, Remark
 from dask_surfcorr.errors import InputError
 
 Vector = tuple[float, ...]
+Ordered = tuple[list["Frame"], float | None, tuple[str, ...]]  # with their step in mm, and notes
 _PIXEL_TAGS = {b"\xe0\x7f\x10\0", b"\x7f\xe0\0\x10"}
 _END_OF_FRAGMENTS = b"\xfe\xff\xdd\xe0"
 _LOSSY_SYNTAXES = (".4.50", ".4.51", ".4.81", ".4.91", ".4.203")
@@ -120,25 +122,23 @@ def _frames(file: Location, name: str, header: Any, end: int) -> Iterator[Frame]
     padding = _padding(header, dtype) if shape[2] == 1 else ()
     notes = tuple(_notes(header, syntax, photometric, padding))
     for index in range(count):
-        values = _Values(header, [*own[index : index + 1], *shared])
-        slope, intercept = (
-            values.numbers("PixelValueTransformation", f"Rescale{part}", 1)
-            for part in ("Slope", "Intercept")
-        )
-        spacing = values.numbers("PixelMeasures", "PixelSpacing", 2)
-        step = values.numbers("PixelMeasures", "SpacingBetweenSlices", 1)
+        numbers = partial(_numbers, header, [*own[index : index + 1], *shared])
+        (slope,) = numbers("PixelValueTransformation", "RescaleSlope", 1) or (1.0,)
+        (intercept,) = numbers("PixelValueTransformation", "RescaleIntercept", 1) or (0.0,)
+        spacing = numbers("PixelMeasures", "PixelSpacing", 2)
+        step = numbers("PixelMeasures", "SpacingBetweenSlices", 1)
         yield Frame(
             name,
             index,
             offset and offset + index * frame_bytes,
             Pixels(shape, dtype, bits, photometric, spacing),
-            ((*slope, 1.0)[0] or 1.0, (*intercept, 0.0)[0]),
+            (slope or 1.0, intercept),
             padding,
             (identifier, number, description),
-            values.numbers("", "InstanceNumber", 1),
-            values.numbers("PlanePosition", "ImagePositionPatient", 3),
-            values.numbers("PlaneOrientation", "ImageOrientationPatient", 6),
-            step or values.numbers("PixelMeasures", "SliceThickness", 1),
+            numbers("", "InstanceNumber", 1),
+            numbers("PlanePosition", "ImagePositionPatient", 3),
+            numbers("PlaneOrientation", "ImageOrientationPatient", 6),
+            step or numbers("PixelMeasures", "SliceThickness", 1),
             notes,
         )
 
@@ -152,21 +152,16 @@ def _padding(header: Any, dtype: np.dtype[Any]) -> tuple[int, ...]:
     return int(ends.min()), int(ends.max())
 
 
-class _Values(NamedTuple):
+def _numbers(header: Any, groups: list[Any], group: str, keyword: str, count: int) -> Vector:
     """A file of many frames keeps their attributes in groups: each frame's own, then shared."""
-
-    header: Any
-    groups: list[Any]
-
-    def numbers(self, group: str, keyword: str, count: int) -> Vector:
-        holders = [item for outer in self.groups for item in outer.get(f"{group}Sequence") or ()]
-        for holder in (*holders, self.header):
-            if (value := holder.get(keyword)) not in (None, ""):
-                numbers = tuple(map(float, value if count > 1 else [value]))
-                if len(numbers) != count or not np.isfinite(numbers).all():
-                    raise ValueError(f"its {keyword} is {value}")
-                return numbers
-        return ()
+    holders = [item for outer in groups for item in outer.get(f"{group}Sequence") or ()]
+    for holder in (*holders, header):
+        if (value := holder.get(keyword)) not in (None, ""):
+            numbers = tuple(map(float, value if count > 1 else [value]))
+            if len(numbers) != count or not np.isfinite(numbers).all():
+                raise ValueError(f"its {keyword} is {value}")
+            return numbers
+    return ()
 
 
 def _pixel_offset(file: Location, header: Any, end: int, length: int) -> int:
@@ -218,13 +213,6 @@ def _notes(header: Any, syntax: str, photometric: str, padding: tuple[int, ...])
         yield Remark("The DICOM file shows its lowest value as white. Values are not inverted.")
 
 
-class Ordered(NamedTuple):
-    frames: list[Frame]
-    step: float | None  # in mm
-    axes: Floats | None = None  # the directions of the three axes
-    notes: tuple[str, ...] = ()
-
-
 def choose_series(
     name: str, frames: list[Frame], wanted: str | None
 ) -> tuple[str, list[Frame], tuple[str, ...]]:
@@ -253,7 +241,7 @@ def choose_series(
 
 def in_order(name: str, frames: list[Frame]) -> Ordered:
     if len(frames) == 1:
-        return Ordered(frames, None)
+        return frames, None, ()
     positions = {frame.position for frame in frames}
     if () in positions or len(positions) == 1:
         return _by_number(name, frames)
@@ -265,7 +253,7 @@ def in_order(name: str, frames: list[Frame]) -> Ordered:
     step = _rounded_step(frames, depths) or _even_step(name, frames, depths, "mm")
     # Rounded positions must not make cubes unequal.
     step = next((x for x in frames[0].pixels.spacing if abs(x - step) < 1e-4 * step), step)
-    return Ordered(frames, step, np.array([places[-1] - places[0], along_column, along_row]))
+    return frames, step, shear_notes([places[-1] - places[0], along_column, along_row])
 
 
 def _rounded_step(frames: list[Frame], depths: Floats) -> float | None:
@@ -287,7 +275,7 @@ def _rounded_step(frames: list[Frame], depths: Floats) -> float | None:
 def _by_number(name: str, frames: list[Frame]) -> Ordered:
     step = abs(frames[0].stated_step[0]) if frames[0].stated_step else None
     if len({frame.name for frame in frames}) == 1:
-        return Ordered(frames, step)
+        return frames, step, ()
     numbers, basis = [(*frame.instance, 0)[0] for frame in frames], "instance numbers"
     if len(set(numbers)) == 1:
         numbers = [int(["0", *re.findall("[0-9]+", frame.name)][-1]) for frame in frames]
@@ -299,7 +287,7 @@ def _by_number(name: str, frames: list[Frame]) -> Ordered:
         f"The DICOM slices state no positions, so they are ordered by their {basis}. "
         "Check the voxel size along axis 0."
     )
-    return Ordered(frames, step if stride == 1 else None, notes=(note,))
+    return frames, step if stride == 1 else None, (note,)
 
 
 def _even_step(name: str, frames: list[Frame], depths: Floats, unit: str) -> float:
@@ -343,14 +331,12 @@ def _open(
     if not frames:
         raise InputError(f"{name} is DICOM, but holds no image. Give the folder of the slices.")
     key, chosen, notes = choose_series(name, frames, choices.dataset)
-    ordered = in_order(name, chosen)
-    array = DicomStack(name, folder, ordered.frames, only)
-    pixel = ordered.frames[0].pixels.spacing or (None, None)
-    array.spacing = [*((size, "mm") if size else None for size in (ordered.step, *pixel)), None]
-    array.notes = (*notes, *ordered.notes, *dict.fromkeys(x for f in chosen for x in f.notes))
+    ordered, step, order_notes = in_order(name, chosen)
+    array = DicomStack(name, folder, ordered, only)
+    pixel = ordered[0].pixels.spacing or (None, None)
+    array.spacing = [*((size, "mm") if size else None for size in (step, *pixel)), None]
+    array.notes = (*notes, *order_notes, *dict.fromkeys(x for f in chosen for x in f.notes))
     array.lossy = LOSSY in array.notes
-    if ordered.axes is not None:
-        array.notes += shear_notes(ordered.axes.tolist())
     if len(chosen) < len(frames):
         array.record(dataset=key)
     return array

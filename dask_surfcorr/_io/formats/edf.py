@@ -48,6 +48,4 @@ def _open_frame(location: Location, frame: Any) -> RawArray:
         return RawArray(InflatedLocation(location, frame.start, size), shape, dtype)
     if not size <= frame.blobsize < size + 1024:  # it may be padded to a whole block
         raise damaged(location.name, f"a frame of {shape} {dtype.name} has {frame.blobsize} bytes")
-    array = RawArray(location, shape, dtype, frame.start)
-    array.check_fits()
-    return array
+    return RawArray(location, shape, dtype, frame.start).checked()

@@ -19,7 +19,6 @@ from dask_surfcorr._io.formats.hdf5_links import (
     fill_value,
     follow,
     opened,
-    real_name,
 )
 from dask_surfcorr._io.formats.hdf5_storage import open_storage
 from dask_surfcorr._io.formats.scanners import nabu_spacing
@@ -40,6 +39,7 @@ from dask_surfcorr._io.stored import (
     axes_named,
     choose_dataset,
 )
+from dask_surfcorr._io.writing import real_name
 from dask_surfcorr.errors import InputError
 
 _NETCDF_FILL = 9.969209968386869e36
@@ -128,7 +128,7 @@ def _find_dataset(group: Hdf5Item, wanted: str | None) -> str:
 
 
 def _address(node: Hdf5Item) -> tuple[str, Any]:
-    return real_name(node.location), h5py.h5g.get_objinfo(node.item.id).objno
+    return real_name(node.location.name), h5py.h5g.get_objinfo(node.item.id).objno
 
 
 def _images_below(group: Hdf5Item, prefix: str, seen: set[Any]) -> Iterator[tuple[str, str]]:

@@ -14,6 +14,7 @@ import h5py
 
 from dask_surfcorr._io.faults import damaged, reading
 from dask_surfcorr._io.storage.location import LocalLocation, Location
+from dask_surfcorr._io.writing import real_name
 from dask_surfcorr.errors import InputError
 
 _MOST_LINKS = 32
@@ -85,19 +86,11 @@ def fill_value(dataset: Any) -> Any:
     return dataset.fillvalue if is_defined and is_used else None
 
 
-def real_name(location: Location) -> str:
-    """The same for every path to one file."""
-    return os.path.realpath(location.name) if isinstance(location, LocalLocation) else location.name
-
-
 def find_file(master: Location, name: str) -> Location:
     """The file that `master` names, where it says or else below the master's own folder."""
     for place in _places(master, name.replace("\\", "/")):
-        try:
-            if place.size() is not None:
-                return place
-        except PermissionError:  # another user's folder, or a bucket that may not be listed
-            continue
+        if place.is_there():
+            return place
     raise AbsentFileError(
         f"{master.name} draws on {name}, which is absent or may not be read. Put it beside it."
     )
@@ -107,7 +100,7 @@ def _places(master: Location, name: str) -> Iterator[Location]:
     folders, is_local = [master.join("..")], isinstance(master, LocalLocation)
     if is_local:
         yield folders[0].join(name)  # which for an absolute name is that name
-        folders.append(LocalLocation(Path(real_name(master)).parent))
+        folders.append(LocalLocation(Path(real_name(master.name)).parent))
         for variable in _PREFIX_VARIABLES:
             prefixes = os.environ.get(variable, "").replace("${ORIGIN}", folders[0].name)
             folders += map(LocalLocation, filter(None, prefixes.split(os.pathsep)))
@@ -118,7 +111,7 @@ def _places(master: Location, name: str) -> Iterator[Location]:
     for first in range(len(steps)):
         for folder in folders:
             place = folder.join("/".join(steps[first:]))
-            if real_name(place) != real_name(master):
+            if real_name(place.name) != real_name(master.name):
                 yield place
     if is_local:
         yield LocalLocation(name)  # as HDF5 does, from the working folder
@@ -135,7 +128,7 @@ class PartFinder:
     def find(self, name: str) -> Location:
         if name not in self._found:
             place = self._found[name] = find_file(self._master, name)
-            other = self._named.setdefault(real_name(place), name)
+            other = self._named.setdefault(real_name(place.name), name)
             if other != name and not (self._is_as_named(name) and self._is_as_named(other)):
                 raise InputError(
                     f"{self._master.name} draws on both {other} and {name}, but only "
@@ -144,4 +137,5 @@ class PartFinder:
         return self._found[name]
 
     def _is_as_named(self, name: str) -> bool:
-        return real_name(self._master.join("..").join(name)) == real_name(self._found[name])
+        named = self._master.join("..").join(name)
+        return real_name(named.name) == real_name(self._found[name].name)

@@ -1,7 +1,6 @@
 """How an HDF5 dataset keeps its voxels: in one block, in chunks, in raw files or in others."""
 
 import math
-from functools import cache
 from typing import Any
 
 import h5py
@@ -9,16 +8,8 @@ import numpy as np
 
 from dask_surfcorr._core.arrays import Box, Values, box_shape, box_text
 from dask_surfcorr._io.faults import damaged, importing, reading
-from dask_surfcorr._io.formats.hdf5_links import (
-    AbsentFileError,
-    Hdf5Item,
-    PartFinder,
-    fill_value,
-    follow,
-    opened,
-    real_name,
-)
-from dask_surfcorr._io.formats.hdf5_virtual import VirtualArray, read_parts
+from dask_surfcorr._io.formats.hdf5_links import Hdf5Item, PartFinder, fill_value, opened
+from dask_surfcorr._io.formats.hdf5_virtual import open_virtual
 from dask_surfcorr._io.formats.raw import RawArray
 from dask_surfcorr._io.grid import grid_shape, pieces, within
 from dask_surfcorr._io.storage.decoded import Extents
@@ -33,7 +24,7 @@ def open_storage(node: Hdf5Item, above: tuple[str, ...] = ()) -> StoredArray:
     """`above` names the virtual datasets that this one is a source of."""
     location, dataset = node
     if dataset.is_virtual:
-        return _open_virtual(node, above)
+        return open_virtual(node, above, open_storage)
     if dataset.chunks:
         return Hdf5Array(node)
     is_plain = dataset.dtype.kind in "biuf" and dataset.id.get_type() == h5py.h5t.py_create(
@@ -52,32 +43,7 @@ def open_storage(node: Hdf5Item, above: tuple[str, ...] = ()) -> StoredArray:
     if offset is None or not is_plain or dataset.dtype.kind == "b":
         return Hdf5Array(node)
     # h5py holds one lock over all its calls, so threads are faster without it.
-    array = RawArray(location, dataset.shape, dataset.dtype, offset)
-    array.check_fits()
-    return array
-
-
-def _open_virtual(master: Hdf5Item, above: tuple[str, ...]) -> StoredArray:
-    own = f"{real_name(master.location)}:{master.item.name}"
-    if own in above:
-        raise damaged(master.location.name, f"{master.item.name} is among its own sources")
-    finder = PartFinder(master.location)
-
-    @cache
-    def open_source(file: str, path: str) -> StoredArray:
-        location = finder.find(file)
-        with reading(location.name), opened(location) as root, follow(root, path) as node:
-            if node is None or not isinstance(node.item, h5py.Dataset):
-                raise AbsentFileError(
-                    f"{master.location.name} draws on {path} in {location.name}, which has no "
-                    "such dataset. Copy or write that file again."
-                )
-            source = open_storage(node, (*above, own))
-        if node.location is not location:  # by way of a link
-            source.files += (location,)
-        return source
-
-    return VirtualArray(master, *read_parts(master, open_source))
+    return RawArray(location, dataset.shape, dataset.dtype, offset).checked()
 
 
 def never_written(node: Hdf5Item) -> InputError:
@@ -177,7 +143,6 @@ def open_external(node: Hdf5Item) -> RawArray:
             files.append(file)
             runs.append((offset, length))
             left -= length
-    array = RawArray(Extents(node.location, runs, files), dataset.shape, dataset.dtype)
-    array.check_fits()
+    array = RawArray(Extents(node.location, runs, files), dataset.shape, dataset.dtype).checked()
     array.files = (node.location, *files)
     return array

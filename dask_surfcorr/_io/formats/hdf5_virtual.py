@@ -5,17 +5,26 @@ import math
 import re
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from h5py import h5s
+from h5py import Dataset, h5s
 
 from dask_surfcorr._core.arrays import Box, Shape, Values, box_shape, box_text, whole
 from dask_surfcorr._io.faults import damaged, reading
-from dask_surfcorr._io.formats.hdf5_links import AbsentFileError, Hdf5Item, fill_value
+from dask_surfcorr._io.formats.hdf5_links import (
+    AbsentFileError,
+    Hdf5Item,
+    PartFinder,
+    fill_value,
+    follow,
+    opened,
+)
 from dask_surfcorr._io.grid import PIECE_BYTES, grow, pieces
 from dask_surfcorr._io.stored import StoredArray, report_hole
 from dask_surfcorr._io.volume import MissingChunk, Remark
+from dask_surfcorr._io.writing import real_name
 from dask_surfcorr.errors import InputError
 
 Selection = tuple[Sequence[int], ...]  # the rising positions along each axis
@@ -35,7 +44,32 @@ def lengths(selection: Selection) -> Shape:
     return tuple(map(len, selection))
 
 
-def read_parts(
+def open_virtual(
+    master: Hdf5Item, above: tuple[str, ...], open_storage: Callable[..., StoredArray]
+) -> StoredArray:
+    own = f"{real_name(master.location.name)}:{master.item.name}"
+    if own in above:
+        raise damaged(master.location.name, f"{master.item.name} is among its own sources")
+    finder = PartFinder(master.location)
+
+    @cache
+    def open_source(file: str, path: str) -> StoredArray:
+        location = finder.find(file)
+        with reading(location.name), opened(location) as root, follow(root, path) as node:
+            if node is None or not isinstance(node.item, Dataset):
+                raise AbsentFileError(
+                    f"{master.location.name} draws on {path} in {location.name}, which has no "
+                    "such dataset. Copy or write that file again."
+                )
+            source = open_storage(node, (*above, own))
+        if node.location is not location:  # by way of a link
+            source.files += (location,)
+        return source
+
+    return VirtualArray(master, *_read_parts(master, open_source))
+
+
+def _read_parts(
     master: Hdf5Item, open_source: Callable[[str, str], StoredArray]
 ) -> tuple[Shape, list[Part]]:
     """The dataset's shape and parts. HDF5's own shape shrinks when a source is not found."""
@@ -275,8 +309,7 @@ def _read_paired(part: Part, piece: Box, missing: list[MissingChunk] | None) -> 
     paired, sides = _paired_axes(part), list(whole(lengths(part.taken)))
     for axis, theirs in paired.items():
         sides[theirs] = piece[axis]
-    found: list[MissingChunk] = []
-    values = _take(part.source, _cut(part.taken, tuple(sides)), None if missing is None else found)
+    values, found = _take(part, tuple(sides), missing is not None)
     for origin, key in found:
         ranks = {axis: bisect_left(part.taken[x], origin[x]) for axis, x in paired.items()}
         here = tuple(
@@ -298,19 +331,19 @@ def _read_reshaped(part: Part, piece: Box, missing: list[MissingChunk] | None) -
         if a != b:
             break
     skipped = first - int(np.ravel_multi_index([side.start for side in sides], taken))
-    found: list[MissingChunk] = []
-    values = _take(part.source, _cut(part.taken, tuple(sides)), None if missing is None else found)
+    values, found = _take(part, tuple(sides), missing is not None)
     here = tuple(along[0] for along in _cut(part.placed, piece))
     for _, key in found:
         report_hole(MissingChunk(here, key), part.source.name, missing)
     return values.ravel()[skipped : skipped + count].reshape(-1, placed[-1])[:, piece[-1]]
 
 
-def _take(source: StoredArray, taken: Selection, missing: list[MissingChunk] | None) -> Values:
+def _take(part: Part, box: Box, may_miss: bool) -> tuple[Values, list[MissingChunk]]:
+    """A box of what the part takes from its source, and the source's holes in it."""
+    taken, found = _cut(part.taken, box), list[MissingChunk]()
     around = tuple(slice(along[0], along[-1] + 1) for along in taken)
     inside = tuple(_shifted(along, along[0]) for along in taken)
-    values: Values = source.read(around, missing)[_index(inside)]
-    return values
+    return part.source.read(around, found if may_miss else None)[_index(inside)], found
 
 
 def _cut(selection: Selection, box: Box) -> Selection:

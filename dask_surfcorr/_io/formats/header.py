@@ -216,8 +216,7 @@ class Payload:
             start = max(start, size - needed)
         else:
             start += self.skip_bytes
-        array = RawArray(file, self.shape, self.dtype, start)
-        array.check_fits()
+        array = RawArray(file, self.shape, self.dtype, start).checked()
         # A final line break is harmless. More means that the header's shape or type is wrong.
         if not deflated and size > start + needed + 2:
             raise InputError(
@@ -270,9 +269,8 @@ def beside(file: Location, *names: str | None) -> Location | None:
     below = [path for path in paths if not path.startswith(("/", "..")) and ":" not in path]
     for path in paths:
         for name in dict.fromkeys([path] * (path in below) + [path.rpartition("/")[2]]):
-            with contextlib.suppress(PermissionError):  # how some servers say that it is absent
-                if folder.join(name).size() is not None:
-                    return folder.join(name)
+            if folder.join(name).is_there():
+                return folder.join(name)
     with contextlib.suppress(PermissionError):  # scanners run Windows, which ignores case
         listed = {name.lower(): name for name in folder.entries()}
         for path in paths:
@@ -313,7 +311,6 @@ def open_described(
                 f"{header.leaf} states no type, so by its size the file is read as {dtype.name}. "
                 "If that is wrong, give shape and dtype.",
             )
-    array = RawArray(data, shape, dtype, offset)
-    array.check_fits(header.leaf, most_spare=0)
+    array = RawArray(data, shape, dtype, offset).checked(header.leaf, most_spare=0)
     array.spacing, array.notes, array.files = spacing, notes, (data, header)
     return array

@@ -38,7 +38,7 @@ def open_matlab(location: Location, choices: Choices) -> StoredArray:
         )
     described = {key: f"{v.voxels.shape[::-1]} {v.dtype.name}" for key, v in found.items()}
     name, voxels, dtype = found[choose_dataset(location.name, described, choices.dataset)]
-    voxels.check_fits()
+    voxels = voxels.checked()
     array = Transposed(voxels if voxels.dtype == dtype else Converted(voxels, dtype, np.asarray))
     if array.shape[2:] == (3,) and dtype == np.uint8:  # as imread returns a colour picture
         array.axes = 2 * SPACE + COLOUR

@@ -6,7 +6,7 @@ import operator
 import re
 from collections.abc import Callable
 from functools import partial
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, Self
 
 import numpy as np
 
@@ -47,7 +47,7 @@ class RawArray(StoredArray):
         scratch = min(self._spans[max(first - 1, 0)], max(PIECE_BYTES, self._spans[first]))
         self.read_overhead = location.read_overhead + (scratch if first < len(shape) else 0)
 
-    def check_fits(self, header: str = "its header", most_spare: float = math.inf) -> None:
+    def checked(self, header: str = "its header", most_spare: float = math.inf) -> Self:
         """Refuse a header that does not fit the file's size, before memory is taken for it."""
         size, needed = self.location.size(), self.offset + self._spans[0]
         if size is None:
@@ -59,6 +59,7 @@ class RawArray(StoredArray):
                 f"{header} describes {shape} voxels of {self.dtype.name}, which need "
                 f"{needed} bytes, but it holds {'at most ' * self.location.streamed}{size}",
             )
+        return self
 
     def read(self, box: Box, missing: list[MissingChunk] | None) -> Values:
         voxels = np.empty(box_shape(box), self.dtype.newbyteorder("="))
@@ -120,9 +121,7 @@ def voxels_in(
     if is_gzip(file):
         spare = gzip_surplus(file, offset + length)
         file = InflatedLocation(file, 0, offset + length + (spare if spare <= most_spare else 0))
-    array = RawArray(file, shape, dtype, offset)
-    array.check_fits(header, most_spare)
-    return array
+    return RawArray(file, shape, dtype, offset).checked(header, most_spare)
 
 
 def voxels_as_text(
@@ -238,6 +237,5 @@ def open_npy(location: Location, choices: Choices) -> StoredArray:
         else:
             shape, fortran_order, dtype = np.lib.format.read_array_header_2_0(file)
         array = RawArray(location, shape[::-1] if fortran_order else shape, dtype, file.tell())
-    if not dtype.hasobject:
-        array.check_fits()
+    array = array if dtype.hasobject else array.checked()
     return Transposed(array) if fortran_order else array

@@ -10,24 +10,10 @@ import numpy as np
 
 from dask_surfcorr._core.arrays import Box, Integers, Shape, Values, box_shape
 from dask_surfcorr._io.faults import damaged, reading
-from dask_surfcorr._io.formats import tiff_metadata
+from dask_surfcorr._io.formats import tiff_metadata as metadata
+from dask_surfcorr._io.formats import tiff_page
 from dask_surfcorr._io.formats.raw import RawArray
-from dask_surfcorr._io.formats.tiff_metadata import (
-    OmeImage,
-    Spacing,
-    absent_file,
-    bounding_box_spacing,
-    ome_spacing,
-    tiff_spacing,
-    uuid_of,
-)
-from dask_surfcorr._io.formats.tiff_page import (
-    TiffPlane,
-    open_tiff_file,
-    page_at,
-    page_offsets,
-    read_directory,
-)
+from dask_surfcorr._io.formats.tiff_page import TiffPlane, first_page, page_at, page_offsets
 from dask_surfcorr._io.formats.values import Converted
 from dask_surfcorr._io.storage.location import Location, SomeFiles
 from dask_surfcorr._io.stored import (
@@ -50,42 +36,39 @@ PageAxes = dict[str, int]  # the axes over pages, slowest first, under tifffile'
 
 
 def open_tiff(location: Location, choices: Choices) -> StoredArray:
-    with location.open() as file, open_tiff_file(file) as tiff:
-        page = _first_page(location, tiff)
+    with first_page(location) as page:
         if page.is_ome:
-            xml, holder = tiff_metadata.full_metadata(location, page)
-            if holder is not location or _lies_in_other_files(tiff):
+            xml, holder = metadata.full_metadata(location, page)
+            if holder is not location or _lies_in_other_files(page):
                 array = _open_set(location, page, xml, choices)
                 array.files += (holder,)
                 return array
         if page.is_ome or page.is_stk:
-            return _open_series(location, file, tiff, choices)
-        plane = TiffPlane(location, page)
-        layout = _stated_layout(page, plane)
+            return _open_series(location, page.parent, choices)
+        plane, layout = TiffPlane(location, page), _stated_layout(page)
         count = math.prod(layout.values())
-        if offsets := _pages_unless_one_block(location, file, page, plane, count):
+        if offsets := _pages_unless_one_block(location, page, plane, count):
             if len(offsets) < count:
                 raise damaged(location.name, f"it holds {len(offsets)} of its {count} pages")
             if len(offsets) > count > 1:
-                return _open_appended(location, tiff, offsets, choices)
+                return _open_appended(location, page.parent, offsets, choices)
             layout = layout if count > 1 else {"Z": len(offsets)}
         choices.allow(location.name)
-        return _assemble(location, page, plane, layout, offsets)
+        return _assemble(location, page, layout, offsets)
 
 
 def open_tiff_slice(location: Location) -> StoredArray:
     """One file of a series. Its description may be of the whole series, so it is not followed."""
-    with location.open() as file, open_tiff_file(file) as tiff:
-        page = _first_page(location, tiff)
+    with first_page(location) as page:
         plane = TiffPlane(location, page)
-        block = math.prod(_stated_layout(page, plane).values()) * page.nbytes
-        is_block = plane.raw and page.nbytes < block <= tiff.filehandle.size
-        if is_block or len(page_offsets(location, file, tiff)) > 1:
+        block = math.prod(_stated_layout(page).values()) * page.nbytes
+        is_block = plane.raw and page.nbytes < block <= page.parent.filehandle.size
+        if is_block or len(page_offsets(location, page.parent)) > 1:
             raise InputError(
                 f"{location.name} is a stack, not one slice. Open that file alone, or give a "
                 "pattern that matches only the slices."
             )
-        spacing, notes = tiff_spacing(page)
+        spacing, notes = metadata.tiff_spacing(page)
     plane.spacing, plane.notes = (None, *spacing, None), plane.notes + notes
     plane.slice_spacing = spacing[0]
     return plane
@@ -93,19 +76,13 @@ def open_tiff_slice(location: Location) -> StoredArray:
 
 def open_companion(location: Location, choices: Choices) -> StoredArray:
     """The XML of an OME-TIFF that lies in the files which it names."""
-    for name in tiff_metadata.file_names(location.read().decode("utf-8-sig")):
+    for name in metadata.file_names(location.read().decode("utf-8-sig")):
         if (member := location.join("..").join(name)).size():
             return open_tiff(member, choices)
     raise InputError(f"{location.name} is OME metadata without its TIFFs. Put them beside it.")
 
 
-def _first_page(location: Location, tiff: Any) -> Any:
-    if not tiff.pages:
-        raise damaged(location.name, "it has no page")
-    return tiff.pages.first
-
-
-def _stated_layout(page: Any, plane: TiffPlane) -> PageAxes:
+def _stated_layout(page: Any) -> PageAxes:
     if page.is_imagej:
         stated = dict(re.findall(r"^(\w+)=(\w+)\s*$", page.description, re.MULTILINE))
         lengths = {"T": "frames", "Z": "slices", "C": "channels"}
@@ -119,7 +96,7 @@ def _stated_layout(page: Any, plane: TiffPlane) -> PageAxes:
         return layout if math.prod(layout.values()) > 1 else {"Z": int(stated.get("images", 1))}
     if page.is_shaped and page.shaped_description.startswith('{"'):
         stated = json.loads(page.shaped_description)
-        shape, total = stated["shape"], math.prod(stated["shape"]) // math.prod(plane.shape)
+        shape, total = stated["shape"], math.prod(stated["shape"]) // math.prod(page.shaped)
         letters = stated.get("axes") or "0123456789"
         for count in range(len(shape)):
             if math.prod(shape[:count]) == total:
@@ -128,27 +105,25 @@ def _stated_layout(page: Any, plane: TiffPlane) -> PageAxes:
 
 
 def _pages_unless_one_block(
-    location: Location, file: BinaryIO, page: Any, plane: TiffPlane, count: int
+    location: Location, page: Any, plane: TiffPlane, count: int
 ) -> list[int] | None:
     """The pages' offsets, or None if `count` planes that follow the first are all there is."""
     tiff = page.parent
     if not plane.raw or count == 1:
-        return page_offsets(location, file, tiff)
-    following, end = (
-        read_directory(file, tiff, page.offset)[1],
-        plane.raw.offset + count * page.nbytes,
-    )
+        return page_offsets(location, tiff)
+    _, following = tiff_page.read_directory(tiff, page.offset)
+    end = plane.raw.offset + count * page.nbytes
     if not following:
         return None
     if not (page.is_imagej and page.offset < plane.raw.offset and following >= end):
-        return page_offsets(location, file, tiff)
+        return page_offsets(location, tiff)
     # ImageJ puts the other headers after all the planes, which in a zip is a long way to go.
     headers = count * (6 + 12 * len(page.tags))
     has_room_for_more = tiff.filehandle.size - end >= headers + page.nbytes
     if location.streamed and not has_room_for_more:
         return None
     try:
-        offsets = page_offsets(location, file, tiff)
+        offsets = page_offsets(location, tiff)
     except InputError:
         if has_room_for_more:
             raise
@@ -170,7 +145,7 @@ def _open_appended(
     start = 0
     while start < len(offsets):
         page = page_at(tiff, offsets[start]) if start else tiff.pages.first
-        layout = _stated_layout(page, TiffPlane(location, page))
+        layout = _stated_layout(page)
         if math.prod(layout.values()) == 1:  # single slices, up to the end
             layout = {"Z": len(offsets) - start}
         stop = start + math.prod(layout.values())
@@ -181,8 +156,7 @@ def _open_appended(
     long_axes = [[axis for axis, n in layout.items() if n > 1] for _, layout, _ in parts]
     are_stacks = all(len(axes) < 2 and _KINDS.keys() >= set(axes) for axes in long_axes)
     if choices.dataset is None and are_stacks:
-        page = tiff.pages.first
-        array = _assemble(location, page, TiffPlane(location, page), {"Z": len(offsets)}, offsets)
+        array = _assemble(location, tiff.pages.first, {"Z": len(offsets)}, offsets)
         array.notes += (
             f"The file holds {len(parts)} series of pages, the first of {len(parts[0][2])}, and "
             f"all {len(offsets)} are read as one stack. If they are different images, choose one "
@@ -191,27 +165,25 @@ def _open_appended(
         return array
     described = {str(i): f"{len(pages)} pages" for i, (_, _, pages) in enumerate(parts)}
     chosen = choose_dataset(location.name, described, choices.dataset)
-    page, layout, pages = parts[int(chosen)]
-    array = _assemble(location, page, TiffPlane(location, page), layout, pages)
+    array = _assemble(location, *parts[int(chosen)])
     array.record(dataset=chosen)
     return array
 
 
-def _lies_in_other_files(tiff: Any) -> bool:
+def _lies_in_other_files(page: Any) -> bool:
     """Or seems to, since it was renamed. tifffile then gives up on the metadata."""
-    page = tiff.pages.first
-    others = tiff_metadata.files_named(page.description) - {tiff_metadata.uuid_of(page)}
-    if not others or len(others) > 1 or tiff_metadata.uuid_of(page):
+    others = metadata.files_named(page.description) - {metadata.uuid_of(page)}
+    if not others or len(others) > 1 or metadata.uuid_of(page):
         return bool(others)
-    return any(series.kind != "ome" for series in tiff.series)
+    return any(series.kind != "ome" for series in page.parent.series)
 
 
 def _open_set(location: Location, page: Any, xml: str, choices: Choices) -> StoredArray:
     choices.allow(location.name, "dataset")
-    image = tiff_metadata.choose_image(xml, location, page, choices.dataset)
+    image = metadata.choose_image(xml, location, page, choices.dataset)
     plane, layout = TiffPlane(location, page), _long_axes(image.layout)
     array = TiffSet(location, plane, image, tuple(layout.values()))
-    _describe(array, plane, layout, ome_spacing(xml, image.number))
+    _describe(array, plane, layout, metadata.ome_spacing(xml, image.number))
     array.record(dataset=str(image.number))
     if len(image.files) > 1:
         array.notes += (Remark(f"The image lies in {len(image.files)} files."),)
@@ -223,10 +195,10 @@ def _open_set(location: Location, page: Any, xml: str, choices: Choices) -> Stor
     return array
 
 
-def _open_series(location: Location, file: BinaryIO, tiff: Any, choices: Choices) -> StoredArray:
+def _open_series(location: Location, tiff: Any, choices: Choices) -> StoredArray:
     """OME-TIFF and MetaMorph files, whose metadata maps pages to planes."""
     choices.allow(location.name, "dataset", "resolution")
-    pages_held = len(page_offsets(location, file, tiff)) if len(tiff.series) == 1 else 0
+    pages_held = len(page_offsets(location, tiff)) if len(tiff.series) == 1 else 0
     described = {str(i): f"{s.name} {s.shape}" for i, s in enumerate(tiff.series)}
     by_name = {s.name: str(i) for i, s in enumerate(tiff.series)}
     wanted = choices.dataset if choices.dataset in described else by_name.get(choices.dataset)
@@ -235,19 +207,18 @@ def _open_series(location: Location, file: BinaryIO, tiff: Any, choices: Choices
     resolution = choose_resolution(location.name, len(levels), choices.resolution)
     series = levels[resolution]
     page = series.keyframe
-    plane = TiffPlane(location, page)
     lengths = zip(series.axes, series.shape, strict=True)
     # In OME-TIFF the letter Q is a Modulo axis of the type "other".
     renamed = {"Q": "other"} if series.kind == "ome" else {}
     layout = {renamed.get(axis, axis): n for axis, n in lengths if axis not in page.axes}
-    offsets = None if page.is_stk and plane.raw else [p.offset for p in series if p is not None]
+    offsets = None if page.is_stk and page.is_final else [p.offset for p in series if p is not None]
     count = math.prod(layout.values())
     if offsets is not None and (len(offsets) != count or pages_held > count):
         raise InputError(
             f"The metadata of {location.name} describes {count} planes, but the file holds "
             f"{pages_held or len(offsets)}. If each file holds one slice, open their folder."
         )
-    array = _assemble(location, page, plane, layout, offsets, image)
+    array = _assemble(location, page, layout, offsets, image)
     array.record(dataset=str(image))
     if len(levels) > 1:
         array.record(resolution=resolution)
@@ -260,25 +231,22 @@ def _open_series(location: Location, file: BinaryIO, tiff: Any, choices: Choices
 
 
 def _assemble(
-    location: Location,
-    page: Any,
-    plane: TiffPlane,
-    layout: PageAxes,
-    offsets: list[int] | None,
-    image: int = 0,
+    location: Location, page: Any, layout: PageAxes, offsets: list[int] | None, image: int = 0
 ) -> StoredArray:
     """The stack of the pages at these offsets, or without them of one block of planes."""
-    layout = _long_axes(layout)
+    plane, layout = TiffPlane(location, page), _long_axes(layout)
     outer: Shape = tuple(layout.values())
     array: StoredArray
-    if offsets is None:
-        array = _one_block(location, plane, outer)
+    if offsets is None:  # uncompressed planes follow the first without a header between them
+        assert plane.raw
+        array = RawArray(location, outer + plane.shape, plane.raw.dtype, plane.raw.offset).checked()
+        if plane.table is not None:
+            array = Converted(array, plane.dtype, plane.table.__getitem__)
     else:
         array = TiffStack(location, plane, np.reshape(offsets, outer))
-    spacing, notes = tiff_spacing(page.parent.pages.first, image)
-    if [_KINDS.get(axis) for axis in layout] == [SPACE] and (
-        boxed := bounding_box_spacing(page, outer[0])
-    ):
+    spacing, notes = metadata.tiff_spacing(page.parent.pages.first, image)
+    is_stack = [_KINDS.get(axis) for axis in layout] == [SPACE]
+    if is_stack and (boxed := metadata.bounding_box_spacing(page, outer[0])):
         spacing, notes = boxed, ()
     _describe(array, plane, layout, spacing)
     array.notes += notes
@@ -289,7 +257,9 @@ def _long_axes(layout: PageAxes) -> PageAxes:
     return {axis: length for axis, length in layout.items() if length != 1} or {"Z": 1}
 
 
-def _describe(array: StoredArray, plane: TiffPlane, layout: PageAxes, spacing: Spacing) -> None:
+def _describe(
+    array: StoredArray, plane: TiffPlane, layout: PageAxes, spacing: metadata.Spacing
+) -> None:
     array.notes, array.lossy = plane.notes, plane.lossy
     letters = "".join(layout)
     array.slices_unless_chosen = letters == "T" or (letters == "C" and layout["C"] > _MOST_CHANNELS)
@@ -337,7 +307,7 @@ class TiffStack(_Pages):
         outer, inner = box[: self._offsets.ndim], box[self._offsets.ndim :]
         voxels = np.empty(box_shape(box), self.dtype)
         indices = itertools.product(*(range(side.start, side.stop) for side in outer))
-        with self._location.open() as file, open_tiff_file(file) as tiff:
+        with self._location.open() as file, tiff_page.open_tiff_file(file) as tiff:
             for target, index in zip(voxels.reshape(-1, *box_shape(inner)), indices, strict=True):
                 what = f"page {np.ravel_multi_index(index, self._offsets.shape)} of {self.name}"
                 with reading(what):
@@ -349,7 +319,9 @@ class TiffStack(_Pages):
 class TiffSet(_Pages):
     """Pages in several files, of which only those that are read need be there."""
 
-    def __init__(self, location: Location, plane: TiffPlane, image: OmeImage, outer: Shape) -> None:
+    def __init__(
+        self, location: Location, plane: TiffPlane, image: metadata.OmeImage, outer: Shape
+    ) -> None:
         super().__init__(location, plane, outer)
         self._members, self._planes = image.files, image.planes.reshape(*outer, 2)
         self.files = (SomeFiles(location.join(".."), [file.name for file in image.files]),)
@@ -365,11 +337,11 @@ class TiffSet(_Pages):
             name, uuid = self._members[member]
             place = self._location.join("..").join(name)
             if place.size() is None:
-                raise absent_file(name or str(uuid), self.name)
-            with reading(place.name), place.open() as file, open_tiff_file(file) as tiff:
-                if uuid and uuid_of(tiff.pages.first) not in (None, uuid):
-                    raise absent_file(name, self.name)
-                offsets = page_offsets(place, file, tiff)
+                raise metadata.absent_file(name or str(uuid), self.name)
+            with reading(place.name), place.open() as file, tiff_page.open_tiff_file(file) as tiff:
+                if uuid and metadata.uuid_of(tiff.pages.first) not in (None, uuid):
+                    raise metadata.absent_file(name, self.name)
+                offsets = page_offsets(place, tiff)
                 for i in np.flatnonzero(members == member):
                     if pages[i] >= len(offsets):
                         raise damaged(place.name, f"it has no page {pages[i]}")
@@ -377,11 +349,3 @@ class TiffSet(_Pages):
                     page = page_at(tiff, offsets[pages[i]])
                     self._read_page(targets[i], place, file, page, inner, what)
         return voxels
-
-
-def _one_block(location: Location, plane: TiffPlane, outer: Shape) -> StoredArray:
-    """Uncompressed planes that follow the first without a header between them."""
-    assert plane.raw
-    array = RawArray(location, outer + plane.shape, plane.raw.dtype, plane.raw.offset)
-    array.check_fits()
-    return array if plane.table is None else Converted(array, plane.dtype, plane.table.__getitem__)

@@ -2,6 +2,8 @@
 
 import math
 import struct
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -38,6 +40,15 @@ def open_tiff_file(file: BinaryIO) -> Any:
     flags: Any = dict.fromkeys(("is_lsm", "is_ndpi", "is_scanimage", "_multifile"), False)
     file.seek(0)
     return tifffile.TiffFile(file, name="scan.tif", **flags)
+
+
+@contextmanager
+def first_page(location: Location) -> Iterator[Any]:
+    """Its `parent` is the open file."""
+    with location.open() as file, open_tiff_file(file) as tiff:
+        if not tiff.pages:
+            raise damaged(location.name, "it has no page")
+        yield tiff.pages.first
 
 
 def page_at(tiff: Any, offset: int) -> Any:
@@ -153,10 +164,11 @@ class TiffPlane(StoredArray):
             voxels[within(piece, box)] = segment[within_chunk(piece, self.chunks)[1:]]
 
 
-def read_directory(file: BinaryIO, tiff: Any, offset: int) -> tuple[dict[int, int], int]:
+def read_directory(tiff: Any, offset: int) -> tuple[dict[int, int], int]:
     """A page's size and kind, and the offset of the next. Far quicker than parsing the page."""
     formats = ("Q", "HHQ8s", "Q") if tiff.is_bigtiff else ("H", "HHI4s", "I")
     counter, tag, pointer = (struct.Struct(tiff.byteorder + text) for text in formats)
+    file = tiff.filehandle
     file.seek(offset)
     (count,) = counter.unpack(file.read(counter.size))
     if count > 4096:
@@ -171,7 +183,7 @@ def read_directory(file: BinaryIO, tiff: Any, offset: int) -> tuple[dict[int, in
     return tags, following
 
 
-def page_offsets(location: Location, file: BinaryIO, tiff: Any) -> list[int]:
+def page_offsets(location: Location, tiff: Any) -> list[int]:
     """Where the pages of full size start. Thumbnails are left out."""
     first = tiff.pages.first
     offset, offsets, seen = first.offset, list[int](), set[int]()
@@ -180,7 +192,7 @@ def page_offsets(location: Location, file: BinaryIO, tiff: Any) -> list[int]:
             if offset in seen or offset >= tiff.filehandle.size:
                 raise struct.error
             seen.add(offset)
-            tags, following = read_directory(file, tiff, offset)
+            tags, following = read_directory(tiff, offset)
         except struct.error:
             raise damaged(location.name, f"it breaks off after {len(offsets)} pages") from None
         shape = tags.get(_LENGTH), tags.get(_WIDTH)

@@ -62,8 +62,7 @@ def open_on_grid(
         wanted = scalars[0]
         notes.append(Remark(f"Of the arrays {', '.join(names)}, {wanted} is read."))
     name = choose_dataset(file, dict.fromkeys(names, ""), wanted)
-    raw = arrays[name]()
-    raw.check_fits()
+    raw = arrays[name]().checked()
     raw.axes = 3 * SPACE + sample_axis(raw.shape[3], raw.dtype)
     raw.spacing, raw.notes = [*((abs(size), None) for size in spacing), None], tuple(notes)
     raw.record(dataset=name)

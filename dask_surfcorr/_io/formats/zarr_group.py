@@ -220,17 +220,11 @@ def _with_fill_value(node: ZarrNode, array: StoredArray) -> Document:
     if not in_version_2 or fill is None or array.dtype.kind not in "iuf":
         return node.attributes
     # Other writers give every array the fill value 0, and do not mean that zeros are missing.
-    if fill == 0 and not _is_consolidated(node.location.join("..")):
+    # xarray is told by its consolidated metadata.
+    if fill == 0 and not node.location.join("..").join(".zmetadata").is_there():
         array.notes += (Remark("Zeros are read as data, though xarray would mask them."),)
         return node.attributes
     return node.attributes | {"_FillValue": float(fill) if isinstance(fill, str) else fill}
-
-
-def _is_consolidated(group: Location) -> bool:
-    """As xarray leaves a store, unless it is told otherwise."""
-    with contextlib.suppress(PermissionError):
-        return group.join(".zmetadata").size() is not None
-    return False
 
 
 def _coordinates(array: "ZarrArray", group: Location) -> Iterator[tuple[int, Coordinate]]:

@@ -6,7 +6,7 @@ import stat
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
 from pathlib import Path, PurePath
@@ -68,6 +68,12 @@ class Location(ABC):
     def size(self) -> int | None:
         """The length of the file, or None if this is no file."""
         return stamp.size if (stamp := self.stamp()) else None
+
+    def is_there(self) -> bool:
+        """Whether this is a file. A bucket that may not be listed calls an absent one forbidden."""
+        with suppress(PermissionError):
+            return self.size() is not None
+        return False
 
     def entries(self) -> list[str]:
         """The names in the folder; none if this is no folder, or cannot be listed."""

@@ -22,7 +22,7 @@ _BAR_WIDTH = 40
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 def info(volume: "Volume", as_json: bool) -> None:
     """Describe a scan, and suggest a command that measures it."""
-    from dask_surfcorr._io.summary import summarise
+    from dask_surfcorr._io.probe import summarise
 
     facts = summarise(volume)
     given = click.get_current_context().params

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -62,8 +62,9 @@ class StoredArray(ABC):
         """Keep what was chosen to open the array, such as its dataset."""
         self.choices = {**self.choices, **choices}
 
-    def locations(self) -> Sequence[Location]:
-        return self.files
+    def noting(self, *notes: str) -> Self:
+        self.notes += notes
+        return self
 
     def has_voxels(self) -> bool:
         return True

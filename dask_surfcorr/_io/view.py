@@ -128,7 +128,7 @@ class StoredVolume(Volume):
 
     def locations(self) -> Sequence[Location]:
         with reading(self.name):
-            return list({place.name: place for place in self.stored.locations()}.values())
+            return list({place.name: place for place in self.stored.files}.values())
 
     def has_voxels(self) -> bool:
         with reading(self.name):

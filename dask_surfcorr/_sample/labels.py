@@ -1,15 +1,16 @@
-"""A look at a few small boxes before a run, so that a wrong `void` is refused at once."""
+"""A look at a few small boxes before a run: to refuse a wrong `void`, and to mend JPEG's labels."""
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
 
 from dask_surfcorr._core.arrays import Box, Values, box_size, boxes_between, even_edges
 from dask_surfcorr._core.waiting import read_ahead
-from dask_surfcorr._io.probe import distinct, looks_grey
+from dask_surfcorr._io.probe import distinct, looks_grey, probe_boxes
+from dask_surfcorr._io.volume import LOSSY, MissingChunk, Volume, Wrapped
 from dask_surfcorr._slabs.sample import Sample
 from dask_surfcorr._slabs.segmentation import is_among
 from dask_surfcorr.errors import InputError
@@ -17,6 +18,9 @@ from dask_surfcorr.errors import InputError
 SEARCH_SIDE = {2: 768, 3: 120}
 SEARCHED = 2**29  # voxels, before a label is taken to be absent
 LISTED = 12
+NEAR = 12  # greys: a label has the most voxels within this
+LEAST_SHARE = 0.002  # of the voxels have a label's very value
+MOST_BETWEEN = 0.15  # voxels far from any label, for each change of label. Blur leaves more
 
 
 def values_inside(sample: Sample, box: Box) -> Values:
@@ -91,3 +95,33 @@ def check_labels(sample: Sample) -> None:
         f"void={', '.join(map(str, labels))} was not found in {name}. The labels seen are "
         f"{listed}: give one of them.{rare}"
     )
+
+
+class Relabelled(Wrapped):
+    def __init__(self, inner: Volume, nearest: Values) -> None:
+        super().__init__(inner)
+        self._nearest, self.notes = nearest, tuple(note for note in inner.notes if note != LOSSY)
+        self.staged_bytes += 1
+
+    def read(self, box: Box, missing: list[MissingChunk] | None = None) -> Values:
+        return np.asarray(self._nearest[self.inner.read(box, missing)])
+
+
+def relabelled(volume: Volume, stated: Sequence[float]) -> Volume:
+    """The volume as it is, unless it holds such labels. Those that are `stated` are among them."""
+    if LOSSY not in volume.notes or volume.dtype != np.uint8:
+        return volume
+    boxes, greys = [volume.read(box, []) for box in probe_boxes(volume)], np.arange(256)
+    counts = np.sum([np.bincount(box.ravel(), minlength=256) for box in boxes], axis=0)
+    around = np.lib.stride_tricks.sliding_window_view(np.pad(counts, NEAR), 2 * NEAR + 1)
+    is_peak = (around.argmax(1) == NEAR) & (counts > 2 * np.median(around, axis=1))
+    found = greys[is_peak & (counts > LEAST_SHARE * counts.sum())]
+    labels = np.array([next((x for x in stated if abs(x - peak) <= 3), peak) for peak in found])
+    if len(labels) < 2:
+        return volume
+    nearest = labels[abs(greys[:, None] - labels).argmin(1)].clip(0, 255).astype(np.uint8)
+    changes = sum(
+        np.count_nonzero(np.diff(nearest[box], axis=a)) for box in boxes for a in (-2, -1)
+    )
+    between = counts[abs(greys - nearest) > 0.3 * np.diff(labels).min()].sum()
+    return Relabelled(volume, nearest) if between < MOST_BETWEEN * changes else volume

@@ -13,7 +13,7 @@ from dask_surfcorr._io import Volume, open_volume
 from dask_surfcorr._io.probe import require_plausible, require_sensible_chunks
 from dask_surfcorr._io.writing import require_outside
 from dask_surfcorr._sample.arguments import parse_options
-from dask_surfcorr._sample.lossy_labels import relabelled
+from dask_surfcorr._sample.labels import relabelled
 from dask_surfcorr._sample.preprocess import preprocessed, remembering
 from dask_surfcorr._sample.warnings import source_warnings
 from dask_surfcorr._slabs.recipe import Recipe

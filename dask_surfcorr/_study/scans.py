@@ -167,7 +167,7 @@ def _frames(source: Any, time: Any, opening: Mapping[str, Any]) -> Scans:
     times, unit = times_of(stored, axis, indices)
 
     def frame(index: int) -> Any:
-        if not stored.in_memory or stored.token or stored.locations():
+        if not stored.in_memory or stored.token or stored.files:
             return StoredVolume(stored, index, channel)
         if hasattr(source, "isel"):  # an array is cut here, so that a worker gets only its frame
             array = source[stored.choices["dataset"]] if hasattr(source, "data_vars") else source
@@ -177,7 +177,7 @@ def _frames(source: Any, time: Any, opening: Mapping[str, Any]) -> Scans:
         return StoredVolume(stored, index, channel)
 
     each = [Scan(at, f"frame-{i:05}", frame(i), {}) for i, at in zip(indices, times, strict=True)]
-    return Scans(each, "time", unit, one_store=bool(stored.locations()))
+    return Scans(each, "time", unit, one_store=bool(stored.files))
 
 
 def _time_axis(stored: StoredArray) -> int:

@@ -13,7 +13,7 @@ from loopback_http import serve
 from dask_surfcorr._cli import main
 from dask_surfcorr._cli.info import info
 from dask_surfcorr._cli.volumes import convert
-from dask_surfcorr._io import summary
+from dask_surfcorr._io import probe
 from dask_surfcorr._io.view import StoredVolume
 from dask_surfcorr.errors import InputError
 
@@ -75,7 +75,7 @@ def test_info_needs_no_time_or_channel_and_its_command_runs(tmp_path):
 @pytest.mark.parametrize(
     ("owner", "name", "error", "cause"),
     [
-        (summary, "probe_boxes", InputError("One chunk is 1 TB."), "One chunk is 1 TB."),
+        (probe, "probe_boxes", InputError("One chunk is 1 TB."), "One chunk is 1 TB."),
         (StoredVolume, "read", MemoryError(), "A chunk does not fit in memory."),
     ],
 )

@@ -11,8 +11,7 @@ from hypothesis import strategies as st
 from io_checks import check_reads, noise
 
 from dask_surfcorr._io import open_volume
-from dask_surfcorr._io.formats.metaimage import open_metaimage
-from dask_surfcorr._io.formats.nrrd import open_nrrd
+from dask_surfcorr._io.formats.itk import open_metaimage, open_nrrd
 from dask_surfcorr._io.storage.location import LocalLocation
 from dask_surfcorr._io.storage.remote_options import split_url
 from dask_surfcorr._io.stored import Choices

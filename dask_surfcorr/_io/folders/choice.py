@@ -1,32 +1,46 @@
-"""Which of the things in a folder is the scan. Where that is in doubt, the user is asked."""
+"""Which scan a path means: a file, a store, a pattern, or one of the things in a folder."""
 
 import contextlib
+import errno
 import glob
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
 
 from dask_surfcorr._io.faults import reading
 from dask_surfcorr._io.folders.series import (
     common_start,
     group_series,
+    open_series,
     pattern_for,
     projection_log,
     read_logs,
 )
+from dask_surfcorr._io.formats.dicom import open_dicom_series
 from dask_surfcorr._io.formats.header import stem
 from dask_surfcorr._io.formats.raw_names import shapes_in_name
-from dask_surfcorr._io.formats.registry import DICOM, HDF5, RAW_SUFFIXES, format_named, open_file
-from dask_surfcorr._io.formats.scanners import ScannerLog
-from dask_surfcorr._io.formats.unread import UNREAD_SUFFIXES
-from dask_surfcorr._io.formats.zarr_group import ZARR_METADATA
+from dask_surfcorr._io.formats.registry import (
+    DICOM,
+    HDF5,
+    RAW_SUFFIXES,
+    UNREAD_SUFFIXES,
+    format_named,
+    open_file,
+)
+from dask_surfcorr._io.formats.scanners import ScannerLog, SkyScanLog
+from dask_surfcorr._io.formats.zarr_group import ZARR_METADATA, open_zarr, read_node
+from dask_surfcorr._io.storage.archive import ZipLocation
 from dask_surfcorr._io.storage.location import Location
-from dask_surfcorr._io.stored import Choices, choose_dataset
+from dask_surfcorr._io.stored import Choices, StoredArray, choose_dataset
 from dask_surfcorr._io.view import StoredVolume
 from dask_surfcorr._io.volume import Remark
 from dask_surfcorr.errors import InputError
 
+_WEB_PAGE = re.compile(
+    rb"\s*<(!doctype|html|\?xml(?!.*(VTKFile|<OME|SpimData|OME-XML)))", re.IGNORECASE | re.DOTALL
+)
+_WILDCARD = re.compile(r"[*?[]")
 FEWEST_SLICES = 8  # fewer numbered images beside a volume may well be its previews
 _MOST_LOOKED_INTO = 100
 _SCANNER_HEADERS = (".vgi", ".pcr", ".vol.info", ".raw.info", ".xtekct")
@@ -40,6 +54,80 @@ _NO_SCAN = re.compile(
 )
 # Names that say that the numbered images beside them are projections.
 _RECONSTRUCTION = re.compile(r"\.(vol|txm)$|(?<![a-z])rec(on[a-z]*)?(?![a-z])[^.]*$", re.IGNORECASE)
+
+
+def open_location(location: Location, choices: Choices) -> StoredArray:
+    if location.leaf in (*ZARR_METADATA, ".zattrs"):
+        location = location.join("..")
+    refusal = None
+    try:
+        is_file = location.size() is not None
+    except PermissionError as error:  # how many servers answer a request for a folder
+        is_file, refusal = False, error
+    except OSError as error:
+        if error.errno != errno.EINVAL or not _WILDCARD.search(location.leaf):
+            raise
+        return _open_absent(location, choices)  # Windows allows no such name
+    # Other servers answer it with a web page.
+    if is_file and not (location.remote and _WEB_PAGE.match(location.read(0, 512))):
+        return _open_file(location, choices)
+    if node := read_node(location):
+        return open_zarr(node, choices)
+    if refusal:
+        raise refusal
+    if is_file:
+        raise InputError(f"{location.name} is a web page. Give the URL of a file or a Zarr store.")
+    if names := location.entries():
+        return _open_folder(location, names, choices)
+    return _open_absent(location, choices)
+
+
+def _open_file(location: Location, choices: Choices) -> StoredArray:
+    if location.read(0, 4) == b"PK\x03\x04":
+        return open_location(ZipLocation(location, ""), choices)
+    if location.leaf.lower().endswith(".log") and choices.shape is None:
+        folder = location.join("..")
+        names = SkyScanLog(location).slices_among(folder.entries())
+        return _open_folder(folder, names, choices, location.leaf)
+    return open_file(location, choices)
+
+
+def _open_absent(location: Location, choices: Choices) -> StoredArray:
+    """A pattern, or a path that goes on inside a zip."""
+    folder, inside = location.join(".."), location.leaf
+    while ".zip" in folder.name.lower() and folder.size() is None and not folder.entries():
+        if folder.join("..").name == folder.name:
+            break
+        folder, inside = folder.join(".."), f"{folder.leaf}/{inside}"
+    if folder.leaf.lower().endswith(".zip") and folder.size() is not None:
+        return open_location(ZipLocation(folder, inside), choices)
+    if not _WILDCARD.search(location.leaf):
+        raise InputError(f"{location.name} does not exist, or is an empty folder. Check the path.")
+    return _open_pattern(location.join(".."), location.leaf, choices)
+
+
+def _open_pattern(folder: Location, pattern: str, choices: Choices) -> StoredArray:
+    if names := [name for name in folder.entries() if fnmatchcase(name.lower(), pattern.lower())]:
+        return _open_folder(folder, names, choices, pattern)
+    raise InputError(
+        f"No file matches {folder.name}/{pattern}. Check the path. Wildcards count only in its "
+        "last part, and a web server cannot be searched."
+    )
+
+
+def _open_folder(
+    folder: Location, names: list[str], choices: Choices, pattern: str | None = None
+) -> StoredArray:
+    names = [name for name in names if not name.startswith(".") and name != "__MACOSX"]
+    wanted, inner_choices = (choices.dataset or "").strip("/"), replace(choices, dataset=None)
+    if wanted.split("/")[0] in names:
+        return open_location(folder.join(wanted), inner_choices)
+    if _WILDCARD.search(wanted):
+        return _open_pattern(folder, wanted, inner_choices)
+    companions = [name for name in names if name.lower().endswith(".companion.ome")]
+    if len(companions) == 1 and choices.shape is None:
+        return open_file(folder.join(companions[0]), choices)
+    return _open_scan(folder, names, choices, pattern)
 
 
 @dataclass(frozen=True)
@@ -149,25 +237,18 @@ def _may_be_scan(entry: Location, least: int, volumes: list[str], has_series: bo
     return bool(whole) or any(len(group) >= FEWEST_SLICES for group in group_series(inside))
 
 
-class ChosenScan(NamedTuple):
-    names: list[str]  # of one file or folder, or of a series
-    notes: tuple[str, ...] = ()
-    is_dicom: bool = False
-    logs: Sequence[ScannerLog] = ()
-    beside_projections: InputError | None = None  # the refusal, should this be no volume
-
-
-def choose_scan(
-    folder: Location, names: list[str], is_raw: bool, pattern: str | None
-) -> ChosenScan:
-    found = sort_contents(folder, names, is_raw, pattern not in (None, "*"))
+def _open_scan(
+    folder: Location, names: list[str], choices: Choices, pattern: str | None
+) -> StoredArray:
+    is_raw, by_pattern = choices.shape is not None, pattern not in (None, "*")
+    found = sort_contents(folder, names, is_raw, by_pattern)
     logs = read_logs(folder) if found.series else []
     # A wildcard also matches letters, so the pattern that we give for a series may match others.
     series = [s for s in found.series if pattern_for(s) == pattern] or found.series
     shown_by = [None if is_raw else projection_log(folder, group, logs) for group in series]
-    if pattern not in (None, "*") and len(series) == 1 and shown_by[0]:
+    if by_pattern and len(series) == 1 and shown_by[0]:
         note = f"By {shown_by[0]}, these images are projections. Give the reconstructed slices."
-        return ChosenScan(series[0], (note,))
+        return open_series(folder, series[0], choices, ()).noting(note)
     refusal = None
     if any(shown_by):
         group, log = next(pair for pair in zip(series, shown_by, strict=True) if pair[1])
@@ -180,15 +261,23 @@ def choose_scan(
         pairs = zip(series, shown_by, strict=True)
         series = [group for group, log in pairs if not log and len(group) >= FEWEST_SLICES]
     if series or found.dicom:
-        scan = _choose_series(folder, found, series, logs)
+        array = _choose_series(folder, found, series, logs, choices)
     else:
-        scan = _choose_entry(folder, found, names, refusal)
-    return scan._replace(beside_projections=refusal)
+        array = _choose_entry(folder, found, names, refusal, choices)
+    if not refusal:
+        return array
+    if sum(length > 1 for length in array.shape) < 3:  # a trial slice, or a shading image
+        raise refusal
+    return array.noting(Remark(f"The folder's projections are left out, and {array.name} is read."))
 
 
 def _choose_series(
-    folder: Location, found: Contents, series: list[list[str]], logs: list[ScannerLog]
-) -> ChosenScan:
+    folder: Location,
+    found: Contents,
+    series: list[list[str]],
+    logs: list[ScannerLog],
+    choices: Choices,
+) -> StoredArray:
     is_dicom = len(found.dicom) >= max(map(len, series), default=0)
     is_logged = not is_dicom and any(log.lists_as_slices(series[0]) for log in logs)
     rivals = [group for group in series[1:] if not is_logged or len(group) >= FEWEST_SLICES]
@@ -218,12 +307,18 @@ def _choose_series(
             f"{pattern} is read, but the folder also holds {_some(others)}. If that is the scan, "
             "give it instead.",
         )
-    return ChosenScan(chosen, notes, is_dicom, logs)
+    if is_dicom:
+        return open_dicom_series(folder, chosen, choices).noting(*notes)
+    return open_series(folder, chosen, choices, logs).noting(*notes)
 
 
 def _choose_entry(
-    folder: Location, found: Contents, names: list[str], refusal: InputError | None
-) -> ChosenScan:
+    folder: Location,
+    found: Contents,
+    names: list[str],
+    refusal: InputError | None,
+    choices: Choices,
+) -> StoredArray:
     scans = found.volumes + found.unknown
     if refusal:
         scans = [name for name in scans if _RECONSTRUCTION.search(name)] or scans
@@ -241,7 +336,8 @@ def _choose_entry(
     chosen = choose_dataset(folder.name, dict.fromkeys(scans, ""), None)
     previews = [name for name in found.pictures if name != chosen]
     note = Remark(f"{chosen} is read. These images beside it are left out: {_some(previews)}.")
-    return ChosenScan([chosen], (note,) if previews else ())
+    array = open_location(folder.join(chosen), choices)
+    return array.noting(note) if previews else array
 
 
 def _dicom_pattern(names: list[str]) -> str:

@@ -11,8 +11,8 @@ from functools import cache, partial
 from dask_surfcorr._core.arrays import Shape
 from dask_surfcorr._io.faults import reading
 from dask_surfcorr._io.formats.raw_names import with_named_layout
-from dask_surfcorr._io.formats.registry import LOGS, TIFF, format_named, open_file
-from dask_surfcorr._io.formats.scanners import NumberedImages, ScannerLog
+from dask_surfcorr._io.formats.registry import TIFF, format_named, open_file
+from dask_surfcorr._io.formats.scanners import LOGS, NumberedImages, ScannerLog
 from dask_surfcorr._io.formats.stacks import Parts, SliceStack
 from dask_surfcorr._io.spacing import disagreement
 from dask_surfcorr._io.storage.location import Location

@@ -195,14 +195,10 @@ def _with_persisted_blocks(part: Any) -> Any:
     client = next(iter(held.values())).client or get_client()
     futures = [future if future.client else Future(future.key, client) for future in held.values()]
     if not next(iter(held.values())).client:
-        _ask_for(client, [future.key for future in futures])
+        # An unpickled future is unknown to a client until it asks, for which nothing is public.
+        client._send_to_scheduler({"op": "client-desires-keys", "keys": [x.key for x in futures]})
     graph.update(zip(held, client.gather(futures), strict=True))
     return dask.array.Array(graph, part.name, part.chunks, meta=np.empty(0, part.dtype))
-
-
-def _ask_for(client: Any, keys: list[Any]) -> None:
-    """An unpickled future is unknown to a client until it asks, for which nothing is public."""
-    client._send_to_scheduler({"op": "client-desires-keys", "keys": keys})
 
 
 def open_xarray(source: Any, choices: Choices) -> StoredArray:
@@ -237,14 +233,9 @@ def open_xarray(source: Any, choices: Choices) -> StoredArray:
 def _open_variable(variable: Any) -> StoredArray:
     if variable.chunks is not None and hasattr(variable.data, "dask"):
         return DaskArray(variable.data)
-    if _is_loaded(variable):
+    if getattr(variable, "_in_memory", False):  # not public; without it, this is read as a lazy one
         return open_numpy(variable.values)
     preferred = variable.encoding.get("preferred_chunks", {})
     lazy = ArrayLike(variable, chunks=[preferred.get(dim, 1) for dim in variable.dims])
     lazy.bound_pieces(4 * PIECE_BYTES)  # decoding scales and fill values makes copies
     return lazy
-
-
-def _is_loaded(variable: Any) -> bool:
-    """xarray has no public way to ask. Without this one, the variable is read as a lazy one."""
-    return bool(getattr(variable, "_in_memory", False))

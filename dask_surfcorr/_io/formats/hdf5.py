@@ -1,4 +1,4 @@
-"""Finds the dataset in an HDF5, NeXus, NetCDF-4 or MATLAB 7.3 file, and what its axes mean."""
+"""Finds the dataset in an HDF5 file, as NeXus, NetCDF, MATLAB or Fiji mean it, and its axes."""
 
 import contextlib
 import itertools
@@ -7,20 +7,23 @@ import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import h5py
 import numpy as np
 
 from dask_surfcorr._core.arrays import Values
-from dask_surfcorr._io.formats import big_data_viewer
-from dask_surfcorr._io.formats.hdf5_links import (
+from dask_surfcorr._io.formats.arrays import ArrayLike
+from dask_surfcorr._io.formats.hdf5_storage import (
     AbsentFileError,
     Hdf5Item,
     fill_value,
+    find_file,
     follow,
     opened,
 )
-from dask_surfcorr._io.formats.hdf5_storage import open_storage
+from dask_surfcorr._io.formats.hdf5_virtual import open_voxels
+from dask_surfcorr._io.formats.header import beside, stem
 from dask_surfcorr._io.formats.scanners import nabu_spacing
 from dask_surfcorr._io.formats.values import Converted, decode, decode_values
 from dask_surfcorr._io.spacing import (
@@ -38,26 +41,24 @@ from dask_surfcorr._io.stored import (
     StoredArray,
     axes_named,
     choose_dataset,
+    choose_resolution,
 )
 from dask_surfcorr._io.writing import real_name
 from dask_surfcorr.errors import InputError
 
 _NETCDF_FILL = 9.969209968386869e36
 _ANGLE = re.compile(r"theta|rotation_angle|omega", re.IGNORECASE)
+_CELLS = re.compile(r"/?t\d{5}/s(\d{2,})/(\d+)/cells")
 
 
 def open_hdf5(location: Location, choices: Choices, xml: Location | None = None) -> StoredArray:
     with opened(location) as root:
-        if cells := big_data_viewer.choose_cells(root, choices):
+        if cells := _viewer_cells(root, choices):
             array = _open_dataset(root, cells)
-            big_data_viewer.add_spacing(array, root, cells, xml)
+            _add_viewer_spacing(array, root, cells, xml)
             return array
         choices.allow(location.name, "dataset")
         return _open_dataset(root, _find_dataset(root, choices.dataset))
-
-
-def open_big_data_viewer(xml: Location, choices: Choices) -> StoredArray:
-    return open_hdf5(big_data_viewer.data_file(xml), choices, xml)
 
 
 def open_h5py_object(source: Any, choices: Choices) -> StoredArray:
@@ -84,14 +85,14 @@ def _open_dataset(root: Hdf5Item, path: str, has_file: bool = True) -> StoredArr
         if group is None or node is None:
             raise InputError(f"The link {path} in {root.location.name} leads nowhere. Mend it.")
         if has_file:
-            array = open_storage(node)
+            array = open_voxels(node)
             array.name = f"{root.location.name}:{path}"
             array.files = (root.location, *array.files)
         else:
             array = _open_without_file(node)
         array.record(dataset=path[1:])
         describe_axes(array, group, node.item)
-        if node.item.dtype.str[1:] == "i2" and big_data_viewer.is_unsigned(root, path):
+        if node.item.dtype.str[1:] == "i2" and _is_viewer_unsigned(root, path):
             return decode(array, {"_Unsigned": "true"})
         if array.dtype.kind == "f" and float(fill_value(node.item) or 0) == _NETCDF_FILL:
             array = Converted(array, array.dtype, _without_unwritten)
@@ -104,8 +105,6 @@ def _without_unwritten(values: Values) -> Values:
 
 
 def _open_without_file(node: Hdf5Item) -> StoredArray:
-    from dask_surfcorr._io.formats.arrays import ArrayLike
-
     dataset = node.item
     if dataset.is_virtual or dataset.external:
         raise InputError("The HDF5 dataset draws on other files. Give its file's path or URL.")
@@ -226,3 +225,54 @@ def _axis_names(dataset: Any, group: Any) -> list[str] | None:
         parts = re.split("[:,]", text) if text else np.ravel(stated)
         names = [(as_text(part) or "").strip() for part in parts]
     return names if len(names) == dataset.ndim else None
+
+
+def open_big_data_viewer(xml: Location, choices: Choices) -> StoredArray:
+    """Fiji keeps the pyramids in an HDF5 file, and their voxel size in an XML file."""
+    name = ElementTree.fromstring(xml.read()).findtext(".//ImageLoader/hdf5")
+    if not name:
+        raise InputError(f"{xml.name} names no HDF5 file. In Fiji, export it as XML/HDF5.")
+    return open_hdf5(find_file(xml, name.strip()), choices, xml)
+
+
+def _viewer_cells(root: Hdf5Item, choices: Choices) -> str | None:
+    """The dataset of one time, setup and resolution, if BigDataViewer wrote the file."""
+    if choices.dataset and _CELLS.fullmatch(choices.dataset):
+        choices.allow(root.location.name, "dataset")
+        return choices.dataset
+    if choices.dataset and not re.fullmatch(r"/?t\d{5}/s\d+/?", choices.dataset):
+        return None
+    views: dict[str, str] = {}
+    for time in filter(re.compile(r"t\d{5}").fullmatch, root.item):
+        with follow(root, time) as setups:
+            views |= {f"{time}/{key}": key for key in (setups.item if setups else ())}
+    if not views or not all(f"{setup}/resolutions" in root.item for setup in views.values()):
+        return None
+    choices.allow(root.location.name, "dataset", "resolution")
+    view = choose_dataset(root.location.name, dict.fromkeys(views, ""), choices.dataset)
+    levels = len(root.item[f"{views[view]}/resolutions"])
+    return f"{view}/{choose_resolution(root.location.name, levels, choices.resolution)}/cells"
+
+
+def _add_viewer_spacing(
+    array: StoredArray, root: Hdf5Item, cells: str, xml: Location | None
+) -> None:
+    setup, level = _CELLS.findall(cells)[0]
+    xml = xml or beside(root.location, f"{stem(root.location)}.xml")
+    if xml is None or (factors := root.item.get(f"s{setup}/resolutions")) is None:
+        return
+    stated = ElementTree.fromstring(xml.read()).find(f".//ViewSetup[id='{int(setup)}']/voxelSize")
+    if stated is not None:
+        sizes = zip(stated.findtext("size", "").split(), factors[int(level)], strict=False)
+        lengths = [(float(size) * float(factor), stated.findtext("unit")) for size, factor in sizes]
+        array.spacing = lengths[::-1] if len(lengths) == len(array.shape) else None
+        array.files += (xml,)
+
+
+def _is_viewer_unsigned(root: Hdf5Item, path: str) -> bool:
+    """BigDataViewer keeps uint16 as int16, unless the setup names its type."""
+    if not (match := _CELLS.fullmatch(path)):
+        return False
+    with follow(root, f"s{match[1]}") as setup:
+        # A partition of an export holds only the cells.
+        return setup is None or as_text(setup.item.attrs.get("dataType")) in (None, "uint16")

@@ -13,12 +13,13 @@ from h5py import Dataset, h5s
 
 from dask_surfcorr._core.arrays import Box, Shape, Values, box_shape, box_text, whole
 from dask_surfcorr._io.faults import damaged, reading
-from dask_surfcorr._io.formats.hdf5_links import (
+from dask_surfcorr._io.formats.hdf5_storage import (
     AbsentFileError,
     Hdf5Item,
     PartFinder,
     fill_value,
     follow,
+    open_storage,
     opened,
 )
 from dask_surfcorr._io.grid import PIECE_BYTES, grow, pieces
@@ -44,9 +45,10 @@ def lengths(selection: Selection) -> Shape:
     return tuple(map(len, selection))
 
 
-def open_virtual(
-    master: Hdf5Item, above: tuple[str, ...], open_storage: Callable[..., StoredArray]
-) -> StoredArray:
+def open_voxels(master: Hdf5Item, above: tuple[str, ...] = ()) -> StoredArray:
+    """Of any dataset. `above` names the virtual ones that it is a source of."""
+    if not master.item.is_virtual:
+        return open_storage(master)
     own = f"{real_name(master.location.name)}:{master.item.name}"
     if own in above:
         raise damaged(master.location.name, f"{master.item.name} is among its own sources")
@@ -61,7 +63,7 @@ def open_virtual(
                     f"{master.location.name} draws on {path} in {location.name}, which has no "
                     "such dataset. Copy or write that file again."
                 )
-            source = open_storage(node, (*above, own))
+            source = open_voxels(node, (*above, own))
         if node.location is not location:  # by way of a link
             source.files += (location,)
         return source
@@ -204,7 +206,7 @@ class VirtualArray(StoredArray):
         ends = [[(along[0], along[-1]) for along in part.placed] for part in parts]
         self._firsts, self._lasts = np.reshape(ends, (-1, len(shape), 2)).transpose(2, 0, 1)
         sources = list({id(part.source): part.source for part in parts}.values())
-        self.files = (master.location, *(file for x in sources for file in x.locations()))
+        self.files = (master.location, *(file for x in sources for file in x.files))
         self.fills = fill_value(master.item) is not None and all(x.fills for x in sources)
         self.compressed = any(source.compressed for source in sources)
         self.chunks = tuple(map(max, zip((1,) * len(shape), *map(_chunks, parts), strict=True)))

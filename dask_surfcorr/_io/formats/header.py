@@ -1,12 +1,11 @@
-"""Text headers, and the raw voxels that follow them or lie in the files that they name."""
+"""Text headers, and the raw files that they name."""
 
 import codecs
 import contextlib
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,14 +13,13 @@ import numpy as np
 from dask_surfcorr._core.arrays import Shape
 from dask_surfcorr._io.faults import damaged
 from dask_surfcorr._io.formats.raw import RawArray
-from dask_surfcorr._io.formats.stacks import SliceStack
 from dask_surfcorr._io.spacing import as_text
-from dask_surfcorr._io.storage.decoded import InflatedLocation, gzip_surplus, is_gzip
 from dask_surfcorr._io.storage.location import Location
-from dask_surfcorr._io.stored import Length, StoredArray
+from dask_surfcorr._io.stored import Length
 from dask_surfcorr.errors import InputError
 
 T = TypeVar("T")
+N = TypeVar("N", int, float)
 _LONGEST = 4 << 20
 _REMARK = re.compile(r"\s+(?:[;#!]|//).*|;$")
 _NUMBER = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d{1,3})?", re.ASCII)
@@ -111,24 +109,6 @@ def _plain(name: str) -> str:
     return re.sub(r"[^a-z0-9/]", "", re.sub("[µμ\ufffd]", "u", name.lower()))
 
 
-N = TypeVar("N", int, float)
-
-AT_THE_END = -1  # as the bytes to skip: the voxels are the last bytes of the file
-_LONGEST_HEADER = _MOST_FILES = 1 << 20
-_NUMBERED_FILES = re.compile(r"([^%]*%0?\d?d[^%]*?)((?:\s+-?\d{1,18}){0,4})")
-
-
-def header_lines(location: Location) -> Iterator[tuple[str, int]]:
-    """Each line without the space around it, and the offset of the byte after it."""
-    head = location.read(0, _LONGEST_HEADER)
-    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        head = head.decode("utf-16").encode()  # from an editor, so no voxels follow
-    ending = rb"\r" if re.match(rb"[^\n]*\r[^\n]", head[:200]) else rb"\n"
-    for line in re.finditer(rb"[^%b]*%b|.+" % (ending, ending), head, re.DOTALL):
-        text = as_text(line[0].removeprefix(codecs.BOM_UTF8)) or ""
-        yield text.replace("\0", " ").strip(), line.end()
-
-
 class TextHeader:
     """Fields, whose names are compared without case or spaces."""
 
@@ -181,81 +161,6 @@ class TextHeader:
 
 def _key(key: str) -> str:
     return "".join(key.lower().split())
-
-
-@dataclass(frozen=True)
-class Payload:
-    """How the voxels lie in a data file."""
-
-    shape: Shape
-    dtype: np.dtype[Any]
-    deflated: bool
-    skip_bytes: int = 0  # of the decoded data
-    skip_lines: int = 0
-    skip_stored: int = 0  # bytes before a compressed stream
-
-    def open(self, file: Location, start: int = 0) -> StoredArray:
-        needed, size = math.prod(self.shape) * self.dtype.itemsize, file.size()
-        if size is None:
-            raise InputError(f"The data file {file.name} is absent. Put it beside its header.")
-        if self.skip_lines:
-            with file.open() as data:
-                data.seek(start)
-                start += sum(len(data.readline()) for _ in range(min(self.skip_lines, size)))
-        if min(self.skip_bytes + 1, self.skip_lines, self.skip_stored) < 0:
-            raise InputError(f"The header of {file.name} skips less than nothing. Correct it.")
-        start += self.skip_stored
-        # Some programs name a .gz file, and leave it at that.
-        is_plain = size == start + max(self.skip_bytes, 0) + needed
-        may_be_packed = not is_plain or file.leaf.endswith(".gz")
-        deflated = self.deflated or (may_be_packed and is_gzip(file, start))
-        if deflated:
-            skip = gzip_surplus(file, needed) if self.skip_bytes == AT_THE_END else self.skip_bytes
-            file, start = InflatedLocation(file, start, skip + needed), skip
-        elif self.skip_bytes == AT_THE_END:
-            start = max(start, size - needed)
-        else:
-            start += self.skip_bytes
-        array = RawArray(file, self.shape, self.dtype, start).checked()
-        # A final line break is harmless. More means that the header's shape or type is wrong.
-        if not deflated and size > start + needed + 2:
-            raise InputError(
-                f"{file.name} holds {size - start} bytes of data, but its header's {self.shape} "
-                f"voxels of {self.dtype.name} need {needed}. Correct the header, or open the data "
-                "as a raw file."
-            )
-        return array
-
-    def open_named(self, header: Location, field: str, listed: Sequence[str]) -> StoredArray:
-        """From the field that names one data file, a pattern with a range, or a LIST below it."""
-        folder = header.join("..")
-        if (match := _NUMBERED_FILES.fullmatch(field)) and folder.join(field).size() is None:
-            numbers = _file_numbers([int(word) for word in match[2].split()], self.shape[0])
-            if len(numbers[: _MOST_FILES + 1]) > _MOST_FILES:
-                raise InputError(f"{header.name} names over {_MOST_FILES} data files. Correct it.")
-            names = [match[1] % number for number in numbers]
-        elif field.upper().split()[0] == "LIST":
-            names = [name for name in listed if name]
-        else:
-            name = field.strip('"').replace("\\", "/").rstrip("/")
-            # A path from the machine that wrote the header is of no use; the file's name is.
-            found = folder.join(name).size() is not None
-            return self.open(folder.join(name if found else name.rsplit("/", 1)[-1]))
-        if len(self.shape) != 3 or len(names) != self.shape[0]:
-            raise InputError(
-                f"{header.name} names {len(names)} data files for the shape {self.shape}. "
-                "Give one file for each slice, or one for all."
-            )
-        return SliceStack(folder, names, replace(self, shape=self.shape[1:]).open)
-
-
-def _file_numbers(stated: list[int], count: int) -> range:
-    """From the first, the last and the step, which MetaImage may leave out from the end."""
-    first, last, step = (*stated, None, None, None)[:3]
-    first = 1 if first is None else first
-    last = first + count - 1 if last is None else last
-    step = step or (last - first) // max(count - 1, 1) or 1
-    return range(first, last + (1 if step > 0 else -1), step)
 
 
 def stem(file: Location) -> str:

@@ -49,9 +49,7 @@ class RawArray(StoredArray):
 
     def checked(self, header: str = "its header", most_spare: float = math.inf) -> Self:
         """Refuse a header that does not fit the file's size, before memory is taken for it."""
-        size, needed = self.location.size(), self.offset + self._spans[0]
-        if size is None:
-            raise InputError(f"The data file {self.name} is absent. Put it beside its header.")
+        size, needed = self.location.size() or 0, self.offset + self._spans[0]
         if not 0 <= size - needed <= most_spare:
             shape = tuple(length for length in self.shape if length > 1)
             raise damaged(

@@ -11,17 +11,7 @@ from dask_surfcorr._io.faults import reading
 from dask_surfcorr._io.formats.header import beside, stem
 from dask_surfcorr._io.formats.raw import open_raw
 from dask_surfcorr._io.formats.raw_names import shapes_in_name, with_named_layout
-from dask_surfcorr._io.formats.scanners import (
-    NABU_SUFFIX,
-    AcquisitionLog,
-    NabuLog,
-    NikonLog,
-    PhoenixLog,
-    ScannerLog,
-    SkyScanLog,
-    add_nabu_spacing,
-)
-from dask_surfcorr._io.formats.unread import refuse_if_known
+from dask_surfcorr._io.formats.scanners import add_nabu_spacing
 from dask_surfcorr._io.spacing import disagreement
 from dask_surfcorr._io.storage.decoded import GZIP_MAGIC, inflated_start
 from dask_surfcorr._io.storage.location import Location
@@ -118,11 +108,11 @@ FORMATS = (
     Format("EDF", (".edf",), _is_edf, "edf:open_edf", slices=True, gzip=True),
     Format("Avizo", (".am",), _text(rb"^#\s*(AmiraMesh|Avizo)"), "amira:open_amira", _SEVERAL),
     Format("VTK", (".vtk",), _text(rb"(?i)^#\s*vtk\s+DataFile"), "vtk:open_legacy_vtk", _SEVERAL),
-    Format("VTK XML", (".vti",), _xml(b"VTKFile"), "vtk_xml:open_vti", _SEVERAL),
+    Format("VTK XML", (".vti",), _xml(b"VTKFile"), "vtk:open_vti", _SEVERAL),
     Format("OME", (), _xml(b"OME"), "tiff:open_companion", _PYRAMIDS),
     Format("BigDataViewer", (), _xml(b"SpimData"), "hdf5:open_big_data_viewer", _PYRAMIDS),
-    Format("NRRD", (".nhdr", ".nrrd"), _text(rb"^NRRD"), "nrrd:open_nrrd", header=True),
-    Format("MetaImage", (".mhd", ".mha"), _is_metaimage, "metaimage:open_metaimage", header=True),
+    Format("NRRD", (".nhdr", ".nrrd"), _text(rb"^NRRD"), "itk:open_nrrd", header=True),
+    Format("MetaImage", (".mhd", ".mha"), _is_metaimage, "itk:open_metaimage", header=True),
     Format("VGI", (".vgi",), _is_vgi, "scanners:open_vgi", _SEVERAL, header=True, by_suffix=True),
     Format("Phoenix", (".pcr",), _is_pcr, "scanners:open_pcr", header=True, by_suffix=True),
     Format("ESRF", (".info",), _is_info, "scanners:open_vol_info", header=True),
@@ -131,16 +121,6 @@ FORMATS = (
     Format("JPEG", (".jpg", ".jpeg"), _starts(b"\xff\xd8\xff"), "picture:Picture", slices=True),
     Format("BMP", (".bmp",), _starts(b"BM"), "picture:Picture", slices=True),
 )
-
-# The files that tell slices from projections, or give their voxel size, by how their names end.
-LOGS: dict[str, type[ScannerLog]] = {
-    ".xtekct": NikonLog,
-    ".pcr": PhoenixLog,
-    ".pca": PhoenixLog,
-    ".log": SkyScanLog,
-    ".info": AcquisitionLog,
-    NABU_SUFFIX: NabuLog,
-}
 
 
 def format_named(name: str) -> Format | None:
@@ -198,7 +178,7 @@ def _open_by_header(file: Location, choices: Choices) -> StoredArray | None:
             if is_namesake and not found:
                 raise
             continue
-        if file.name not in [place.name for place in array.locations()]:
+        if file.name not in [place.name for place in array.files]:
             continue
         if found and found.shape == array.shape:
             if found.spacing is None:  # a later header may add the voxel size
@@ -233,11 +213,7 @@ def _open_by_name(file: Location, choices: Choices) -> StoredArray | None:
     if format_named(file.leaf) or choices.offset or choices.shape is not None:
         return None
     choices, notes = with_named_layout(file, choices)
-    if choices.shape is None:
-        return None
-    array = open_raw(file, choices)
-    array.notes = notes
-    return array
+    return None if choices.shape is None else open_raw(file, choices).noting(*notes)
 
 
 def _unknown(file: Location, named: Format | None) -> InputError:
@@ -250,3 +226,63 @@ def _unknown(file: Location, named: Format | None) -> InputError:
         f"{file.name} ({file.size()} bytes) {cause}. If it is raw, give both shape and dtype, "
         "slowest axis first, as in --shape 100,200,300 --dtype '<u2'."
     )
+
+
+_UNPACK = "Unpack it first"
+_FIJI = "Open it in Fiji, and save it as TIFF"
+_SCANNER = "Export the slices as TIFF or DICOM from the scanner's software"
+_VOXELS = "Give a volume of voxels"
+
+# What it is, the offsets and bytes that show it, its suffixes, and the way out.
+_UNREAD: tuple[tuple[str, tuple[tuple[int, bytes], ...], tuple[str, ...], str], ...] = (
+    ("compressed with gzip", ((0, b"\x1f\x8b\x08"),), (), _UNPACK),
+    ("compressed with bzip2", ((4, b"1AY&SY"),), (), _UNPACK),
+    ("compressed with xz", ((0, b"\xfd7zXZ\0"),), (), _UNPACK),
+    ("compressed with zstd", ((0, b"\x28\xb5\x2f\xfd"),), (), _UNPACK),
+    ("a 7-Zip archive", ((0, b"7z\xbc\xaf\x27\x1c"),), (), _UNPACK),
+    ("a RAR archive", ((0, b"Rar!\x1a\x07"),), (), _UNPACK),
+    ("a tar archive", ((257, b"ustar"),), (), _UNPACK),
+    ("a Git LFS pointer", ((0, b"version https://git-lfs"),), (), "Fetch the data: git lfs pull"),
+    ("a Zeiss CZI file", ((0, b"ZISRAWFILE"),), (".czi",), _FIJI),
+    ("a Leica LIF file", (), (".lif",), _FIJI),
+    ("a Nikon ND2 file", ((0, b"\xda\xce\xbe\x0a"),), (".nd2",), _FIJI),
+    ("a Gatan DigitalMicrograph file", (), (".dm3", ".dm4"), _FIJI),
+    ("a FITS file", ((0, b"SIMPLE  ="),), (".fits",), _FIJI),
+    ("a JPEG 2000 image", ((4, b"jP  \r\n"), (0, b"\xff\x4f\xff\x51")), (".jp2",), _FIJI),
+    ("a GIF image", ((0, b"GIF87a"), (0, b"GIF89a")), (".gif",), _FIJI),
+    ("a WebP image", ((8, b"WEBPVP8"),), (".webp",), "Save it as PNG or TIFF"),
+    ("a video", ((8, b"AVI LIST"), (4, b"ftyp")), (".avi", ".mp4"), "Give the scan's own slices"),
+    ("a Scanco file", ((0, b"CTDATA-HEADER"), (0, b"AIMDATA_V")), (".isq", ".aim"), _SCANNER),
+    ("a Fraunhofer REK volume", (), (".rek",), _SCANNER),
+    ("a North Star Imaging volume", (), (".nsihdr", ".nsidat"), _SCANNER),
+    ("a Phoenix record of projections", (), (".pca",), "Give the .pcr or .vol file"),
+    (
+        "a VGStudio project",
+        (),
+        (".vgl",),
+        "Give its .vol file, or export the volume as raw or TIFF",
+    ),
+    ("a Dragonfly file", (), (".orsobject", ".orssession"), "Export the image as TIFF"),
+    ("an Avizo project", (), (".hx",), "Give the .am file in the folder beside it"),
+    ("a GeoDict structure", (), (".gdt", ".grw"), "Export it as raw or TIFF"),
+    (
+        "a classic NetCDF file",
+        ((0, b"CDF\x01"), (0, b"CDF\x02"), (0, b"CDF\x05")),
+        (),
+        "Convert it with `nccopy -k netCDF-4`, or pass the array from xarray.open_dataset",
+    ),
+    ("a MATLAB 4 file, or a damaged one", (), (".mat",), "Save it again with save -v7"),
+    ("a Python pickle", (), (".pkl", ".pickle", ".pt"), "Save the array with numpy.save"),
+    ("a mesh", (), (".stl", ".ply", ".obj"), _VOXELS),
+    ("a PDF document", ((0, b"%PDF-"),), (), _VOXELS),
+)
+UNREAD_SUFFIXES = tuple(suffix for _, _, suffixes, _ in _UNREAD for suffix in suffixes)
+
+
+def refuse_if_known(location: Location, head: bytes) -> None:
+    # A suffix first: a VGStudio project, for one, is compressed with gzip.
+    named = [row for row in _UNREAD if location.leaf.lower().endswith(row[2])]
+    shown = [row for row in _UNREAD if any(head.startswith(sign, at) for at, sign in row[1])]
+    is_pointer = head.startswith(b"version ")  # which has the name of what it stands for
+    for what, _, _, way_out in shown + named if is_pointer else named + shown:
+        raise InputError(f"{location.name} is {what}, which is not read. {way_out}.")

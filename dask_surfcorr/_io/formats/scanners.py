@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,14 +27,10 @@ _ESRF_TYPES = {name: np.dtype(name).newbyteorder("<") for name in _TYPE_NAMES}
 _RECONSTRUCTION = "Reconstruction"
 
 
-@dataclass(frozen=True)
-class NumberedImages:
+class NumberedImages(NamedTuple):
     names: Sequence[str]
     shape: Callable[[], Shape]  # of the stack; asked only if the names leave a doubt
     step: int = 1  # between the numbers in the names
-
-    def numbered_after(self, *prefixes: str | None) -> bool:
-        return is_numbered_after(self.names[0], *prefixes)
 
 
 def is_numbered_after(name: str, *prefixes: str | None) -> bool:
@@ -154,7 +150,9 @@ def _nikon_spacing(fields: Fields) -> list[Length] | None:
 class NikonLog(ScannerLog):
     def lists_as_projections(self, slices: NumberedImages) -> bool:
         fields = self.fields
-        if not slices.numbered_after(fields.get("InputName"), fields.get("Name"), self.stem):
+        if not is_numbered_after(
+            slices.names[0], fields.get("InputName"), fields.get("Name"), self.stem
+        ):
             return False
         # The reconstruction may have the same name. A last projection may repeat the first.
         if 0 <= len(slices.names) - (fields.number("Projections") or -2) <= 1:
@@ -186,15 +184,14 @@ def _phoenix_spacing(fields: Fields) -> list[Length] | None:
 
 class PhoenixLog(ScannerLog):
     def lists_as_projections(self, slices: NumberedImages) -> bool:
-        return slices.numbered_after(self.stem) and not self._is_volume(slices)
+        return is_numbered_after(slices.names[0], self.stem) and not self._is_volume(slices)
 
     def spacing(self, slices: NumberedImages) -> list[Length] | None:
         return _phoenix_spacing(self.fields) if self._is_volume(slices) else None
 
     def _is_volume(self, slices: NumberedImages) -> bool:
-        return bool(self.fields.get("Volume_SizeX")) and slices.shape() == _phoenix_shape(
-            self.fields
-        )
+        fields = self.fields
+        return bool(fields.get("Volume_SizeX")) and slices.shape() == _phoenix_shape(fields)
 
 
 def open_vol_info(location: Location, choices: Choices) -> StoredArray:
@@ -214,7 +211,7 @@ class AcquisitionLog(ScannerLog):
     """The .info file of a scan's projections."""
 
     def lists_as_projections(self, slices: NumberedImages) -> bool:
-        return bool(self.fields.get("TOMO_N")) and slices.numbered_after(self.stem)
+        return bool(self.fields.get("TOMO_N")) and is_numbered_after(slices.names[0], self.stem)
 
 
 class NabuLog(ScannerLog):
@@ -222,7 +219,7 @@ class NabuLog(ScannerLog):
         return self.fields.numbers(key, count, section)
 
     def spacing(self, slices: NumberedImages) -> list[Length] | None:
-        named = slices.numbered_after(self.fields.location.leaf[: -len(NABU_SUFFIX)])
+        named = is_numbered_after(slices.names[0], self.fields.location.leaf[: -len(NABU_SUFFIX)])
         return nabu_spacing(self.setting) if named else None
 
 
@@ -256,7 +253,7 @@ def _binned(sizes: list[float], setting: Setting) -> list[Length] | None:
 class SkyScanLog(ScannerLog):
     def lists_as_projections(self, slices: NumberedImages) -> bool:
         prefix = self.fields.get("Filename Prefix", "Acquisition")
-        return slices.numbered_after(prefix) and not self.lists_as_slices(slices.names)
+        return is_numbered_after(slices.names[0], prefix) and not self.lists_as_slices(slices.names)
 
     def spacing(self, slices: NumberedImages) -> list[Length] | None:
         size = self._number("Pixel Size (um)")
@@ -329,3 +326,14 @@ class SkyScanLog(ScannerLog):
 
     def _number(self, key: str) -> float | None:
         return self.fields.number(key, _RECONSTRUCTION)
+
+
+# The files that tell slices from projections, or give their voxel size, by how their names end.
+LOGS: dict[str, type[ScannerLog]] = {
+    ".xtekct": NikonLog,
+    ".pcr": PhoenixLog,
+    ".pca": PhoenixLog,
+    ".log": SkyScanLog,
+    ".info": AcquisitionLog,
+    NABU_SUFFIX: NabuLog,
+}

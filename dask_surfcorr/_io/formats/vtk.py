@@ -1,16 +1,21 @@
-"""What VTK's image files share, and its older kind (.vtk), which holds structured points."""
+"""VTK's images: the older kind (.vtk), which holds structured points, and XML (.vti)."""
 
+import contextlib
+import lzma
 import math
 import re
+import zlib
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
+from xml.parsers import expat
 
 import numpy as np
 
 from dask_surfcorr._core.arrays import Box, Shape, Values
 from dask_surfcorr._io.faults import damaged
-from dask_surfcorr._io.formats.header import header_fault
+from dask_surfcorr._io.formats.header import TextHeader, header_fault
 from dask_surfcorr._io.formats.raw import (
     Parser,
     RawArray,
@@ -19,7 +24,9 @@ from dask_surfcorr._io.formats.raw import (
     voxels_as_text,
 )
 from dask_surfcorr._io.formats.values import Converted
-from dask_surfcorr._io.storage.location import Location
+from dask_surfcorr._io.spacing import shear_notes
+from dask_surfcorr._io.storage.decoded import Base64Location, DecodedFile, DecodedLocation, Piece
+from dask_surfcorr._io.storage.location import Location, PerProcess
 from dask_surfcorr._io.stored import SPACE, Choices, StoredArray, choose_dataset
 from dask_surfcorr._io.volume import MissingChunk, Remark
 from dask_surfcorr.errors import InputError
@@ -32,6 +39,8 @@ _MASKS = ("vtkValidPointMask", "vtkGhostType")
 _COMPONENTS = {"VECTORS": 3, "NORMALS": 3, "TENSORS": 9, "TENSORS6": 6}
 _NEXT_KEYWORD = re.compile(rb"\n[ \t]*(?!nan\b|inf\b)[a-z_]", re.IGNORECASE)
 _BLANK_LINE = re.compile(rb"\n[ \t\r]*\n")
+_XML_TYPE = re.compile(r"U?Int(8|16|32|64)|Float(32|64)")
+_MOST_RATIO = 10_000  # none of the codecs does better on a block, even of zeros
 
 
 def points_in(extent: Sequence[int]) -> Shape:
@@ -207,3 +216,195 @@ class _Walk:
         else:
             raise damaged(self._location.name, f"an array of {binary_bytes} bytes does not fit")
         return range(start, self._position)
+
+
+def open_vti(location: Location, choices: Choices) -> StoredArray:
+    outline = _Outline(location)
+    if (kind := outline.text("VTKFile type")) != "ImageData":
+        raise not_an_image(location.name, kind)
+    if outline.pieces != 1:
+        raise not_an_image(location.name, f"image in {outline.pieces} pieces")
+    arrays = {name: partial(_open_array, outline, x) for name, x in outline.arrays.items()}
+    marked = [outline.get(f"{part} Scalars") for part in ("PointData", "CellData")]
+    scalars = list(filter(None, marked))
+    spacing = outline.numbers("ImageData Spacing", float, 3, "1 1 1")
+    array = open_on_grid(location.name, arrays, scalars, spacing[::-1], choices.dataset)
+    matrix = outline.numbers("ImageData Direction", float, 9, "1 0 0 0 1 0 0 0 1")
+    array.notes += shear_notes([matrix[axis::3] for axis in range(3)])
+    return array
+
+
+@dataclass
+class _Array:
+    attributes: dict[str, str]
+    in_cells: bool
+    start: int = 0  # of the text inside its element
+    stop: int = 0
+
+
+class _EndOfMarkupError(Exception):
+    """Appended data is no XML, so the parser stops before it."""
+
+
+class _Outline(TextHeader):
+    """The attributes of a file's elements, as "Tag attribute", and where each array lies."""
+
+    def __init__(self, location: Location) -> None:
+        super().__init__(location.name)
+        self.location, self.pieces, self.appended_at = location, 0, 0
+        self.arrays = dict[str, _Array]()
+        self._open, self._array = [""], _Array({}, False)
+        self._parser = parser = expat.ParserCreate()
+        parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
+        parser.EntityDeclHandler = self._refuse_entity
+        with location.open() as file, contextlib.suppress(_EndOfMarkupError):
+            while data := file.read(1 << 16):
+                parser.Parse(data)
+            parser.Parse(b"", True)
+
+    def _start(self, tag: str, attributes: dict[str, str]) -> None:
+        self._end_text()
+        for key, value in attributes.items():
+            self.add(f"{tag} {key}", value)
+        self.pieces += tag == "Piece"
+        if tag == "AppendedData":
+            mark = find_in_file(self.location, re.compile(b"_"), self._parser.CurrentByteIndex)
+            self.appended_at = 0 if mark is None else mark + 1
+            raise _EndOfMarkupError
+        if tag == "DataArray" and self._open[-1] in ("PointData", "CellData"):
+            name = attributes.get("Name", "")
+            name += f"@{len(self.arrays)}" if not name or name in self.arrays else ""
+            self._array = self.arrays[name] = _Array(attributes, self._open[-1] == "CellData")
+        self._open.append(tag)
+        self._await_text()
+
+    def _end(self, tag: str) -> None:
+        self._end_text()
+        self._open.pop()
+        self._await_text()
+
+    def _await_text(self) -> None:
+        """An array's text may come before or after the elements inside it."""
+        in_array = self._open[-2:] in (["PointData", "DataArray"], ["CellData", "DataArray"])
+        self._parser.CharacterDataHandler = self._text if in_array else None
+
+    def _text(self, text: str) -> None:
+        if not self._array.start and text.strip():
+            self._array.start = self._parser.CurrentByteIndex + len(text) - len(text.lstrip())
+
+    def _end_text(self) -> None:
+        if self._array.start and not self._array.stop:
+            self._array.stop = self._parser.CurrentByteIndex
+
+    def _refuse_entity(self, *_: object) -> None:
+        raise self.fault("declares an XML entity")
+
+    def dtype(self, name: str) -> np.dtype[Any]:
+        order = self.text("VTKFile byte_order", "LittleEndian")
+        if not _XML_TYPE.fullmatch(name) or order not in ("LittleEndian", "BigEndian"):
+            raise InputError(
+                f"{self.location.name} holds {order} values of type {name}, which are not read. "
+                "Save them as integers or floats."
+            )
+        return np.dtype(name.lower()).newbyteorder("<" if order == "LittleEndian" else ">")
+
+
+def _open_array(outline: _Outline, array: _Array) -> RawArray:
+    file, points = outline.location, points_in(outline.numbers("Piece Extent", int, 6))
+    components = int(array.attributes.get("NumberOfComponents", 1))
+    shape = (*(cell_shape(points) if array.in_cells else points), components)
+    if min(shape) < 1:
+        raise outline.fault(f"gives the shape {shape}")
+    dtype, layout = outline.dtype(array.attributes.get("type", "")), array.attributes.get("format")
+    start, stop, is_base64 = array.start, array.stop, True
+    if layout == "ascii":
+        return voxels_as_text(file, range(start, stop), shape, dtype)
+    if layout == "appended":
+        start, stop = outline.appended_at + int(array.attributes.get("offset", 0)), file.size() or 0
+        is_base64 = outline.text("AppendedData encoding") != "raw"
+        if b"</VTKFile>" not in file.read(-256):
+            raise damaged(file.name, "it ends inside its data")
+    return _open_binary(outline, range(start, stop), is_base64, shape, dtype)
+
+
+def _open_binary(
+    outline: _Outline, span: range, is_base64: bool, shape: Shape, dtype: np.dtype[Any]
+) -> RawArray:
+    """The voxels follow their length, or if they are compressed a table of their blocks."""
+    file, length = outline.location, math.prod(shape) * dtype.itemsize
+    word = outline.dtype(outline.text("VTKFile header_type", "UInt32"))
+    compressor = outline.get("VTKFile compressor")
+    head, head_at = (
+        (Base64Location(file, span.start, span.stop), 0) if is_base64 else (file, span.start)
+    )
+    first = np.frombuffer(head.read(head_at, head_at + word.itemsize), word)
+    if not first.size or (not compressor and first[0] != length % 256**word.itemsize):
+        raise damaged(file.name, f"an array's length does not fit its shape {shape[:3]}")
+    head_bytes = word.itemsize * (3 + int(first[0]) if compressor else 1)
+    data, data_at = head, head_at + head_bytes
+    head_end = span.start + 4 * -(-head_bytes // 3)
+    if is_base64 and file.read(head_end - 1, head_end) == b"=":  # the two were encoded apart
+        data, data_at = Base64Location(file, head_end, span.stop), 0
+    if not compressor:
+        return RawArray(data, shape, dtype, data_at)
+    table = PerProcess(_read_table, (head, head_at, word, int(first[0])))
+    blocks = BlockLocation(data, data_at, length, compressor, table)
+    array = RawArray(blocks, shape, dtype)
+    array.compressed = True
+    rows = -(-blocks.block_bytes // (math.prod(shape[2:]) * dtype.itemsize))
+    array.chunks = (-(-rows // shape[1]), min(rows, shape[1]), *shape[2:])
+    return array
+
+
+def _lz4(data: bytes, length: int) -> bytes:
+    from numcodecs import LZ4
+
+    return bytes(LZ4().decode(length.to_bytes(4, "little") + data))
+
+
+def _streamed(make_decoder: Callable[[], Any], data: bytes, length: int) -> bytes:
+    decoder = make_decoder()
+    block: bytes = decoder.decompress(data, length + 1)
+    return block if decoder.eof else b""
+
+
+_CODECS: dict[str, Callable[[bytes, int], bytes]] = {
+    "vtkZLibDataCompressor": partial(_streamed, zlib.decompressobj),
+    "vtkLZMADataCompressor": partial(_streamed, lzma.LZMADecompressor),
+    "vtkLZ4DataCompressor": _lz4,
+}
+
+
+def _read_table(file: Location, start: int, word: np.dtype[Any], count: int) -> Values:
+    """The length of a block, that of the last one, and where each starts as it is stored."""
+    words = np.frombuffer(file.read(start, start + (3 + count) * word.itemsize), word)
+    if len(words) < 3 + count:
+        raise damaged(file.name, "it ends inside its table of blocks")
+    return np.concatenate([words[1:3].astype(np.int64), [0], np.cumsum(words[3:], dtype=np.int64)])
+
+
+class BlockLocation(DecodedLocation):
+    def __init__(
+        self, container: Location, start: int, length: int, compressor: str, table: PerProcess[Any]
+    ) -> None:
+        super().__init__(container, length)
+        if compressor not in _CODECS:
+            raise InputError(f"{self.name} is compressed by {compressor}. Save it with ZLib.")
+        self._start, self._decode, self.index = start, _CODECS[compressor], table
+        self.block_bytes, last = table.get()[:2].tolist()
+        count, stored = len(table.get()) - 3, int(table.get()[-1])
+        if not count or (count - 1) * self.block_bytes + (last or self.block_bytes) != length:
+            raise damaged(self.name, f"an array's blocks do not add up to its {length} bytes")
+        if start + stored > (container.size() or 0) or length > _MOST_RATIO * stored:
+            raise damaged(self.name, "it does not hold all of an array's blocks")
+        self.read_overhead += 5 * min(length, self.block_bytes) + 24 * count
+        self.read_overhead += ("LZMA" in compressor) * (65 << 20)  # its largest dictionary
+
+    def piece(self, file: DecodedFile, start: int, stop: int) -> Piece:
+        number = start // self.block_bytes
+        first, end = file.index[2 + number : 4 + number].tolist()
+        length = min(self.block_bytes, self.length - number * self.block_bytes)
+        block = self._decode(file.stored(self._start + first, end - first), length)
+        if len(block) != length:
+            raise damaged(self.name, f"block {number} is not whole")
+        return number * self.block_bytes, block

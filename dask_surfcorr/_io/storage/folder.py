@@ -3,15 +3,12 @@
 import contextlib
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from dask_surfcorr._io.faults import reading
 from dask_surfcorr._io.storage.location import LocalLocation, Location
 from dask_surfcorr._io.writing import PARTIAL, unwritable, whole_file
-from dask_surfcorr.errors import InputError, ReadError
-
-if TYPE_CHECKING:
-    from dask_surfcorr._io.storage.remote import RemoteLocation
+from dask_surfcorr.errors import InputError
 
 DEEPEST = 200  # folders, each of which takes a level of recursion to make
 
@@ -26,9 +23,6 @@ class Folder:
     def name(self) -> str:
         """For messages; free of credentials."""
         return self.location.name
-
-    def __repr__(self) -> str:
-        return f"<Folder {self.name}>"
 
     def names(self) -> list[str]:
         """The files and folders directly inside, sorted; none if the folder is absent."""
@@ -68,34 +62,6 @@ class Folder:
                 path.rmdir()
 
 
-class RemoteFolder(Folder):
-    location: "RemoteLocation"
-
-    def files(self) -> list[str]:
-        with reading(self.name):
-            return self.location.files()
-
-    def write(self, name: str, data: bytes | memoryview) -> None:
-        self._change(name, data)
-
-    def delete(self, name: str) -> None:
-        self._change(name, None)
-
-    def prune(self) -> None:
-        """Object storage has no folders of its own."""
-
-    def _change(self, name: str, data: bytes | memoryview | None) -> None:
-        file = self.location.join(name)
-        try:
-            file.delete() if data is None else file.write(data)
-        except OSError as error:
-            kind = ReadError if isinstance(error, ConnectionError) else InputError
-            raise kind(
-                f"Cannot write {file.name}: {error.strerror or error}. "
-                "Check the bucket and storage_options."
-            ) from error
-
-
 def locate(place: str | os.PathLike[str], storage_options: dict[str, Any] | None) -> Location:
     """The location of a path or a URL."""
     text = os.fspath(place)
@@ -128,4 +94,6 @@ def open_folder(
         raise InputError(
             f"{place.name} cannot be written. Give a folder, or an s3:// or gs:// URL."
         )
+    from dask_surfcorr._io.storage.remote import RemoteFolder
+
     return RemoteFolder(place)

@@ -113,9 +113,6 @@ class SomeFiles(Location):
     def join(self, relative: str) -> Location:
         return self._folder.join(relative)
 
-    def entries(self) -> list[str]:
-        return sorted(self._names)
-
     def stamp(self) -> None:
         return None
 

@@ -7,14 +7,16 @@ import posixpath
 import re
 import uuid
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
 from typing import Any, BinaryIO, TypeVar
 
+from dask_surfcorr._io.faults import reading
+from dask_surfcorr._io.storage.folder import Folder
 from dask_surfcorr._io.storage.location import Location, RangeFile, Stamp
 from dask_surfcorr._io.storage.remote_options import Address, make_store, split_url
-from dask_surfcorr.errors import InputError
+from dask_surfcorr.errors import InputError, ReadError
 
 T = TypeVar("T")
 
@@ -59,7 +61,7 @@ class RemoteLocation(Location):
     read_overhead = _LARGEST_REQUEST
 
     def __init__(self, account: _Account, key: str) -> None:
-        self._account, self._key = account, key
+        self._account, self.key = account, key
         self.name = f"{account.address.scheme}://{account.address.host}/{key}".rstrip("/")
         self._size: int | None = None
         base, self._rest = account.address.base_of(key)
@@ -75,7 +77,7 @@ class RemoteLocation(Location):
         return cls(account, key)
 
     def join(self, relative: str) -> "RemoteLocation":
-        key = posixpath.normpath(posixpath.join("/", self._key, relative))
+        key = posixpath.normpath(posixpath.join("/", self.key, relative))
         return RemoteLocation(self._account, key.lstrip("/"))
 
     def size(self) -> int | None:
@@ -84,13 +86,13 @@ class RemoteLocation(Location):
         return self._size
 
     def stamp(self) -> Stamp | None:
-        if not (self._key or self._account.address.query):
+        if not (self.key or self._account.address.query):
             return None
         try:
             # Not HEAD, which a URL that is signed for GET does not allow.
-            return stamp_of(self._request(lambda store: self._get(store, (0, 1)).meta))
+            return stamp_of(self.request(lambda store: self._get(store, (0, 1)).meta))
         except (_NoRangesError, _PastTheEndError):
-            return stamp_of(self._request(lambda store: self._get(store, None).meta))
+            return stamp_of(self.request(lambda store: self._get(store, None).meta))
         except FileNotFoundError:
             return None
 
@@ -99,7 +101,7 @@ class RemoteLocation(Location):
             if self._size is not None:  # known to be a file
                 return super().stamps()
             with contextlib.suppress(PermissionError):  # a bucket may be read and not listed
-                listed = {path: stamp_of(meta) for path, meta in self._listing().items()}
+                listed = {path: stamp_of(meta) for path, meta in self.listing().items()}
                 return listed or super().stamps()
         # Without a listing, a Zarr array's metadata is all that can be asked for.
         for name in _ZARR_METADATA:
@@ -115,16 +117,13 @@ class RemoteLocation(Location):
     def entries(self) -> list[str]:
         if self._account.address.scheme.startswith("http"):
             return []
-        listing = self._request(lambda store: store.list_with_delimiter(self._key or None))
+        listing = self.request(lambda store: store.list_with_delimiter(self.key or None))
         paths = [*listing["common_prefixes"], *(item["path"] for item in listing["objects"])]
-        return sorted({posixpath.basename(path) for path in paths if path != self._key})
+        return sorted({posixpath.basename(path) for path in paths if path != self.key})
 
-    def files(self) -> list[str]:
-        return list(self._listing())
-
-    def _listing(self) -> dict[str, Any]:
-        listing = self._request(lambda store: store.list(self._key or None).collect())
-        items = {item["path"].removeprefix(self._key).lstrip("/"): item for item in listing}
+    def listing(self) -> dict[str, Any]:
+        listing = self.request(lambda store: store.list(self.key or None).collect())
+        items = {item["path"].removeprefix(self.key).lstrip("/"): item for item in listing}
         # Consoles mark a folder with an empty object "name/", which obstore lists as "name".
         folders = {posixpath.dirname(path) for path in items} | {""}
         return {
@@ -146,7 +145,7 @@ class RemoteLocation(Location):
         elif start:
             span = {"offset": start} if start > 0 else {"suffix": -start}
         try:
-            return bytes(self._request(lambda store: self._get(store, span).bytes()))
+            return bytes(self.request(lambda store: self._get(store, span).bytes()))
         except _PastTheEndError:
             return b""
         except _NoRangesError:
@@ -158,19 +157,12 @@ class RemoteLocation(Location):
                 "downloads a file from its start. Use a server that does, or copy the data.",
                 stacklevel=1,
             )
-        return self._request(lambda store: _cut_from_stream(self._get(store, None), start, stop))
-
-    def write(self, data: bytes | memoryview) -> None:
-        self._request(lambda store: store.put(self._key, data))
-
-    def delete(self) -> None:
-        with contextlib.suppress(FileNotFoundError):
-            self._request(lambda store: store.delete(self._key))
+        return self.request(lambda store: _cut_from_stream(self._get(store, None), start, stop))
 
     def _get(self, store: Any, span: Any) -> Any:
         return store.get(self._rest, options={} if span is None else {"range": span})
 
-    def _request(self, call: Callable[[Any], T]) -> T:
+    def request(self, call: Callable[[Any], T]) -> T:
         # obstore's threads are gone after a fork, and it would wait for ever.
         if _first_process() != os.getpid():
             raise InputError(
@@ -192,6 +184,36 @@ class _RemoteFile(RangeFile):
 
     def read_at(self, start: int, stop: int) -> bytes:
         return self._location.read(start, min(stop, start + _LARGEST_REQUEST // 2))
+
+
+class RemoteFolder(Folder):
+    location: RemoteLocation
+
+    def files(self) -> list[str]:
+        with reading(self.name):
+            return list(self.location.listing())
+
+    def write(self, name: str, data: bytes | memoryview) -> None:
+        with self._changing(name) as file:
+            file.request(lambda store: store.put(file.key, data))
+
+    def delete(self, name: str) -> None:
+        with self._changing(name) as file, contextlib.suppress(FileNotFoundError):
+            file.request(lambda store: store.delete(file.key))
+
+    def prune(self) -> None:
+        """Object storage has no folders of its own."""
+
+    @contextlib.contextmanager
+    def _changing(self, name: str) -> Iterator[RemoteLocation]:
+        try:
+            yield (file := self.location.join(name))
+        except OSError as error:
+            kind = ReadError if isinstance(error, ConnectionError) else InputError
+            raise kind(
+                f"Cannot write {file.name}: {error.strerror or error}. "
+                "Check the bucket and storage_options."
+            ) from error
 
 
 def stamp_of(meta: Any) -> Stamp:

@@ -9,7 +9,7 @@ from dask_surfcorr._api.result import Result
 from dask_surfcorr._core.checks import choice, number, whole_number
 from dask_surfcorr._core.provenance import Provenance, frozen
 from dask_surfcorr._core.sums import Sums
-from dask_surfcorr._core.units import METRES, convert_length, parse_length, parse_unit
+from dask_surfcorr._core.units import converted, parse_length, parse_unit
 from dask_surfcorr._engine.executor import Executor
 from dask_surfcorr._engine.work import Schedule, Tally, Work
 from dask_surfcorr._geometry.crossings import FieldCutter, SphereCells, SphereColumns
@@ -138,14 +138,12 @@ def _length(value: object, name: str, unit: str | None, default: float) -> float
     if value is None:
         return default
     length, stated = parse_length(value, name)
-    if stated is None or stated == unit:
-        return length
-    if stated not in METRES or unit not in METRES:
+    if (found := converted(length, stated or unit, unit)) is None:
         raise InputError(
             f"{name} is {value!r}, but the model's lengths are not in a unit that converts to it. "
             f"Give unit, or {name} as a plain number."
         )
-    return convert_length(length, stated, unit)
+    return found
 
 
 def _bins(r_max: float, width: float, box: tuple[float, ...]) -> int:

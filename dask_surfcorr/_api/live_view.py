@@ -1,10 +1,4 @@
-"""A run's live view in a notebook."""
-
-import threading
-import time
-from collections.abc import Callable
-from html import escape
-from typing import Any, NamedTuple
+"""A quick sketch of a run's curves so far, for its live view in a notebook."""
 
 import numpy as np
 
@@ -17,8 +11,6 @@ from dask_surfcorr._result.html import figures_table, text, warning_list
 
 WIDTH, HEIGHT = 200, 140  # of the area inside the axes
 _COLOUR = "#2f8fd0"  # clear on a light page and on a dark one
-SHORTEST_PAUSE = 0.5
-DRAWING_SHARE = 0.1  # of the time, at most
 
 
 def sketch(result: Result, with_warnings: bool) -> str:
@@ -64,44 +56,3 @@ def _ticks(end: float) -> list[float]:
 
 def _label(x: float, y: float, words: str, anchor: str = "middle") -> str:
     return f'<text x="{x:.1f}" y="{y:.1f}" text-anchor="{anchor}">{text(words)}</text>'
-
-
-class Status(NamedTuple):
-    text: str
-    share_done: float  # of the pass that is under way
-    coverage: float
-    ended: bool
-
-
-class LiveView:
-    def __init__(
-        self,
-        status: Callable[[], Status],
-        partial: Callable[[], Result | None],
-        cancel: Callable[[], object],
-    ) -> None:
-        import ipywidgets
-
-        self._status, self._partial = status, partial
-        self._bar, self._text = ipywidgets.FloatProgress(max=1), ipywidgets.HTML()
-        self._button, self._curves = ipywidgets.Button(description="Cancel"), ipywidgets.HTML()
-        self._button.on_click(lambda _: cancel())
-        top = ipywidgets.HBox([self._bar, self._button])
-        self._box = ipywidgets.VBox([top, self._text, self._curves])
-        threading.Thread(target=self._follow, name="surfcorr view", daemon=True).start()
-
-    def bundle(self) -> dict[str, Any]:
-        return dict(self._box._repr_mimebundle_())
-
-    def _follow(self) -> None:
-
-        drawn = 0.0
-        while True:
-            status, start = self._status(), time.monotonic()
-            self._bar.value, self._button.disabled = status.share_done, status.ended
-            self._text.value = escape(status.text[0].upper() + status.text[1:])
-            if (status.coverage > drawn or status.ended) and (result := self._partial()):
-                self._curves.value, drawn = sketch(result, status.ended), status.coverage
-            if status.ended:
-                return
-            time.sleep(max(SHORTEST_PAUSE, (time.monotonic() - start) / DRAWING_SHARE))

@@ -22,11 +22,11 @@ from dask_surfcorr._features.scanner.quality import ScanQuality
 from dask_surfcorr._features.spectrum.long_waves import LongWaves
 from dask_surfcorr._features.transport.values import Transport
 from dask_surfcorr._io.writing import local_path
-from dask_surfcorr._result import files
-from dask_surfcorr._result.html import result_html
+from dask_surfcorr._result import export
+from dask_surfcorr._result.html import figures_table, image, warning_list
 from dask_surfcorr._result.measurement import Measurement
 from dask_surfcorr._result.table import labelled
-from dask_surfcorr._result.text import summary
+from dask_surfcorr._result.text import key_figures, titled, warning_lines
 from dask_surfcorr._result.warnings import coverage_warnings, warnings_about
 from dask_surfcorr.errors import InputError, ResultWarning
 
@@ -149,13 +149,14 @@ class Result(Measurement):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write NetCDF (.nc), which `load_result` reads whole, or export to .csv or .json."""
-        files.save(self, path)
+        export.save(self, path)
 
     def __repr__(self) -> str:
-        return summary(self)
+        return "\n".join([*titled(key_figures(self).items()), *warning_lines(self.warnings)])
 
     def _repr_html_(self) -> str:
-        return result_html(self)
+        picture = image(Result.plot, self, "Fss, Fsv and S2 against distance", "png")
+        return f"<div>{figures_table(self)}{warning_list(self)}{picture}</div>"
 
 
 def results_so_far(checkpoint: Checkpoint, known: Sequence[ResultWarning] = ()) -> list[Result]:
@@ -231,7 +232,9 @@ def load_result(path: str | os.PathLike[str], *, storage_options: Any = None) ->
     0.25
     """
     if not ((isinstance(path, str) and "://" in path) or local_path(path).is_dir()):
-        return restored(*files.load(path))
+        from dask_surfcorr._result.netcdf import read_netcdf  # HDF5 is slow to import
+
+        return restored(*read_netcdf(export.existing_path(path)))
     checkpoint = Checkpoint(path, storage_options).load()
     assert checkpoint.folder is not None
     if (outcome := outcome_so_far(checkpoint)) is None:

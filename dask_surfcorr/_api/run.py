@@ -5,18 +5,28 @@ import concurrent.futures
 import contextlib
 import threading
 import time
-from typing import Any
+from html import escape
+from typing import Any, NamedTuple
 
-from dask_surfcorr._api.live_view import LiveView, Status
-from dask_surfcorr._api.result import Result, finished_outcome, outcome_so_far, results_so_far
+from dask_surfcorr._api.live_view import sketch
+from dask_surfcorr._api.result import finished_outcome, outcome_so_far, results_so_far
 from dask_surfcorr._core.stopping import watch
 from dask_surfcorr._curves.measuring import MeasurePass
 from dask_surfcorr._engine.job import Job
 
 SAVING_SECONDS = 2.0  # that `cancel` waits for finished tasks to be collected
 EXIT_SECONDS = 20.0  # that Python's exit waits for them to reach a checkpoint
+SHORTEST_PAUSE = 0.5  # seconds between two drawings of the live view
+DRAWING_SHARE = 0.1  # of the time, at most
 
 _going: set["Run"] = set()
+
+
+class Status(NamedTuple):
+    text: str
+    share_done: float  # of the pass that is under way
+    coverage: float
+    ended: bool
 
 
 class Run:
@@ -25,7 +35,7 @@ class Run:
     def __init__(self, job: Job) -> None:
         self._job, self._started = job, time.monotonic()
         self._outcome: concurrent.futures.Future[Any] = concurrent.futures.Future()
-        self._view: LiveView | None = None
+        self._view: Any = None
         self._thread = threading.Thread(target=self._work, name="surfcorr run", daemon=True)
         job.watched = True
         job.catch_sigterm()  # only this thread can
@@ -52,11 +62,6 @@ class Run:
         """
         job = self._job
         return outcome_so_far(job.checkpoint, job.sample.warnings) if job.admitted else None
-
-    def _first_so_far(self) -> Result | None:
-        job = self._job
-        results = results_so_far(job.checkpoint, job.sample.warnings) if job.admitted else []
-        return results[0] if results else None
 
     def result(self, timeout: float | None = None) -> Any:
         """Wait for the `Result`, a sweep's tuple of them, or the `Phases`.
@@ -87,9 +92,32 @@ class Run:
     def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
         """Without ipywidgets there is only the text."""
         with contextlib.suppress(ImportError):
-            self._view = self._view or LiveView(self._status, self._first_so_far, self.cancel)
-            return {**self._view.bundle(), "text/plain": repr(self)}
+            self._view = self._view or self._live_view()
+            return {**self._view._repr_mimebundle_(), "text/plain": repr(self)}
         return {"text/plain": repr(self)}
+
+    def _live_view(self) -> Any:
+        import ipywidgets
+
+        bar, button = ipywidgets.FloatProgress(max=1), ipywidgets.Button(description="Cancel")
+        words, curves, job = ipywidgets.HTML(), ipywidgets.HTML(), self._job
+        button.on_click(lambda _: self.cancel())
+
+        def follow() -> None:
+            drawn = 0.0
+            while True:
+                status, start = self._status(), time.monotonic()
+                bar.value, button.disabled = status.share_done, status.ended
+                words.value = escape(status.text[0].upper() + status.text[1:])
+                is_due = (status.coverage > drawn or status.ended) and job.admitted
+                if is_due and (results := results_so_far(job.checkpoint, job.sample.warnings)):
+                    curves.value, drawn = sketch(results[0], status.ended), status.coverage
+                if status.ended:
+                    return
+                time.sleep(max(SHORTEST_PAUSE, (time.monotonic() - start) / DRAWING_SHARE))
+
+        threading.Thread(target=follow, name="surfcorr view", daemon=True).start()
+        return ipywidgets.VBox([ipywidgets.HBox([bar, button]), words, curves])
 
     def _status(self) -> Status:
         executor, measured = self._job.executor, f"{100 * self.coverage:.3g}% measured"

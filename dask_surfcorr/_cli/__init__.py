@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from dask_surfcorr._cli import demo, derive, figures, info, measuring, study, volumes, warmup
+from dask_surfcorr._cli import demo, derive, figures, info, measuring, volumes, warmup
 from dask_surfcorr._version import __version__
 from dask_surfcorr.errors import InputError
 
@@ -15,12 +15,12 @@ COMMANDS = (
     demo.demo,
     info.info,
     figures.preview,
-    study.plan,
+    measuring.plan,
     measuring.correlate,
     measuring.phases,
-    study.correlate_many,
-    study.sweep,
-    study.compare,
+    measuring.correlate_many,
+    measuring.sweep,
+    measuring.compare,
     derive.derive,
     figures.plot,
     figures.report,
@@ -50,7 +50,7 @@ class _Commands(click.Group):
         # On Windows click expands wildcards, which suits a list of results but not a SOURCE.
         command = self.commands.get(next(iter(sys.argv[1:]), ""))
         takes_list = command and any(parameter.nargs == -1 for parameter in command.params)
-        takes_list = takes_list and command is not study.plan  # a pattern is one scan's slices
+        takes_list = takes_list and command is not measuring.plan  # a pattern is one scan's slices
         options.setdefault("windows_expand_args", bool(takes_list))
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):  # its encoding may lack signs such as φ

@@ -5,6 +5,9 @@ from typing import Any
 
 import click
 
+import dask_surfcorr as sc
+from dask_surfcorr.errors import InputError
+
 SIDE, RADIUS, ETA, R_MAX = 256, 9.0, 1.047, 32
 BLUR, NOISE, CUPPING, CORE = 1.0, 0.04, 0.2, 0.46  # the last is its radius, over the side
 MARK = ".surfcorr-demo"  # in a store that the demo may replace
@@ -29,7 +32,6 @@ def demo(folder: Path) -> None:
 
     import zarr
 
-    import dask_surfcorr as sc
     from dask_surfcorr._io.writing import check_output, unwritable, whole_file
 
     store, saved, picture = (folder / f"demo-spheres.{end}" for end in ("zarr", "nc", "png"))
@@ -40,7 +42,7 @@ def demo(folder: Path) -> None:
     for path in (saved, picture):
         check_output(path, [path.suffix])
     if store.exists() and not (store / MARK).exists():
-        raise sc.InputError(f"{store} exists, and the demo did not write it. Give another folder.")
+        raise InputError(f"{store} exists, and the demo did not write it. Give another folder.")
 
     click.echo(
         f"Writing a raw {SIDE}³ scan of a core, with air, cupping, blur and noise, to {store}."
@@ -74,8 +76,6 @@ def demo(folder: Path) -> None:
 def _raw_core() -> Any:
     """Overlapping spheres, cut to a cylinder. The solid is brighter towards the rim."""
     import numpy as np
-
-    import dask_surfcorr as sc
 
     count = round(ETA * SIDE**3 / (4 / 3 * np.pi * RADIUS**3))
     spheres = sc.models.overlapping_spheres((SIDE,) * 3, radius=RADIUS, count=count)

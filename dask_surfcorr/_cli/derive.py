@@ -3,25 +3,24 @@
 import dataclasses
 import math
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-from dask_surfcorr._cli.results import echo_warnings, load, phase_option, with_flags
-from dask_surfcorr._core.units import METRES, VOXEL, convert_length, parse_length, unit_label
+import dask_surfcorr as sc
+from dask_surfcorr._cli import flags
+from dask_surfcorr._cli.results import echo_warnings, load, with_flags
+from dask_surfcorr._core.units import VOXEL, converted, parse_length, unit_label
 from dask_surfcorr.errors import InputError
-
-if TYPE_CHECKING:
-    from dask_surfcorr._api.result import Result
 
 _ROWS = 8  # of a table whose radii or wavenumbers are not given
 
 
 @click.command()
 @click.argument("path", metavar="RESULT")
-@phase_option
+@flags.phase
 @click.option(
     "--r-cut",
     metavar="LENGTH",
@@ -72,37 +71,22 @@ _ROWS = 8  # of a table whose radii or wavenumbers are not given
 )
 @click.option("--surface-tension", default=0.485, show_default=True, help="For intrusion, in N/m.")
 @click.option("--contact-angle", default=140.0, show_default=True, help="Likewise, in degrees.")
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
-def derive(
-    path: str,
-    r_cut: str | None,
-    radii: Sequence[str],
-    wavenumbers: Sequence[float],
-    diffusivity: float,
-    scattering: tuple[float, float, float] | None,
-    formation_factor: Sequence[float],
-    permeability_unit: str | None,
-    surface_tension: float,
-    contact_angle: float,
-    permeability_method: str | None,
-    phase: str | None,
-    as_json: bool,
-) -> None:
+@flags.as_json
+def derive(path: str, phase: str | None, diffusivity: float, as_json: bool, **given: Any) -> None:
     """Print the permeability, bounds, variances, spectra and curvature of a saved RESULT."""
-    from dask_surfcorr import derived
     from dask_surfcorr._result.export import to_json
     from dask_surfcorr.derived._curves import UnsuitedCurves
     from dask_surfcorr.derived._variances import measured_radii
 
     result = load(path, phase)
-    cut = None if r_cut is None else _length(r_cut, "--r-cut", result)
-    windows = [_length(word, "--radii", result) for text in radii for word in text.split()]
-    k = wavenumbers or None
+    cut = None if given["r_cut"] is None else _length(given["r_cut"], "--r-cut", result)
+    windows = [_length(word, "--radii", result) for word in " ".join(given["radii"]).split()]
+    k = given["wavenumbers"] or None
     wanted: dict[str, dict[str, Any]] = {
         "permeability": {
-            "formation_factor": formation_factor or None,
-            "unit": permeability_unit,
-            "method": permeability_method,
+            "formation_factor": given["formation_factor"] or None,
+            "unit": given["permeability_unit"],
+            "method": given["permeability_method"],
         },
         "permeability_bounds": {"r_cut": cut},
         "survival_time_bounds": {"r_cut": cut, "diffusivity": diffusivity},
@@ -115,15 +99,15 @@ def derive(
     if "pore_size" in result.extras:
         wanted["pore_size_bound"] = {"diffusivity": diffusivity}
     if result.intrusion is not None:
-        fluids = {"surface_tension": surface_tension, "contact_angle": contact_angle}
+        fluids = {name: given[name] for name in ("surface_tension", "contact_angle")}
         wanted["capillary_pressure"] = fluids
-    if scattering:
+    if scattering := given["scattering"]:
         coefficients = dict(zip(("volume", "surface", "cross"), scattering, strict=True))
         wanted["scattering_intensity"] = {"k": k, "r_cut": cut, **coefficients}
     found: dict[str, Any] = dict.fromkeys(wanted)
     for name, options in wanted.items():
         try:
-            found[name] = _fields(partial(getattr(derived, name), result, **options))
+            found[name] = _fields(partial(getattr(sc.derived, name), result, **options))
         except UnsuitedCurves as error:
             click.echo(f"No {name.replace('_', ' ')}: {with_flags(str(error))}", err=True)
     echo_warnings(result.warnings)
@@ -133,17 +117,15 @@ def derive(
         click.echo("\n".join(_lines(found, result, diffusivity, every_k=bool(k))))
 
 
-def _length(text: str, flag: str, result: "Result") -> float:
+def _length(text: str, flag: str, result: "sc.Result") -> float:
     value, unit = parse_length(text, flag)
-    if unit is None or unit == result.unit:
-        return value
-    if unit == VOXEL and result.voxel_size:
+    if unit == VOXEL != result.unit and result.voxel_size:
         return value * min(result.voxel_size)
-    if unit not in METRES or result.unit not in METRES:
+    if (length := converted(value, unit or result.unit, result.unit)) is None:
         raise InputError(
             f"{flag} is {text}, which the result's unit cannot express. Give a number."
         )
-    return convert_length(value, unit, result.unit)
+    return length
 
 
 def _fields(compute: Callable[[], Any]) -> dict[str, Any]:
@@ -160,7 +142,7 @@ def _fields(compute: Callable[[], Any]) -> dict[str, Any]:
 
 
 def _lines(
-    found: dict[str, Any], result: "Result", diffusivity: float, every_k: bool
+    found: dict[str, Any], result: "sc.Result", diffusivity: float, every_k: bool
 ) -> Iterator[str]:
     from dask_surfcorr._features.transport.values import looseness
     from dask_surfcorr._result.text import with_error, with_errors

@@ -1,56 +1,34 @@
 """surfcorr preview, plot and report"""
 
+import inspect
 import json
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-from dask_surfcorr._cli.results import check_outputs, load, load_series, phase_option
-from dask_surfcorr._cli.run_options import RunCommand, phase_options, run_options
-from dask_surfcorr._cli.source_options import source_options
+import dask_surfcorr as sc
+from dask_surfcorr._cli import flags
+from dask_surfcorr._cli.results import check_outputs, load, load_series
 from dask_surfcorr.errors import InputError
-
-if TYPE_CHECKING:
-    from dask_surfcorr._io import Volume
 
 _FORMATS = (".png", ".svg", ".pdf")
 _output = click.option(
     "-o", "--output", metavar="FILE", required=True, help="A .png, .svg or .pdf file."
 )
-# Each kind is a function of `dask_surfcorr.plot`, and takes these of the options.
-_KINDS = {
-    "curves": ("which", "labels", "normalized", "by_axis", "scale_by"),
-    "permeability": ("labels",),
-    "pore-sizes": ("which", "labels"),
-    "flux": ("which", "axis"),
-    "convergence": ("labels", "r_cut"),
-    "local-variances": ("labels", "scaled"),
-    "spectral-densities": ("which", "labels", "r_cut", "log", "scale_by"),
-    "blocks": ("which",),
-    "phases": ("which",),
-    "planes": ("which", "axis"),
-    "pole-figure": ("axis",),
-    "sweep": ("which",),
-    "trend": ("which", "log"),
-    "profile": ("which", "labels", "axis", "step"),
-    "maps": ("which", "axis", "index"),
-    "representative-volume": ("tolerance",),
-    "extras": ("which",),
-    "quality": ("which",),
-    "extrapolation": ("labels",),
-}
-_OF_ONE = {"blocks", "phases", "planes", "pole-figure", "quality", "flux"}
-_OF_ONE |= {"trend", "maps", "representative-volume", "extras"}
+# Each is a function of `dask_surfcorr.plot`, whose signature tells which flags it takes.
+_KINDS = ["curves", "permeability", "pore-sizes", "flux", "convergence", "local-variances"]
+_KINDS += ["spectral-densities", "blocks", "phases", "planes", "pole-figure", "sweep", "trend"]
+_KINDS += ["profile", "maps", "representative-volume", "extras", "quality", "extrapolation"]
 
 
-@click.command(cls=RunCommand)
-@source_options
+@click.command(cls=flags.RunCommand)
+@flags.source
 @_output
 @click.option("--axis", type=int, help="Draw one slice, across this axis.")
 @click.option("--index", type=int, help="Which one.  [default: the middle]")
-@phase_options
-@run_options
-def preview(volume: "Volume", as_json: bool, arguments: dict[str, Any]) -> None:
+@flags.phases
+@flags.run
+def preview(volume: "sc.Volume", as_json: bool, arguments: dict[str, Any]) -> None:
     """Draw three slices and their histogram, as `correlate` or `phases` will cut them."""
     from dask_surfcorr._io.writing import write_output
     from dask_surfcorr._plot.canvas import offscreen, render
@@ -66,7 +44,7 @@ def preview(volume: "Volume", as_json: bool, arguments: dict[str, Any]) -> None:
 @click.command()
 @click.argument("results", metavar="RESULT...", nargs=-1, required=True)
 @_output
-@click.option("--kind", type=click.Choice(list(_KINDS)), default="curves", show_default=True)
+@click.option("--kind", type=click.Choice(_KINDS), default="curves", show_default=True)
 @click.option("--which", metavar="PANEL", multiple=True, help="Such as fss. May be repeated.")
 @click.option("--label", "labels", multiple=True, help="For the legend; one for each result.")
 @click.option("--normalized", is_flag=True, help="Divide the curves by their long-range limits.")
@@ -82,7 +60,7 @@ def preview(volume: "Volume", as_json: bool, arguments: dict[str, Any]) -> None:
 @click.option("--index", type=int, help="Which layer of a map.  [default: the middle one]")
 @click.option("--tolerance", type=float, help="For the representative volume.  [default: 0.05]")
 @click.option("--width", metavar="MM", help="For a journal: single, double, or millimetres.")
-@phase_option
+@flags.phase
 @click.option("--dpi", type=click.IntRange(30, 1200), default=300, show_default=True)
 def plot(
     results: tuple[str, ...],
@@ -91,37 +69,33 @@ def plot(
     dpi: int,
     phase: str | None,
     width: str | None,
-    **flags: Any,
+    **given: Any,
 ) -> None:
     """Draw one or more saved results in a figure."""
     from dask_surfcorr._io.writing import as_input, check_output, write_output
+    from dask_surfcorr._plot.canvas import offscreen, render
 
     file_format = check_output(output, _FORMATS, [*map(as_input, results)]).lstrip(".")
-    options = {name: value for name, value in flags.items() if value or type(value) in (int, float)}
-    for name in options.keys() - set(_KINDS[kind]):
+    options = {name: value for name, value in given.items() if value or type(value) in (int, float)}
+    parameters = inspect.signature(_drawer(kind)).parameters
+    of_one = "results" not in parameters or kind == "trend"  # a series is one file
+    for name in options.keys() - parameters.keys():
         flag = "label" if name == "labels" else name.replace("_", "-")
         raise InputError(f"--{flag} does not apply to --kind {kind}. Leave it out.")
     if options.get("scale_by", "s") != "s":
         options["scale_by"] = options["scale_by"].split()
-    if kind in _OF_ONE and len(results) > 1:
+    if of_one and len(results) > 1:
         raise InputError(f"--kind {kind} draws one sample. Give one result.")
-
-    from dask_surfcorr import plot as figures
-    from dask_surfcorr._features.phases.phases import Phases
-    from dask_surfcorr._plot.canvas import offscreen, render
-    from dask_surfcorr._study.series import Series
-
     whole = kind in ("curves", "phases") and len(results) == 1 and options.keys() <= {"which"}
     several = whole or (kind == "profile" and len(results) == 1)
     loaded = [load_series(path, phase) or load(path, phase, several) for path in results]
-    kind = "phases" if whole and isinstance(loaded[0], Phases) else kind
-    if (is_series := any(isinstance(each, Series) for each in loaded)) and len(loaded) > 1:
+    kind = "phases" if whole and isinstance(loaded[0], sc.Phases) else kind
+    if (is_series := any(isinstance(each, sc.Series) for each in loaded)) and len(loaded) > 1:
         raise InputError("A series is drawn alone. Give only its file, or name results as FILE:0.")
-    draw = getattr(figures, kind.replace("-", "_"))
     with offscreen():
-        figure = draw(loaded[0] if kind in _OF_ONE or several or is_series else loaded, **options)
+        figure = _drawer(kind)(loaded[0] if of_one or several or is_series else loaded, **options)
         if width:
-            figures.for_journal(
+            sc.plot.for_journal(
                 figure, float(width) if width.replace(".", "", 1).isdecimal() else width
             )
         data = render(figure, file_format, dpi)
@@ -129,25 +103,25 @@ def plot(
     click.echo(f"Wrote {output}")
 
 
+def _drawer(kind: str) -> Any:
+    return getattr(sc.plot, kind.replace("-", "_"))
+
+
 @click.command()
 @click.argument("result")
 @click.option("-o", "--output", metavar="FILE.html", required=True, help="The page to write.")
-@phase_option
+@flags.phase
 def report(result: str, output: str, phase: str | None) -> None:
     """Write a saved RESULT as one self-contained web page, with a methods paragraph."""
     from dask_surfcorr._io.writing import as_input, check_output, write_output
 
     check_output(output, (".html", ".htm"), [as_input(result)])
 
-    from dask_surfcorr._features.phases.phases import Phases
     from dask_surfcorr._features.phases.plots import phases_report
     from dask_surfcorr._result.report import report_html
     from dask_surfcorr._study.views import series_report
 
-    if loaded := load_series(result, phase):
-        page = series_report(loaded)
-    else:
-        loaded = load(result, phase, several=True)
-        page = phases_report(loaded) if isinstance(loaded, Phases) else report_html(loaded)
-    write_output(output, page, loaded._inputs)
+    loaded = load_series(result, phase) or load(result, phase, several=True)
+    page = {sc.Result: report_html, sc.Phases: phases_report, sc.Series: series_report}
+    write_output(output, page[type(loaded)](loaded), loaded._inputs)
     click.echo(f"Wrote {output}")

@@ -4,23 +4,21 @@ import itertools
 import json
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-from dask_surfcorr._cli.source_options import source_options, source_words
-
-if TYPE_CHECKING:
-    from dask_surfcorr._features.scanner.quality import ScanQuality
-    from dask_surfcorr._io import Volume
+import dask_surfcorr as sc
+from dask_surfcorr._cli import flags
+from dask_surfcorr.errors import InputError
 
 _BAR_WIDTH = 40
 
 
 @click.command()
-@partial(source_options, choose_first=True)
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
-def info(volume: "Volume", as_json: bool) -> None:
+@partial(flags.source, choose_first=True)
+@flags.as_json
+def info(volume: "sc.Volume", as_json: bool) -> None:
     """Describe a scan, and suggest a command that measures it."""
     from dask_surfcorr._io.probe import summarise
 
@@ -30,28 +28,29 @@ def info(volume: "Volume", as_json: bool) -> None:
     lowest = next(iter(facts["labels"] or ()), 0)
     quality, level = _quality(volume) if facts["kind"] == "grey" else (None, "")
     phases = f"{level}--void below" if facts["kind"] == "grey" else f"--void {lowest}"
-    facts["command"] = f"surfcorr correlate {source_words()} {phases}" if facts["kind"] else None
+    facts["command"] = (
+        f"surfcorr correlate {flags.source_words()} {phases}" if facts["kind"] else None
+    )
     if as_json:
         click.echo(json.dumps(facts | {"quality": quality and quality._as_plain()}))
     else:
         click.echo("\n".join(_lines(facts, quality)))
 
 
-def _quality(volume: "Volume") -> tuple["ScanQuality | None", str]:
+def _quality(volume: "sc.Volume") -> tuple["sc.ScanQuality | None", str]:
     """With the flag that a run needs, if it could not tell two phases apart by itself."""
-    import dask_surfcorr as sc
     from dask_surfcorr._features.scanner.imaging import is_one_phase
 
     try:  # to even out a large scan would take too long here
         quality = sc.scan_quality(volume, level="auto" if volume.size <= 2**28 else "otsu")
-    except (sc.InputError, OSError):  # the description stands without it
+    except (InputError, OSError):  # the description stands without it
         return None, ""
     if is_one_phase(quality._imaging):
         return None, "--level otsu "
     return quality if quality._imaging.is_scan else None, ""
 
 
-def _lines(facts: dict[str, Any], quality: "ScanQuality | None") -> Iterator[str]:
+def _lines(facts: dict[str, Any], quality: "sc.ScanQuality | None") -> Iterator[str]:
     from dask.utils import format_bytes
 
     def times(key: str) -> str:
@@ -80,8 +79,8 @@ def _lines(facts: dict[str, Any], quality: "ScanQuality | None") -> Iterator[str
     if quality and quality.problem:
         yield quality.problem
     if not facts["unit"]:
-        flags = "--unit" if facts["voxel_size"] else "--voxel-size and --unit"
-        yield f"Add {flags} for results in physical units."
+        wanted = "--unit" if facts["voxel_size"] else "--voxel-size and --unit"
+        yield f"Add {wanted} for results in physical units."
 
 
 def _value_lines(facts: dict[str, Any]) -> Iterator[str]:

@@ -7,35 +7,26 @@ import uuid
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
+import dask_surfcorr as sc
 from dask_surfcorr.errors import InputError, ResultWarning
-
-if TYPE_CHECKING:
-    from dask_surfcorr._io import Volume
-
-phase_option = click.option(
-    "--phase", metavar="NAME", help="From a file of several phases, take this one as the void."
-)
 
 
 def load_series(path: str, phase: str | None = None) -> Any:
     """A `Series`, or None if the file holds none."""
     from dask_surfcorr._io.writing import local_path
-    from dask_surfcorr._study import series, series_file
+    from dask_surfcorr._study import series_file
 
     if not series_file.is_series(local_path(path)):
         return None
-    return series.load_series(path) if phase is None else series.load_series(path).pick(phase)
+    return sc.load_series(path) if phase is None else sc.load_series(path).pick(phase)
 
 
 def load(path: str, phase: str | None, several: bool = False) -> Any:
     """A `Result`; or, if the command takes `several` and no phase is named, perhaps `Phases`."""
-    from dask_surfcorr._api.result import load_result
-    from dask_surfcorr._features.phases.phases import Phases
-
     named = re.fullmatch(r"(.*?)((?::-?\d+){1,2})", path)
     if named and (loaded := load_series(named[1])):
         for position in map(int, named[2][1:].split(":")):  # a scan, and then a level of its sweep
@@ -47,8 +38,8 @@ def load(path: str, phase: str | None, several: bool = False) -> Any:
         if isinstance(loaded, tuple):
             raise InputError(f"{path} is a sweep. Name one of its levels, as in {path}:0.")
     else:
-        loaded = load_result(path)
-    if not isinstance(loaded, Phases):
+        loaded = sc.load_result(path)
+    if not isinstance(loaded, sc.Phases):
         if phase is not None:
             raise InputError(f"{path} holds one result, not several phases. Leave out --phase.")
         return loaded
@@ -60,7 +51,7 @@ def load(path: str, phase: str | None, several: bool = False) -> Any:
 
 
 def check_outputs(
-    outputs: Sequence[str], endings: Collection[str], volume: "Volume | None" = None
+    outputs: Sequence[str], endings: Collection[str], volume: "sc.Volume | None" = None
 ) -> None:
     """Refuse before a run what must not be saved after it, or could not be."""
     from dask_surfcorr._io.writing import as_input, check_output, real_name

@@ -3,21 +3,18 @@
 import io
 import json
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-from dask_surfcorr._cli.results import load, phase_option
-from dask_surfcorr._cli.run_options import RunCommand, connect, phase_options, run_options
-from dask_surfcorr._cli.source_options import source_options, storage_options
+import dask_surfcorr as sc
+from dask_surfcorr._cli import flags
+from dask_surfcorr._cli.results import load
 from dask_surfcorr.errors import InputError
-
-if TYPE_CHECKING:
-    from dask_surfcorr._io import Volume
 
 
 @click.command()
-@source_options
+@flags.source
 @click.argument("dest", required=False)
 @click.option("-o", "--output", metavar="DEST", help="The destination, if not given after SOURCE.")
 @click.option("--voxel-size", metavar="SIZE", help="Such as 5.3, 5.3um or '10.6 5.3 5.3'.")
@@ -30,7 +27,7 @@ if TYPE_CHECKING:
 @click.option("--overwrite", is_flag=True, help="Replace a Zarr store at DEST.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, not on threads.")
 def convert(
-    volume: "Volume", dest: str | None, output: str | None, scheduler: str | None, **options: Any
+    volume: "sc.Volume", dest: str | None, output: str | None, scheduler: str | None, **options: Any
 ) -> None:
     """Rewrite a scan as sharded, checksummed OME-Zarr.
 
@@ -44,8 +41,8 @@ def convert(
 
     for note in volume.notes:
         click.echo(f"Note: {note}", err=True)
-    with connect(scheduler) as client:
-        options |= {"client": client, "storage_options": storage_options(), "progress": None}
+    with flags.connect(scheduler) as client:
+        options |= {"client": client, "storage_options": flags.storage_options(), "progress": None}
         done = write_store(volume, target, **options)
     if done.missing:
         click.echo(
@@ -57,17 +54,15 @@ def convert(
     click.echo(f"Wrote {done.name} (shards: {done.written + done.kept}{resumed}).")
 
 
-@click.command(cls=RunCommand)
-@source_options
+@click.command(cls=flags.RunCommand)
+@flags.source
 @click.argument("dest", required=False)
 @click.option("-o", "--output", metavar="DEST", help="The destination, if not given after SOURCE.")
 @click.option("--overwrite", is_flag=True, help="Replace a Zarr store at DEST.")
-@phase_options
-@run_options
-def segment(volume: "Volume", as_json: bool, arguments: dict[str, Any]) -> None:
+@flags.phases
+@flags.run
+def segment(volume: "sc.Volume", as_json: bool, arguments: dict[str, Any]) -> None:
     """Write the cut that a run measures as OME-Zarr: 0 void, 1 solid, 255 outside the sample."""
-    import dask_surfcorr as sc
-
     if len(named := [arguments.pop(key) for key in ("dest", "output") if key in arguments]) != 1:
         raise click.UsageError("Give one destination, as in: surfcorr segment scan.tif cut.zarr")
     name = sc.segment(volume, *named, **arguments).name
@@ -82,7 +77,7 @@ def segment(volume: "Volume", as_json: bool, arguments: dict[str, Any]) -> None:
 @click.option("--fit", multiple=True, default=("s2", "fsv", "fss"), help="A curve to fit.")
 @click.option("--steps", default=100, show_default=True, help="Moves of the interface.")
 @click.option("--overwrite", is_flag=True, help="Replace what is at DEST.")
-@phase_option
+@flags.phase
 def reconstruct(
     path: str, output: str, shape: str, phase: str | None, overwrite: bool, **options: Any
 ) -> None:
@@ -93,9 +88,8 @@ def reconstruct(
     import numpy as np
     import tifffile
 
-    from dask_surfcorr import models
     from dask_surfcorr._convert import convert as write_store
-    from dask_surfcorr._io import open_volume, writing
+    from dask_surfcorr._io import writing
 
     result = load(path, phase)
     inputs, target = [writing.as_input(path), *result._inputs], writing.local_path(output)
@@ -106,13 +100,13 @@ def reconstruct(
         raise InputError(f"{output} exists. Give another name, or --overwrite.")
     sides: Any = [int(x) if x.isdecimal() else x for x in shape.replace(",", " ").split()]
     with warnings.catch_warnings(record=True) as caught:
-        medium, misfit = models.reconstruct(result, sides, return_misfit=True, **options)
+        medium, misfit = sc.models.reconstruct(result, sides, return_misfit=True, **options)
     for warning in caught:
         click.echo(f"Warning: {warning.message}", err=True)
     if target.suffix == ".zarr":
         sizes = (min(result.voxel_size), *result.voxel_size)[-medium.ndim :]
         scale: Any = {} if result.unit == "voxel" else {"voxel_size": sizes, "unit": result.unit}
-        write_store(open_volume(medium), output, overwrite=overwrite, **scale)
+        write_store(sc.open_volume(medium), output, overwrite=overwrite, **scale)
     else:
         save: Any = np.save if target.suffix.lower() == ".npy" else tifffile.imwrite
         save(data := io.BytesIO(), medium)

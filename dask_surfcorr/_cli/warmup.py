@@ -7,6 +7,8 @@ from typing import Any
 
 import click
 
+import dask_surfcorr as sc
+
 DTYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "float32", "float64")
 USUAL = ("uint8", "uint16", "float32")
 _QUIET: dict[str, Any] = {"r_max": 8, "progress": False}
@@ -28,8 +30,6 @@ def warmup(dtypes: tuple[str, ...], everything: bool) -> None:
     they are compiled again.
     """
     import numpy as np
-
-    import dask_surfcorr as sc
 
     started, waves = time.monotonic(), np.sin(np.indices((48, 48, 48)) / 4).sum(0)
     noise = np.random.default_rng(0).normal(size=waves.shape)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dask_surfcorr._core.arrays import Box, Shape, box_shape, box_text
+from dask_surfcorr._core.checks import positive
 from dask_surfcorr.errors import InputError
 
 
@@ -39,11 +40,7 @@ class Cylinder:
                 )
             object.__setattr__(self, "center", tuple(map(float, center)))
         if self.radius is not None:
-            if not (isinstance(self.radius, Real) and 0 < float(self.radius) < math.inf):
-                raise InputError(
-                    f"The cylinder's radius is {self.radius!r}. Give a number above 0."
-                )
-            object.__setattr__(self, "radius", float(self.radius))
+            object.__setattr__(self, "radius", positive(self.radius, "The cylinder's radius"))
 
 
 def _axes_across(cylinder: Cylinder, ndim: int) -> list[int]:

@@ -43,6 +43,13 @@ def convert_length(value: float, unit: str, to: str) -> float:
     return value if unit == to else float(f"{value * METRES[unit] / METRES[to]:.12g}")
 
 
+def converted(value: float, unit: str | None, to: str | None) -> float | None:
+    """Or None, if the two units do not convert."""
+    if unit in METRES and to in METRES:
+        return convert_length(value, unit, to)
+    return value if unit == to else None
+
+
 def parse_length(value: object, name: str) -> tuple[float, str | None]:
     """A positive number, and its unit if it has one."""
     unit = None

@@ -13,9 +13,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from numpy.typing import NDArray
 
 from dask_surfcorr._core.checks import choice, flag, number
+from dask_surfcorr._plot.style import with_unit
 from dask_surfcorr.errors import InputError
 
 AxesLike: TypeAlias = Axes | Sequence[Axes] | NDArray[Any] | None
@@ -81,6 +83,25 @@ def panels(
 def single(ax: Axes | None, size: tuple[float, float] = (4.4, 3.4)) -> tuple[Figure, Axes]:
     figure, axes = panels(ax, "the plot", ["the plot"], size)
     return figure, axes["the plot"]
+
+
+def label_axes(ax: Axes, unit: str | None, across: str, up: str, power: int = 0) -> None:
+    """A length runs across, and a length to this power up."""
+    ax.set(xlabel=with_unit(across, unit, 1), ylabel=with_unit(up, unit, power))
+
+
+def log_scale(ax: Axes, along: str, **options: Any) -> None:
+    """Along "x" or "y", with numbers such as 20 and 50 if it spans too little for powers of ten."""
+    getattr(ax, f"set_{along}scale")("log", **options)
+    axis = getattr(ax, f"{along}axis")
+    low, high = sorted(axis.get_view_interval())
+    if high < 300 * low:
+        wide = high > 4 * low
+        axis.set_major_locator(
+            LogLocator(subs=(1, 2, 5)) if wide else MaxNLocator(5, steps=[1, 2, 5])
+        )
+        axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
 
 
 def _new_figure(width: float, height: float) -> Figure:

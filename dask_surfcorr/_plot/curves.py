@@ -10,9 +10,8 @@ from matplotlib.figure import Figure
 
 from dask_surfcorr._core.feature import declared_values
 from dask_surfcorr._core.values import CORE_VALUES, Value
-from dask_surfcorr._plot.canvas import AxesLike, Which, panels
-from dask_surfcorr._plot.inputs import Entry, Labels, ScaleBy, entries
-from dask_surfcorr._plot.scales import colour_scale
+from dask_surfcorr._plot.canvas import AxesLike, Which, label_axes, panels
+from dask_surfcorr._plot.inputs import Entry, Labels, ScaleBy, colour_scale, entries
 from dask_surfcorr._plot.style import guide, ink, legend, next_style, series, with_unit
 from dask_surfcorr.errors import InputError
 
@@ -65,8 +64,7 @@ def curves(
     scaled = len(lines) == len(items) and colour_scale(axes.values(), items, results)
     for name, panel in axes.items():
         power, symbol = declared_values()[name].power, declared_values()[name].symbol
-        panel.set_xlabel(with_unit("$r$", unit, 1))
-        panel.set_ylabel(with_unit(symbol, unit, power))
+        label_axes(panel, unit, "$r$", symbol, power)
         if name in extras:
             _draw_extra(panel, name, power, items)
         else:
@@ -209,6 +207,5 @@ def _picture(ax: Axes, result: Any, name: str) -> None:
     ax.figure.colorbar(
         image, ax=ax, label=with_unit(value.symbol, result.unit, value.power), extend="max"
     )
-    ax.set_ylabel(with_unit("$r_1$", result.unit, 1))
-    ax.set_xlabel(with_unit("$r_2$", result.unit, 1))
+    label_axes(ax, result.unit, "$r_2$", "$r_1$", 1)
     ax.grid(False)

@@ -9,11 +9,9 @@ from matplotlib.ticker import NullFormatter
 from numpy.typing import ArrayLike
 
 from dask_surfcorr import derived
-from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr._core.checks import magnitudes
-from dask_surfcorr._plot.canvas import AxesLike, Which, panels, single
-from dask_surfcorr._plot.inputs import Entry, Labels, ScaleBy, entries
-from dask_surfcorr._plot.scales import colour_scale, plain_log_ticks
+from dask_surfcorr._plot.canvas import AxesLike, Which, label_axes, log_scale, panels, single
+from dask_surfcorr._plot.inputs import Entry, Labels, ScaleBy, colour_scale, entries
 from dask_surfcorr._plot.style import guide, legend, series, with_unit
 from dask_surfcorr.derived._bounds import running_permeability_bounds
 from dask_surfcorr.derived._curves import grid_of
@@ -64,11 +62,10 @@ def local_variances(
             error = variances.stderr(name) * radius**power
             series(ax, radius, values, error, label, **(points if variances is item.curves else {}))
     if not scaled and any((variances.volume > 0).any() for variances in found):
-        ax.set_xscale("log")
+        log_scale(ax, "x")
         ax.set_yscale("log")
-        plain_log_ticks(ax.xaxis)
-    ax.set_xlabel(with_unit("window radius $R$", unit, 1))
-    ax.set_ylabel(with_unit(f"variance × $R^{power}$", unit, power) if scaled else "variance")
+    title = f"variance × $R^{power}$" if scaled else "variance"
+    label_axes(ax, unit, "window radius $R$", title, power)
     legend(ax)
     return figure
 
@@ -170,8 +167,7 @@ def convergence(
             ax.plot(*place, "o" if bounds.converged else "X", color=colour, clip_on=False)
     guide(ax, 0)
     ax.set_xlim(left=0)
-    ax.set_xlabel(with_unit(r"$r_\mathrm{cut}$", unit, 1))
-    ax.set_ylabel(with_unit("permeability bound", unit, 2))
+    label_axes(ax, unit, r"$r_\mathrm{cut}$", "permeability bound", 2)
     legend(ax)
     return figure
 
@@ -179,7 +175,6 @@ def convergence(
 def _variances(item: Entry, radii: ArrayLike | None) -> derived.LocalVariances:
     if isinstance(item.curves, derived.LocalVariances):
         return item.curves
-    own: Floats
     if radii is None:
         own = measured_radii(item.curves, 48)
     else:

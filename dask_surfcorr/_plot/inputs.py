@@ -1,14 +1,18 @@
-"""Several sets of curves on one figure: their names, and one unit for all."""
+"""Several sets of curves on one figure: their names or colours, and one unit for all."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, LogNorm, Normalize
 
 from dask_surfcorr._core.checks import choice, magnitudes, positive
 from dask_surfcorr._core.units import METRES, convert_length
-from dask_surfcorr._plot.style import BY_LENGTH, BY_S, literal
+from dask_surfcorr._plot.style import BY_LENGTH, BY_S, literal, series_title, shade
 from dask_surfcorr.analytic import ExactCurves, ExactTwoPoint
 from dask_surfcorr.derived import LocalVariances
 from dask_surfcorr.derived._curves import is_measured
@@ -17,6 +21,8 @@ from dask_surfcorr.errors import InputError
 Labels = str | Sequence[str] | None
 ScaleBy = str | float | Sequence[float] | None
 _LONGEST_NAME = 32
+MOST_NAMED = 6  # lines; there are only so many colours that stay apart
+_COLOURS = ListedColormap(colormaps["viridis"](np.linspace(0, 0.92, 256)))  # yellow is too pale
 
 
 class Entry(NamedTuple):
@@ -124,3 +130,35 @@ def _level(item: Any) -> str:
 
 def _method(item: Any) -> str:
     return f"{getattr(item, 'options', {}).get('method', 'geometry')} method"
+
+
+def _is_logarithmic(values: Sequence[float]) -> bool:
+    """Whether they span much, and are more evenly spread by their logarithms."""
+    ordered = np.sort(values)
+    if len(ordered) < 3 or not 0 < ordered[0] < ordered[-1] / 15:
+        return False
+    even, in_logs = (np.diff(x).std() / np.diff(x).mean() for x in (ordered, np.log(ordered)))
+    return bool(in_logs < even)
+
+
+def colour_scale(axes: Iterable[Axes], items: list[Entry], given: Sequence[Any]) -> bool:
+    """Colour many results by their time, level or order. Tells whether it did."""
+    if len(items) <= MOST_NAMED or any(item.exact for item in items):
+        return False
+    values, title = [getattr(item.curves, "level", None) for item in items], "grey level"
+    if len(given) == 1 and hasattr(given[0], "dimension"):
+        values, title = [place[0] for place, _ in given[0]._rows], series_title(given[0])
+    elif [item.label for item in items] != [f"level {value or 0:.6g}" for value in values]:
+        values, title = [None], ""
+    named = not all(isinstance(value, int | float) for value in values)
+    numbers = np.array(range(len(items)) if named else values, float)
+    norm = (LogNorm if _is_logarithmic(numbers.tolist()) else Normalize)(min(numbers), max(numbers))
+    axes = list(axes)
+    parts = [part for each in getattr(given[0], "_parts", {}).values() for part in each]
+    for ax in axes:
+        shade(ax, _COLOURS(norm(numbers)), parts if len(given) == 1 else ())
+    bar = axes[-1].figure.colorbar(ScalarMappable(norm, _COLOURS), ax=axes[-1], label=title)
+    if named:
+        ticks = np.unique(np.linspace(0, len(items) - 1, 8).round().astype(int)).tolist()
+        bar.set_ticks(ticks, labels=[items[at].label or "" for at in ticks])
+    return True

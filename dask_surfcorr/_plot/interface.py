@@ -12,11 +12,11 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 
+from dask_surfcorr._core.checks import axis_number
 from dask_surfcorr._core.options import SIDES
 from dask_surfcorr._engine.job import Job
 from dask_surfcorr._plot.canvas import panels, single
-from dask_surfcorr._plot.scales import scale_bar
-from dask_surfcorr._plot.style import literal
+from dask_surfcorr._plot.style import literal, scale_bar
 from dask_surfcorr._sample import preview
 from dask_surfcorr._sample.arguments import parse_resources, with_defaults
 from dask_surfcorr._sample.opening import open_sample
@@ -61,11 +61,8 @@ def interface(
     given = with_defaults(options)
     job = Job(open_sample(source, given), parse_resources(given))
     alone = (axis, index, ax) != (None, None, None)
-    places = (
-        [_place(job.sample, axis, index)]
-        if alone
-        else [(n, None) for n in preview.normals(job.sample.options)]
-    )
+    middles = [(normal, None) for normal in preview.normals(job.sample.options)]
+    places = [_place(job.sample, axis, index)] if alone else middles
     sample = preview.as_cut(job)
     pixels = (preview.slice_pixels(sample.recipe.shape, preview.DRAWN, *x) for x in places)
     slices = [preview.read_slice(job, sample, each) for each in pixels]
@@ -101,17 +98,15 @@ def _place(sample: Sample, axis: int | None, index: int | None) -> tuple[int, in
         if axis or index is not None:
             raise InputError("A 2D image has no slices. Leave out axis and index.")
         return 1, None
-    if not isinstance(axis := axis or 0, int | np.integer) or not -3 <= axis < 3:
-        raise InputError(f"axis is {axis!r}. Give 0, 1 or 2.")
-    side = sample.options.region[axis]
+    side = sample.options.region[normal := axis_number(axis or 0, 3)]
     if index is not None and not (
         isinstance(index, int | np.integer) and side.start <= index < side.stop
     ):
         raise InputError(
-            f"index is {index!r}. Along axis {axis}, give a whole number from {side.start} to "
+            f"index is {index!r}. Along axis {axis or 0}, give a whole number from {side.start} to "
             f"{side.stop - 1}."
         )
-    return int(axis) % 3, None if index is None else int(index) - side.start
+    return normal, None if index is None else int(index) - side.start
 
 
 def _levels(record: Record) -> Sequence[float]:
@@ -148,12 +143,8 @@ def _draw(ax: Axes, plane: Slice, record: Record) -> list[Artist]:
     axes = axes if ndim == 3 else [0, 1]
     y, x = (np.add(r, record["region"][a][0]) for r, a in zip((rows, columns), axes, strict=True))
     height, width = (record["voxel_size"][axis] for axis in axes)
-    extent = (
-        x[0] - columns.step / 2,
-        x[-1] + columns.step / 2,
-        y[-1] + rows.step / 2,
-        y[0] - rows.step / 2,
-    )
+    dy, dx = rows.step / 2, columns.step / 2
+    extent = x[0] - dx, x[-1] + dx, y[-1] + dy, y[0] - dy
     place: dict[str, Any] = {"extent": extent, "aspect": height / width, "origin": "upper"}
 
     inside, levels = labels != BEYOND, _levels(record)
@@ -196,13 +187,8 @@ def _draw(ax: Axes, plane: Slice, record: Record) -> list[Artist]:
     if not inside.all() and min(labels.shape) > 1:
         # What was left out shows through, so that the outline can be judged.
         low, high = ends if levels else (None, None)
-        ax.imshow(
-            np.ma.masked_array(values.astype(float), inside),
-            cmap="gray",
-            vmin=low,
-            vmax=high,
-            **place,
-        )
+        outside = np.ma.masked_array(values.astype(float), inside)
+        ax.imshow(outside, cmap="gray", vmin=low, vmax=high, **place)
         ax.contourf(x, y, ~inside, [0.5, 1.5], colors=[_OUTSIDE], hatches=["//"])
         handles.append(Patch(facecolor=_OUTSIDE, hatch="//", label="outside the sample"))
     ax.grid(False)

@@ -1,5 +1,6 @@
 """Lines, text and scales that read well in greyscale and for colour-blind readers."""
 
+import math
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -9,9 +10,10 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar  # type: ignore[import-untyped]
 from numpy.typing import ArrayLike
 
-from dask_surfcorr._core.units import unit_label
+from dask_surfcorr._core.units import VOXEL, unit_label
 
 SCALARS = {"porosity": (r"porosity $\phi$", 0), "specific_surface": ("specific surface $s$", -1)}
 BY_S, BY_LENGTH = "$s$", r"$\ell$"  # in place of a unit, where lengths are scaled
@@ -95,3 +97,31 @@ def literal(text: object) -> str:
     """Text that Matplotlib shows as it is: no mathematics, and not hidden from legends."""
     shown = "".join(c if c.isprintable() else "�" for c in str(text)).replace("$", r"\$")
     return f" {shown}" if shown.startswith("_") else shown
+
+
+def scale_bar(ax: Axes, step: float, unit: str | None) -> None:
+    """`step` is the length of one unit of the x axis."""
+    most = abs(np.diff(ax.get_xlim())[0]) * step / 3.5
+    decade = 10.0 ** math.floor(math.log10(most))
+    length = max(n * decade for n in (1, 2, 5) if n * decade <= most * (1 + 1e-9))
+    name = "voxels" if unit == VOXEL and length != 1 else unit_label(unit, 1)
+    text, look = literal(f"{length:g} {name}"), {"size": "small"}
+    bar = AnchoredSizeBar(
+        ax.transData,
+        length / step,
+        text,
+        "lower right",
+        0.4,
+        0.6,
+        3,
+        color="black",
+        fontproperties=look,
+    )
+    bar.size_bar.get_children()[0].set_linewidth(2)
+    bar.patch.set(facecolor="white", edgecolor="none", alpha=0.85)
+    ax.add_artist(bar)
+
+
+def series_title(series: Any) -> str:
+    unit = f" ({series.label_unit})" if series.label_unit else ""
+    return literal({"label": "scan"}.get(series.dimension, series.dimension) + unit)

@@ -1,11 +1,13 @@
-"""A result as JSON or CSV, for other programs."""
+"""Saving a result in the format that its file name asks for, and its JSON and CSV."""
 
 import csv
 import dataclasses
 import io
 import json
 import math
+import os
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,8 +15,10 @@ import numpy as np
 from dask_surfcorr._core.curves import CURVES, AxisCurves
 from dask_surfcorr._core.feature import declared_extras, declared_values
 from dask_surfcorr._core.values import CORE_VALUES
+from dask_surfcorr._io.writing import check_output, local_path, write_output
 from dask_surfcorr._result.measurement import Measurement
-from dask_surfcorr._result.table import curve_columns, scalar_columns, text_columns
+from dask_surfcorr._result.table import curve_columns, labelled, scalar_columns, text_columns
+from dask_surfcorr.errors import InputError
 
 _DESCRIPTION = ("unit", "ndim", "source", "shape", "options", "software_version")
 
@@ -92,3 +96,22 @@ def _cell(value: Any) -> Any:
     if isinstance(value, str):
         return f"'{value}" if value.lstrip().startswith(tuple("=+-@$")) else value
     return int(value) if isinstance(value, bool) else value
+
+
+def _netcdf(result: Measurement) -> bytes:
+    from dask_surfcorr._result.netcdf import file_image  # HDF5 is slow to import
+
+    return file_image(*labelled(result), result._sums, result._provenance, result.warnings)
+
+
+WRITERS = {".nc": _netcdf, ".csv": as_csv, ".json": as_json}
+
+
+def existing_path(path: str | os.PathLike[str]) -> Path:
+    if not local_path(path).exists():
+        raise InputError(f"There is no file {path}. Check the path.")
+    return local_path(path)
+
+
+def save(result: Any, path: str | os.PathLike[str], writers: Mapping[str, Any] = WRITERS) -> None:
+    write_output(path, writers[check_output(path, writers, result._inputs)](result), result._inputs)

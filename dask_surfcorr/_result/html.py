@@ -33,11 +33,6 @@ summary { cursor: pointer }
 """
 
 
-def result_html(result: Measurement) -> str:
-    picture = image(lambda own: own.plot(), result, "Fss, Fsv and S2 against distance", "png")
-    return f"<div>{figures_table(result)}{warning_list(result)}{picture}</div>"
-
-
 def figures_table(result: Measurement) -> str:
     rows = key_figures(result)
     if result.voxel_size and result.unit != VOXEL:
@@ -68,7 +63,7 @@ def notice(title: str, body: object) -> str:
     )
 
 
-def warning_list(result: Measurement) -> str:
+def warning_list(result: Any) -> str:
     return "".join(notice(f"Warning ({warning.code}).", warning) for warning in result.warnings)
 
 

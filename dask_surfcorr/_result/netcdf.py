@@ -15,17 +15,11 @@ import numpy as np
 from dask_surfcorr._core.provenance import Provenance
 from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._core.upgrade import stored_provenance
-from dask_surfcorr._result.measurement import Measurement
-from dask_surfcorr._result.table import labelled
 from dask_surfcorr.errors import InputError, ResultWarning
 
 FORMAT = "dask-surfcorr result"
 FORMAT_VERSION = 3
 SERIES_FORMAT = "dask-surfcorr series"
-
-
-def as_netcdf(result: Measurement) -> bytes:
-    return file_image(*labelled(result), result._sums, result._provenance, result.warnings)
 
 
 def file_image(

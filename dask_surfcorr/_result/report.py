@@ -29,14 +29,20 @@ def report_html(result: Measurement) -> str:
         for title, parts in pkgutil.resolve_name(feature.report)(result).items():
             sections.setdefault(title, []).extend(parts)
     sections["Summary"] += [figures_table(result), warning_list(result)]
-    methods = text(" ".join([methods_paragraph(result), *sections.pop("Methods", ())]))
+    methods = methods_html(result, *sections.pop("Methods", ()))
+    options = {name: json.dumps(value, default=dict) for name, value in result.options.items()}
     sections |= {
         "Extras": [*_extras(result)],
         "Fluctuations": [*_fluctuations(result)],
-        "Methods": [f'<p id="methods">{methods}</p><p>{CITATION}</p>'],
-        "Record": [_details("Options", _options(result)), _details("Curves", _numbers(result))],
+        "Methods": [methods],
+        "Record": [_details("Options", table(options)), _details("Curves", _numbers(result))],
     }
     return page(result.source, sections)
+
+
+def methods_html(result: Measurement, *sentences: str) -> str:
+    paragraph = text(" ".join([methods_paragraph(result), *sentences]))
+    return f'<p id="methods">{paragraph}</p><p>{CITATION}</p>'
 
 
 def cut_section(results: Sequence[Measurement]) -> list[str]:
@@ -71,10 +77,6 @@ def _extras(result: Measurement) -> Iterator[str]:
 
 def _details(title: str, body: str) -> str:
     return f"<details><summary>{title}</summary>{body}</details>"
-
-
-def _options(result: Measurement) -> str:
-    return table({name: json.dumps(value, default=dict) for name, value in result.options.items()})
 
 
 def _numbers(result: Measurement) -> str:

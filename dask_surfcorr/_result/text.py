@@ -99,10 +99,6 @@ def further_figures(result: Measurement) -> dict[str, str]:
     return rows
 
 
-def summary(result: Measurement) -> str:
-    return "\n".join([*titled(key_figures(result).items()), *warning_lines(result.warnings)])
-
-
 def titled(rows: Collection[tuple[str, str]]) -> list[str]:
     width = max(16, *(len(title) for title, _ in rows)) + 2
     return [f"{title:{width}}{text}" for title, text in rows]

@@ -13,17 +13,16 @@ from dask_surfcorr._core.arrays import Floats, read_only
 from dask_surfcorr._core.checks import flag
 from dask_surfcorr._core.curves import CURVES, ratio
 from dask_surfcorr._core.feature import declared_values, features
-from dask_surfcorr._core.units import unit_label
+from dask_surfcorr._core.units import converted, unit_label
 from dask_surfcorr._core.values import CORE_VALUES, Value
 from dask_surfcorr._curves.finalize import at_places
 from dask_surfcorr._features.phases.files import AREA, FRACTION, TRIPLE_LINES
 from dask_surfcorr._features.phases.phases import Phases
-from dask_surfcorr._result.export import to_json
-from dask_surfcorr._result.files import save
-from dask_surfcorr._result.html import captioned, notice, page, table
+from dask_surfcorr._result.export import save, to_json
+from dask_surfcorr._result.html import captioned, page, table, warning_list
 from dask_surfcorr._result.measurement import Measurement
 from dask_surfcorr._result.text import warning_lines, with_error
-from dask_surfcorr._study.table import results_in, scale_to
+from dask_surfcorr._study.table import results_in
 from dask_surfcorr._study.views import aligned, grid_html
 from dask_surfcorr.errors import InputError, ResultWarning
 
@@ -119,7 +118,7 @@ class Comparison:
 
     @property
     def _scales(self) -> tuple[float, float]:
-        return 1.0, scale_to(self.b, self.unit) or 1.0
+        return 1.0, converted(1.0, self.b.unit, self.unit) or 1.0
 
     @property
     def _pairs(self) -> list[tuple[str, str]]:
@@ -231,8 +230,7 @@ class Comparison:
         return "\n".join([self._text(), *warning_lines(self.warnings)])
 
     def _repr_html_(self) -> str:
-        notices = (notice(f"Warning ({warning.code}).", warning) for warning in self.warnings)
-        return f"<div>{grid_html(self._rows())}{''.join(notices)}</div>"
+        return f"<div>{grid_html(self._rows())}{warning_list(self)}</div>"
 
     def _report(self) -> str:
         from dask_surfcorr._study.plots import comparison
@@ -294,7 +292,7 @@ def compare(a: Any, b: Any, paired: bool = False) -> Comparison:
         )
     if a.ndim != b.ndim:
         raise InputError("One result is 2D and the other 3D. Compare two images, or two volumes.")
-    if (scale := scale_to(b, a.unit)) is None:
+    if (scale := converted(1.0, b.unit, a.unit)) is None:
         raise InputError(
             f"The units {a.unit} and {b.unit} do not convert. Measure with voxel_size and unit."
         )

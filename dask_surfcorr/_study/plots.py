@@ -1,6 +1,7 @@
 """A series' trend, a sweep over levels, and the difference between two results."""
 
 from collections.abc import Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,17 @@ from matplotlib.ticker import MaxNLocator
 
 from dask_surfcorr._core.curves import CURVES
 from dask_surfcorr._core.feature import declared_values
-from dask_surfcorr._plot.canvas import AxesLike, Which, panels
+from dask_surfcorr._plot.canvas import AxesLike, Which, label_axes, log_scale, panels
 from dask_surfcorr._plot.inputs import entries
-from dask_surfcorr._plot.scales import plain_log_ticks, series_title
-from dask_surfcorr._plot.style import SCALARS, guide, legend, literal, series, with_unit
+from dask_surfcorr._plot.style import (
+    SCALARS,
+    guide,
+    legend,
+    literal,
+    series,
+    series_title,
+    with_unit,
+)
 from dask_surfcorr._study.table import label_text
 from dask_surfcorr.errors import InputError
 
@@ -26,12 +34,10 @@ def trend(results: Any, *, which: Which = None, log: bool = False, ax: AxesLike 
     ----------
     results
         A `Series`.
-    which
-        Columns of its table; by default "porosity" and "specific_surface".
+    which, ax
+        As for `curves`. Any column of its table is a panel; by default the porosity and s.
     log
         Logarithmic axes, on which a power law is a straight line.
-    ax
-        The axes to draw on, one for each panel.
 
     Returns
     -------
@@ -50,9 +56,7 @@ def trend(results: Any, *, which: Which = None, log: bool = False, ax: AxesLike 
     offered = [name for name in columns if not name.endswith(("_stderr", "_systematic"))]
     figure, axes = panels(ax, which, list(SCALARS) if which is None else offered)
     x = np.arange(len(results)) if named else np.array(results.labels)
-    parts: list[Any] = [
-        literal(label_text(part)) for each in results._parts.values() for part in each
-    ]
+    parts: list[Any] = [literal(label_text(part)) for part in chain(*results._parts.values())]
     for name, panel in axes.items():
         shape = len(x), -1
         errors = table.get(f"{name}_stderr", table[name] * np.nan).values.reshape(shape).T
@@ -77,11 +81,9 @@ def trend(results: Any, *, which: Which = None, log: bool = False, ax: AxesLike 
                 MaxNLocator("auto", steps=[1, 2, 5], integer=x.dtype.kind == "i")
             )
         if log and not named:
-            panel.set_xscale("log", nonpositive="mask")
-            plain_log_ticks(panel.xaxis)
+            log_scale(panel, "x", nonpositive="mask")
         if log and name != "porosity":
-            panel.set_yscale("log")
-            plain_log_ticks(panel.yaxis)
+            log_scale(panel, "y")
         title, power = SCALARS.get(
             name, (name.replace("_", " "), table[name].attrs.get("power", 0))
         )
@@ -99,10 +101,8 @@ def comparison(compared: Any, *, which: Which = None, ax: AxesLike = None) -> Fi
     ----------
     compared
         From `compare`.
-    which
-        From "fss", "fsv", "s2" and the extras of one distance. Of phases, "s2" and "fss".
-    ax
-        The axes to draw on, one for each panel.
+    which, ax
+        As for `curves`, but only extras of one distance. Of phases, "s2" and "fss".
 
     Returns
     -------
@@ -133,8 +133,7 @@ def comparison(compared: Any, *, which: Which = None, ax: AxesLike = None) -> Fi
         legend(panel)
         guide(panel, 0)
         panel.set_xlim(left=0)
-        panel.set_xlabel(with_unit("$r$", compared.unit, 1))
-        panel.set_ylabel(with_unit(f"{symbol}, b − a", compared.unit, power))
+        label_axes(panel, compared.unit, "$r$", f"{symbol}, b − a", power)
     return figure
 
 
@@ -145,10 +144,8 @@ def sweep(results: Sequence[Any], *, which: Which = None, ax: AxesLike = None) -
     ----------
     results
         From `sc.sweep`.
-    which
-        From "porosity" and "specific_surface".
-    ax
-        The axes to draw on, one for each panel.
+    which, ax
+        As for `curves`. The panels are "porosity" and "specific_surface".
 
     Returns
     -------

@@ -12,8 +12,7 @@ from typing import TYPE_CHECKING, Any, overload
 from dask_surfcorr._api.result import Result
 from dask_surfcorr._features.phases import files as phase_files
 from dask_surfcorr._features.phases.phases import Phases
-from dask_surfcorr._result.export import as_plain, csv_text, to_json
-from dask_surfcorr._result.files import existing_path, save
+from dask_surfcorr._result.export import as_plain, csv_text, existing_path, save, to_json
 from dask_surfcorr._study import views
 from dask_surfcorr._study.scans import Label
 from dask_surfcorr._study.table import curve_table, label_text, results_in, scalar_table

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dask_surfcorr._core.units import METRES, convert_length
+from dask_surfcorr._core.units import converted
 from dask_surfcorr._core.values import DISTANCE
 from dask_surfcorr._features.phases.files import AREA, TRIPLE_LINES
 from dask_surfcorr._features.phases.phases import Phases
@@ -21,15 +21,6 @@ from dask_surfcorr.errors import InputError, ResultWarning
 
 if TYPE_CHECKING:
     import xarray
-
-
-def scale_to(result: Measurement, unit: str | None) -> float | None:
-    """What turns its lengths into this unit, if anything does."""
-    if result.unit == unit:
-        return 1.0
-    return (
-        convert_length(1.0, result.unit, unit) if unit in METRES and result.unit in METRES else None
-    )
 
 
 def label_text(label: Any) -> str:
@@ -55,10 +46,8 @@ def _contacts(phases: Any, number: int) -> Iterator[Column]:
         yield Column(name, AREA, "", np.nan if other == own else phases.area(own, other))
         error = np.nan if other == own else phases.stderr("area", own, other)
         yield Column(f"{name}_stderr", AREA, "stderr", error)
-    yield Column(TRIPLE_LINES.name, TRIPLE_LINES, "", phases.triple_line_density)
-    yield Column(
-        f"{TRIPLE_LINES.name}_stderr", TRIPLE_LINES, "stderr", phases.stderr(TRIPLE_LINES.name)
-    )
+    yield Column(name := TRIPLE_LINES.name, TRIPLE_LINES, "", phases.triple_line_density)
+    yield Column(f"{name}_stderr", TRIPLE_LINES, "stderr", phases.stderr(name))
 
 
 def scalar_table(outcomes: Sequence[Any], sizes: Mapping[str, int]) -> "xarray.Dataset":
@@ -67,7 +56,7 @@ def scalar_table(outcomes: Sequence[Any], sizes: Mapping[str, int]) -> "xarray.D
 
     rows = [(each, at, result) for each in outcomes for at, result in enumerate(results_in(each))]
     unit, dims, shape = rows[0][2].unit, tuple(sizes), tuple(sizes.values())
-    scales = [scale_to(result, unit) for _, _, result in rows]
+    scales = [converted(1.0, result.unit, unit) for _, _, result in rows]
     variables: dict[str, Any] = {}
     texts = []
     for row, ((outcome, at, result), scale) in enumerate(zip(rows, scales, strict=True)):
@@ -90,7 +79,8 @@ def curve_table(results: Sequence[Measurement], sizes: Mapping[str, int]) -> "xa
     """On every distance that any of them has, with NaN where one lacks it."""
     import xarray
 
-    unit, scales = results[0].unit, [scale_to(result, results[0].unit) or 0 for result in results]
+    unit = results[0].unit
+    scales = [converted(1.0, result.unit, unit) or 0 for result in results]
     if not all(scales):
         raise InputError(
             "The scans are in units that do not convert, so their curves share no axis. Measure "

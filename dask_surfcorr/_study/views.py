@@ -103,7 +103,7 @@ def _with_permeability(rows: list[list[str]], series: Any) -> list[list[str]]:
 
 def series_report(series: Any) -> str:
     from dask_surfcorr._plot.curves import curves
-    from dask_surfcorr._result.methods import CITATION, methods_paragraph
+    from dask_surfcorr._result.report import methods_html
     from dask_surfcorr._study.plots import trend
 
     (first, result), bands = series._legend[0], "Bars and bands are one standard error."
@@ -116,9 +116,6 @@ def series_report(series: Any) -> str:
         ],
         "Scans": [grid_html(_with_permeability(_rows(series, None), series))],
         "Warnings": [notice(f"{warning.code}.", warning) for warning in warnings_by_code(series)],
-        "Methods": [
-            f"<p>This describes the first scan, {text(first)}.</p>",
-            f'<p id="methods">{text(methods_paragraph(result))}</p><p>{CITATION}</p>',
-        ],
+        "Methods": [f"<p>This describes the first scan, {text(first)}.</p>", methods_html(result)],
     }
     return page(f"{len(series)} scans", sections)

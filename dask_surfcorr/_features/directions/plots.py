@@ -12,9 +12,9 @@ from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr._core.checks import axis_number
 from dask_surfcorr._core.curves import CURVES
 from dask_surfcorr._core.values import CORE_VALUES
-from dask_surfcorr._plot.canvas import AxesLike, Which, panels, single
+from dask_surfcorr._plot.canvas import AxesLike, Which, label_axes, panels, single
 from dask_surfcorr._plot.curves import LIMITS
-from dask_surfcorr._plot.style import ink, with_unit
+from dask_surfcorr._plot.style import ink
 from dask_surfcorr._result.html import captioned, table
 from dask_surfcorr._result.measurement import Measurement
 from dask_surfcorr.errors import InputError
@@ -63,8 +63,7 @@ def planes(result: Any, *, which: Which = None, axis: int = 0, ax: AxesLike = No
             )
         label = f"{symbol} / {LIMITS[name]}"
         figure.colorbar(shown, ax=panel, label=label, extend="max" if name == "fss" else "neither")
-        panel.set_xlabel(with_unit(vector[columns].long_name, result.unit, 1))
-        panel.set_ylabel(with_unit(vector[rows].long_name, result.unit, 1))
+        label_axes(panel, result.unit, vector[columns].long_name, vector[rows].long_name, 1)
         panel.set_aspect("equal")
     return figure
 

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from dask_surfcorr._core.sums import Sums
-from dask_surfcorr._result import files
-from dask_surfcorr._result.export import to_json
+from dask_surfcorr._result.export import save, to_json
 from dask_surfcorr.errors import ResultWarning
 
 from . import files as formats
@@ -69,7 +68,7 @@ class Phases(PhaseData):
             ".csv": lambda own: formats.as_csv(own, own.warnings),
             ".json": Phases._json,
         }
-        files.save(self, path, writers)
+        save(self, path, writers)
 
     def _json(self) -> str:
         return to_json(formats.as_plain(self, self.warnings))

@@ -1,6 +1,5 @@
 """The interfaces of several phases."""
 
-from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -9,15 +8,15 @@ from matplotlib.figure import Figure
 from dask_surfcorr._plot.canvas import AxesLike, Which, panels
 from dask_surfcorr._plot.curves import curves
 from dask_surfcorr._plot.style import guide, legend, literal, series, with_unit
-from dask_surfcorr._result.html import captioned, image, page, table, text, warning_list
-from dask_surfcorr._result.methods import CITATION, methods_paragraph
-from dask_surfcorr._result.report import cut_section
+from dask_surfcorr._result.html import captioned, image, page, table, warning_list
+from dask_surfcorr._result.report import cut_section, methods_html
 from dask_surfcorr.errors import InputError
 
 from .data import phase_figures
 
+_EACH = "Each phase as the void, with the whole of its surface."
 _AREAS = (
-    " The same was done with each other phase as the void. The area between two phases was found "
+    "The same was done with each other phase as the void. The area between two phases was found "
     "by extrapolating the rate of changes between them to zero length."
 )
 _JUNCTIONS = (
@@ -63,13 +62,8 @@ def phases(result: Any, *, which: Which = None, ax: AxesLike = None) -> Figure:
             panel.set_ylabel("cross $S_2$")
         if panel := axes.get("fss"):
             limit = result.area(*pair) ** 2 or float("nan")
-            series(
-                panel,
-                result.r,
-                result.fss(*pair) / limit,
-                result.stderr("fss", *pair) / limit,
-                label,
-            )
+            values, error = result.fss(*pair), result.stderr("fss", *pair)
+            series(panel, result.r, values / limit, error / limit, label)
     if panel := axes.get("fss"):
         guide(panel, 1)
         panel.set_ylabel(r"$F_\mathrm{ss}$ / area$^2$")
@@ -90,18 +84,12 @@ def phases_report(found: Any) -> str:
     first = found._results[0]
     legend = "Bars and bands are one standard error, and dotted lines the long-range limits."
     junctions = _JUNCTIONS.format("lines" if first.ndim == 3 else "points") * (len(found) > 2)
-    methods = text(methods_paragraph(first) + _AREAS + junctions)
+    each = partial(curves, labels=found.names)
     sections = {
         "Summary": [table(phase_figures(found)), warning_list(found)],
         "Outline and interface": cut_section(found._results),
         "Interfaces": [captioned(phases, found, "Each pair of phases", legend)],
-        "Phases": _each_phase(found),
-        "Methods": [f'<p id="methods">{methods}</p><p>{CITATION}</p>'],
+        "Phases": [captioned(each, found._results, "Fss, Fsv and S2", _EACH)],
+        "Methods": [methods_html(first, _AREAS + junctions)],
     }
     return page(first.source, sections)
-
-
-def _each_phase(found: Any) -> Iterator[str]:
-    draw = partial(curves, labels=found.names)
-    legend = "Each phase as the void, with the whole of its surface."
-    yield captioned(draw, found._results, "Fss, Fsv and S2", legend)

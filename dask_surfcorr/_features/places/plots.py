@@ -13,10 +13,9 @@ from matplotlib.figure import Figure
 from dask_surfcorr import derived
 from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr._core.checks import axis_number
-from dask_surfcorr._plot.canvas import AxesLike, Which, panels, single
-from dask_surfcorr._plot.inputs import Labels, entries
-from dask_surfcorr._plot.scales import colour_scale, plain_log_ticks, scale_bar
-from dask_surfcorr._plot.style import SCALARS, guide, ink, legend, series, with_unit
+from dask_surfcorr._plot.canvas import AxesLike, Which, label_axes, log_scale, panels, single
+from dask_surfcorr._plot.inputs import Labels, colour_scale, entries
+from dask_surfcorr._plot.style import SCALARS, guide, ink, legend, scale_bar, series, with_unit
 from dask_surfcorr._result.html import captioned
 from dask_surfcorr._result.measurement import Measurement
 from dask_surfcorr.derived._representative import TOO_REGULAR
@@ -86,8 +85,7 @@ def _profiles(ax: Axes, result: Any, name: str) -> None:
         series(ax, middles, means, 0, f"axis {axis}", marker="os^"[axis], markersize=4)
     guide(ax, getattr(result, name))
     title, power = SCALARS[name]
-    ax.set_xlabel(with_unit("position", result.unit, 1))
-    ax.set_ylabel(with_unit(title, result.unit, power))
+    label_axes(ax, result.unit, "position", title, power)
 
 
 def _scatter(ax: Axes, result: Any) -> None:
@@ -101,8 +99,7 @@ def _scatter(ax: Axes, result: Any) -> None:
             law = percent[0] * (sides / side[0]) ** (-result.ndim / 2)
             ax.plot(sides, law, color=colour, linestyle=":", linewidth=0.9)
     ax.set_ylim(bottom=0)
-    ax.set_xlabel(with_unit("side of a block", result.unit, 1))
-    ax.set_ylabel("relative standard deviation (%)")
+    label_axes(ax, result.unit, "side of a block", "relative standard deviation (%)")
 
 
 def _spreads(sums: Floats, weights: Floats) -> Iterator[tuple[float, float]]:
@@ -159,8 +156,7 @@ def profile(
             series(panel, position.values * item.scale, values, error, item.label)
         if len(items) == 1:
             guide(panel, getattr(items[0].curves, name))
-        panel.set_xlabel(with_unit(position.long_name, unit, 1))
-        panel.set_ylabel(with_unit(title, unit, power))
+        label_axes(panel, unit, position.long_name, title, power)
     if not scaled:
         legend(next(iter(axes.values())))
     return figure
@@ -209,8 +205,7 @@ def maps(
         image = panel.imshow(shown[name].values, extent=extent, interpolation="nearest")
         panel.set(xlim=(left, right), ylim=(bottom, top))  # the last cells may be thinner
         figure.colorbar(image, ax=panel, label=with_unit(title, result.unit, power), shrink=0.85)
-        rows, columns = (with_unit(str(dim), result.unit, 1) for dim in layer.voxels.dims)
-        panel.set(ylabel=rows, xlabel=columns)
+        label_axes(panel, result.unit, layer.voxels.dims[1], layer.voxels.dims[0], 1)
         panel.set_title(where, fontsize="small")
         panel.grid(False)
         scale_bar(panel, 1, result.unit)
@@ -264,11 +259,9 @@ def representative_volume(
         label = f"enough: {found.side:.0f}" if found.side >= 100 else f"enough: {found.side:.3g}"
         label += ", extrapolated" * found.extrapolated
         ax.axvline(found.side, color=ink(), linewidth=0.9, label=label)
-    ax.set(xscale="log", yscale="log")
-    plain_log_ticks(ax.xaxis)
-    plain_log_ticks(ax.yaxis)
-    ax.set_xlabel(with_unit("side", found.unit, 1))
-    ax.set_ylabel("relative standard deviation (%)")
+    log_scale(ax, "x")
+    log_scale(ax, "y")
+    label_axes(ax, found.unit, "side", "relative standard deviation (%)")
     legend(ax)
     return figure
 

@@ -41,44 +41,6 @@ KEY, FORMAT_VERSION = "dask-surfcorr map", 1
 CHUNK_VOXELS, CHUNK_CELLS = {2: 8192, 3: 512}, {2: 256, 3: 32}  # the most along a side
 
 
-def describe(
-    folder: Folder,
-    stamp: int,
-    shapes: tuple[Shape, Shape],
-    placing: tuple[Sequence[float], Sequence[float], str | None],
-    brightest: dict[str, float],
-) -> None:
-    """`shapes` are the map's and a chunk's; `placing` a cell's size, the first centre, the unit."""
-    from dask_surfcorr._convert import destination  # zarr is slow to import
-
-    (shape, chunks), (scale, first, unit) = shapes, placing
-    array = destination.array_metadata(
-        (len(brightest), *shape),
-        np.float32,
-        chunks=(1, *chunks),
-        compressors=None,
-        fill_value=np.nan,
-        dimension_names=["c", *"zyx"[-len(shape) :]],
-    )
-    moves = [
-        {"type": "scale", "scale": [1.0, *scale]},
-        {"type": "translation", "translation": [0.0, *first]},
-    ]
-    channels = [
-        {
-            "label": name,
-            "color": "FFFFFF",
-            "active": index == 0,
-            "window": {"min": 0, "start": 0, "end": top, "max": top},
-        }
-        for index, (name, top) in enumerate(brightest.items())
-    ]
-    ome = destination.ome_metadata(array, unit, moves) | {"omero": {"channels": channels}}
-    record = {"format_version": FORMAT_VERSION, "stamp": stamp}
-    destination.write_root(folder, {"ome": ome, KEY: record})
-    destination.write_metadata(folder, destination.ARRAY, array)
-
-
 def write_chunk(folder: Folder, index: Shape, chunks: Shape, fields: Sequence[Floats]) -> None:
     from dask_surfcorr._convert.destination import ARRAY
 
@@ -176,8 +138,7 @@ class StoredMapPass(TiledPass):
 
     def work(self, settings: Mapping[str, Any]) -> Work:
         sample, cells, main = self.sample, self._cells, self.job.finish(MeasurePass)
-        options, axes, sums = sample.options, sample.recipe.axes, main.total.for_cut(0)
-        begun = self.job.checkpoint.passes[self.name].done
+        sums, begun = main.total.for_cut(0), self.job.checkpoint.passes[self.name].done
         if begun and stamp_of(self._folder) != settings["stamp"]:
             raise InputError(
                 f"{self._folder.name} no longer holds the map that the checkpoint began. Put it "
@@ -186,21 +147,45 @@ class StoredMapPass(TiledPass):
         (about,) = provenances_of(main.settings)
         surface = curves_from(sums.pooled(), with_weights(about, sums)).specific_surface
         rate = fields_of(sums.totals[Cells.tile_name((0, 0, 0))])[1].item()
-        grid, chunks, cell = (
-            tuple(each[axis] for axis in axes)
-            for each in (cells.grid(sample.recipe.shape), cells.tile, cells.cell)
-        )
-        sizes = np.multiply(cell, options.voxel_size)
-        first = np.multiply([side.start for side in options.region], options.voxel_size) + sizes / 2
-        tops = 1.0, 2 * surface if surface > 0 else 1.0, float(np.prod(cell))
-        placing = sizes.tolist(), first.tolist(), options.unit
-        brightest = dict(zip(FIELDS, tops, strict=True))
-        describe(self._folder, settings["stamp"], (grid, chunks), placing, brightest)
+        chunks = tuple(cells.tile[axis] for axis in sample.recipe.axes)
+        self._describe(settings["stamp"], chunks, surface)
         scale = surface / rate if rate > 0 else 0.0
         writer = _Writer(sample, self._folder, chunks, scale, settings["stamp"])
         tiling = self.settled_tiling(settings, sample)
         schedule = Everything(sample.recipe, tiling)
         return Work(self.name, "Mapping", _write, writer, schedule, memory_of(tiling, sample))
+
+    def _describe(self, stamp: int, chunks: Shape, surface: float) -> None:
+        """Write the store's metadata. Viewers get a range for each channel."""
+        from dask_surfcorr._convert import destination  # zarr is slow to import
+
+        recipe, options, cells = self.sample.recipe, self.sample.options, self._cells
+        grid, cell = ([x[a] for a in recipe.axes] for x in (cells.grid(recipe.shape), cells.cell))
+        array = destination.array_metadata(
+            (len(FIELDS), *grid),
+            np.float32,
+            chunks=(1, *chunks),
+            compressors=None,
+            fill_value=np.nan,
+            dimension_names=["c", *"zyx"[-len(grid) :]],
+        )
+        sizes = np.multiply(cell, options.voxel_size)
+        first = np.multiply([side.start for side in options.region], options.voxel_size) + sizes / 2
+        moves = [
+            {"type": "scale", "scale": [1.0, *sizes.tolist()]},
+            {"type": "translation", "translation": [0.0, *first.tolist()]},
+        ]
+        tops = 1.0, 2 * surface if surface > 0 else 1.0, float(np.prod(cell))
+        windows = ({"min": 0, "start": 0, "end": top, "max": top} for top in tops)
+        channels = [
+            {"label": name, "color": "FFFFFF", "active": name == FIELDS[0], "window": window}
+            for name, window in zip(FIELDS, windows, strict=True)
+        ]
+        ome = destination.ome_metadata(array, options.unit, moves)
+        ome |= {"omero": {"channels": channels}}
+        record = {"format_version": FORMAT_VERSION, "stamp": stamp}
+        destination.write_root(self._folder, {"ome": ome, KEY: record})
+        destination.write_metadata(self._folder, destination.ARRAY, array)
 
     @classmethod
     def sums(cls, checkpoint: Checkpoint, cut: int) -> Sums:

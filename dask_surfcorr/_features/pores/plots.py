@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from dask_surfcorr._core.feature import declared_values
-from dask_surfcorr._plot.canvas import AxesLike, Which, panels
+from dask_surfcorr._plot.canvas import AxesLike, Which, label_axes, panels
 from dask_surfcorr._plot.inputs import Labels, entries
-from dask_surfcorr._plot.style import legend, series, with_unit
+from dask_surfcorr._plot.style import legend, series
 from dask_surfcorr._result.html import captioned
 from dask_surfcorr._result.measurement import Measurement
 from dask_surfcorr.errors import InputError
@@ -30,14 +30,8 @@ def pore_sizes(
 
     Parameters
     ----------
-    results
-        One or several.
-    which
-        From "thickness", in bins of a voxel, and "intrusion".
-    labels
-        For the legend.
-    ax
-        The axes to draw on, one for each panel.
+    *results, which, labels, ax
+        As for `curves`. The panels are "thickness", in bins of a voxel, and "intrusion".
 
     Returns
     -------
@@ -63,7 +57,7 @@ def pore_sizes(
             else:
                 series(panel, diameters, item.curves.intrusion, 0, item.label)
         across, up, power, top = _AXES[name]
-        panel.set(xlabel=with_unit(across, unit, 1), ylabel=with_unit(up, unit, power))
+        label_axes(panel, unit, across, up, power)
         panel.set(xlim=(0, None), ylim=(0, top))
     legend(next(iter(axes.values())))
     return figure

@@ -7,10 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dask_surfcorr._plot.canvas import AxesLike, Which, panels, single
+from dask_surfcorr._plot.canvas import AxesLike, Which, label_axes, panels, single
 from dask_surfcorr._plot.inputs import Entry, Labels, entries
-from dask_surfcorr._plot.scales import scale_bar
-from dask_surfcorr._plot.style import guide, ink, legend, next_style, series, with_unit
+from dask_surfcorr._plot.style import guide, ink, legend, next_style, scale_bar, series, with_unit
 from dask_surfcorr._result.html import captioned, table
 from dask_surfcorr._result.measurement import Measurement
 from dask_surfcorr.errors import InputError
@@ -28,10 +27,8 @@ def quality(scan: Any, *, which: Which = None, ax: AxesLike = None) -> Figure:
     ----------
     scan
         What `scan_quality` returns, or a result from a grey scan.
-    which
-        From "slice", "histogram" and "edge".
-    ax
-        The axes to draw on, one for each panel.
+    which, ax
+        As for `curves`. The panels are "slice", "histogram" and "edge".
 
     Returns
     -------
@@ -60,12 +57,10 @@ def _slice(ax: Axes, scan: ScanQuality) -> None:
     imaging = scan._imaging
     height, width = scan._voxel * imaging.picture_sides
     room = imaging.contrast * (0.15 + 2 * imaging.noise + imaging.overshoot)
-    greys: dict[str, Any] = {
-        "cmap": "gray",
-        "vmin": imaging.dark - room,
-        "vmax": imaging.bright + room,
-    }
-    ax.imshow(imaging.picture, extent=(0, width, height, 0), interpolation="nearest", **greys)
+    image = ax.imshow(
+        imaging.picture, "gray", extent=(0, width, height, 0), interpolation="nearest"
+    )
+    image.set_clim(imaging.dark - room, imaging.bright + room)
     ax.set_xlabel(with_unit("a slice of one box", scan.unit, 1))
     ax.grid(False)
     scale_bar(ax, 1, scan.unit)
@@ -82,7 +77,7 @@ def _histogram(ax: Axes, scan: ScanQuality) -> None:
 
 def _edge(ax: Axes, scan: ScanQuality) -> None:
     distances, greys, fitted = scan._imaging.profile
-    ax.set(xlabel=with_unit("distance from the edge", scan.unit, 1), ylabel="grey value")
+    label_axes(ax, scan.unit, "distance from the edge", "grey value")
     if np.isnan(scan.blur):
         ax.text(0.5, 0.5, "no clear edge", ha="center", transform=ax.transAxes)
         return
@@ -102,12 +97,8 @@ def extrapolation(*results: Any, labels: Labels = None, ax: Axes | None = None) 
 
     Parameters
     ----------
-    results
-        One or several.
-    labels
-        For the legend.
-    ax
-        The axes to draw on, one for each panel.
+    *results, labels, ax
+        As for `curves`.
 
     Returns
     -------
@@ -128,8 +119,7 @@ def extrapolation(*results: Any, labels: Labels = None, ax: Axes | None = None) 
     if len(items) == 1:
         for handle, name in zip(ax.lines[::-1], ("uncorrected", "corrected"), strict=False):
             handle.set_label(name)
-    ax.set_xlabel(with_unit(r"blur $\sigma$", unit, 1))
-    ax.set_ylabel(with_unit("specific surface $s$", unit, -1))
+    label_axes(ax, unit, r"blur $\sigma$", "specific surface $s$", -1)
     if ax.get_legend_handles_labels()[1]:
         ax.legend(fontsize="small", loc="lower left")
     return figure

@@ -11,10 +11,9 @@ from matplotlib.figure import Figure
 
 from dask_surfcorr import derived
 from dask_surfcorr._core.units import unit_label
-from dask_surfcorr._plot.canvas import AxesLike, Which, panels, single
+from dask_surfcorr._plot.canvas import AxesLike, Which, label_axes, log_scale, panels, single
 from dask_surfcorr._plot.derived import convergence
 from dask_surfcorr._plot.inputs import Labels, entries
-from dask_surfcorr._plot.scales import plain_log_ticks
 from dask_surfcorr._plot.style import legend, with_unit
 from dask_surfcorr._result.html import captioned, notice, table, text
 from dask_surfcorr._result.measurement import Measurement
@@ -36,12 +35,8 @@ def permeability(*results: Any, labels: Labels = None, ax: Axes | None = None) -
 
     Parameters
     ----------
-    results
-        One or several.
-    labels
-        For the legend.
-    ax
-        The axes to draw on, one for each panel.
+    *results, labels, ax
+        As for `curves`.
 
     Returns
     -------
@@ -75,8 +70,7 @@ def permeability(*results: Any, labels: Labels = None, ax: Axes | None = None) -
                 0.02, row, "sealed", color=colour, va="center", transform=ax.get_yaxis_transform()
             )
     if any(np.isfinite(line.get_xdata()).any() for line in ax.lines):
-        ax.set_xscale("log")
-        plain_log_ticks(ax.xaxis)
+        log_scale(ax, "x")
     ax.set_yticks(range(len(names)), names)
     ax.set_ylim(len(names) - 0.5, -0.5)
     ax.set_xlabel(with_unit("permeability", unit, 2))
@@ -93,10 +87,8 @@ def flux(result: Any, *, axis: int = 0, which: Which = None, ax: AxesLike = None
         With the extra "permeability" or "tortuosity". A solve in blocks shows its cells' means.
     axis
         That of the flow, which runs down the picture.
-    which
-        "permeability" for the fluid's flux, "tortuosity" for the current, or by default both.
-    ax
-        One Matplotlib Axes for each panel.
+    which, ax
+        As for `curves`. "permeability" shows the fluid's flux, and "tortuosity" the current.
 
     Returns
     -------
@@ -123,8 +115,7 @@ def flux(result: Any, *, axis: int = 0, which: Which = None, ax: AxesLike = None
         colours = mpl.colormaps["inferno"].with_extremes(bad="0.75")
         image = panel.imshow(shown, colours, vmin=0, vmax=abs(top), extent=(0, width, height, 0))
         figure.colorbar(image, ax=panel, label=f"{_FLUXES[name]} over its mean", extend="both")
-        panel.set_xlabel(with_unit(f"axis {across}", result.unit, 1))
-        panel.set_ylabel(with_unit(f"axis {axis}", result.unit, 1))
+        label_axes(panel, result.unit, f"axis {across}", f"axis {axis}", 1)
     return figure
 
 

@@ -23,6 +23,8 @@ from .findings import Finding, found_in
 WALL_ERRORS = {"tortuosity": (0.1, 0.3), "survival_time": (0.1, 0.1), "permeability": (0.22, 0.3)}
 # Neighbouring parts share their flow, so their scatter misses how all follow the porosity.
 POROSITY_POWERS = {"tortuosity": 2, "survival_time": 2, "permeability": 4}
+# It also misses ways that open and close. These factors match the scatter of seeded tight media.
+SCATTER_FACTORS = {"tortuosity": 2.0, "survival_time": 1.0, "permeability": 1.6}
 COARSE = 0.1  # a relative error from the blocks
 
 
@@ -64,7 +66,7 @@ def _error(name: str, extra: str, kind: str, result: Measurement) -> Any:
         if kind == "stderr" and not is_sampled(result):
             void = np.nan_to_num(np.divide(result.stderr("porosity"), result.porosity))
             power = POROSITY_POWERS[extra] - (name == "tortuosity")  # which is φ times F
-            share = np.hypot(share, power * void)
+            share = np.hypot(SCATTER_FACTORS[extra] * share, power * void)
         elif kind == "systematic":
             share = np.hypot(found.gain * _wall_error(result, extra), found.misfit)
         exact = ((value == 0) | np.isinf(value)) & (not is_sampled(result))

@@ -230,3 +230,12 @@ def test_the_picture_of_a_slit_is_poiseuille_s():
     np.testing.assert_allclose(
         figure.axes[0].images[0].get_array()[3].filled(0), expected, atol=0.05
     )
+
+
+def test_standard_errors_cover_the_scatter_between_seeds_of_a_tight_medium():
+    fields = (sc.models.lazy_gaussian_field((32,) * 3, length=1.5, seed=n) for n in range(16))
+    results = [solve(field[...] < -0.6, r_max=8).transport for field in fields]
+    for name in ("formation_factor", "tortuosity", "permeability"):
+        values = np.array([getattr(each, name) for each in results])
+        shares = np.array([each.stderr(name) for each in results]) / values
+        assert 0.6 < np.log(values).std(ddof=1) / np.sqrt(np.mean(shares**2)) < 1.3, name

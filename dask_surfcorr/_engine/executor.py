@@ -27,7 +27,8 @@ COLLECTING_SHARE = 0.05  # of the time, at most, goes into collecting for an eag
 def progress_bar(
     wanted: bool | None, title: str, total: float | None, unit: str, done: float
 ) -> Any:
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    # Another thread may be half way through importing it.
+    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
     in_notebook = hasattr(shell, "kernel")
     if wanted is None:
         wanted = in_notebook or bool(sys.stderr and sys.stderr.isatty())

@@ -8,15 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from dask_surfcorr._core.arrays import Box, Shape, Values, box_shape, boxes_between, even_edges
+from dask_surfcorr._core.arrays import (
+    Box,
+    Shape,
+    Values,
+    box_shape,
+    boxes_between,
+    even_edges,
+    whole,
+)
 from dask_surfcorr._core.checks import voxels_by_axis
 from dask_surfcorr._core.options import Options
-from dask_surfcorr._io.grid import within
+from dask_surfcorr._io.grid import overlap, padded, within
 from dask_surfcorr._io.remembered import Remembered
 from dask_surfcorr._io.volume import MissingChunk, Volume, Wrapped
 from dask_surfcorr._sample.arguments import parse_bytes, parse_scale
 from dask_surfcorr._sample.function_identity import digest_of, name_of
 from dask_surfcorr._slabs.sample import Sample
+from dask_surfcorr._slabs.slabs import stretches
 from dask_surfcorr.errors import InputError
 
 SCRATCH = 24  # bytes a voxel that the function is taken to hold: three arrays of float64
@@ -67,8 +76,8 @@ class Preprocessed(Wrapped):
     def read_overhead(self) -> int:
         side = self._voxels ** (1 / self.ndim)
         block = math.prod(side + 2 * h for h in self.halo)
-        whole = math.prod(n + 2 * h for n, h in zip(self.shape, self.halo, strict=True))
-        return self.inner.read_overhead + int(SCRATCH * min(block, whole))
+        most = math.prod(n + 2 * h for n, h in zip(self.shape, self.halo, strict=True))
+        return self.inner.read_overhead + int(SCRATCH * min(block, most))
 
     def read(self, box: Box, missing: list[MissingChunk] | None = None) -> Values:
         voxels = np.empty(box_shape(box), self.dtype)
@@ -126,26 +135,19 @@ class Preprocessed(Wrapped):
         return [even_edges(s.start, s.stop, int(n)) for s, n in zip(box, parts, strict=True)]
 
     def _widened(self, box: Box) -> Box:
-        sides = zip(box, self.halo, self.shape, strict=True)
-        if self._periodic:
-            return tuple(slice(side.start - h, side.stop + h) for side, h, _ in sides)
-        return tuple(slice(max(0, side.start - h), min(n, side.stop + h)) for side, h, n in sides)
+        wide = padded(box, self.halo)
+        return wide if self._periodic else overlap(wide, whole(self.shape))
 
     def _raw(self, box: Box, missing: list[MissingChunk] | None) -> Values:
         """Wrapped around, where the box passes the volume's sides."""
-        laps = [
-            [
-                (slice(max(side.start, at), min(side.stop, at + n)), at)
-                for at in range(side.start // n * n, side.stop, n)
-            ]
-            for side, n in zip(box, self.shape, strict=True)
-        ]
         if not self._periodic:
             return self.inner.read(box, missing)
         raw = np.empty(box_shape(box), self.inner.dtype)
+        laps = [stretches(side, n, True) for side, n in zip(box, self.shape, strict=True)]
         for parts in itertools.product(*laps):
-            stored = tuple(slice(side.start - at, side.stop - at) for side, at in parts)
-            raw[within(tuple(side for side, _ in parts), box)] = self.inner.read(stored, missing)
+            stored = tuple(slice(start, stop) for start, stop, _ in parts)
+            placed = tuple(slice(at, at + stop - start) for start, stop, at in parts)
+            raw[within(placed, box)] = self.inner.read(stored, missing)
         return raw
 
     def _call(self, block: Values) -> Values:

@@ -5,8 +5,9 @@ import errno
 import glob
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fnmatch import fnmatchcase
+from typing import NamedTuple
 
 from dask_surfcorr._io.faults import reading
 from dask_surfcorr._io.folders.series import (
@@ -130,8 +131,7 @@ def _open_folder(
     return _open_scan(folder, names, choices, pattern)
 
 
-@dataclass(frozen=True)
-class Contents:
+class Contents(NamedTuple):
     series: list[list[str]]  # numbered images, longest first
     dicom: list[str]  # several DICOM files
     volumes: list[str]  # files that hold or describe a volume
@@ -140,7 +140,7 @@ class Contents:
     headers: list[str]  # scanners' headers, which their raw file stands for
 
 
-def sort_contents(
+def _sort_contents(
     folder: Location, names: Sequence[str], is_raw: bool, by_pattern: bool
 ) -> Contents:
     """With `is_raw` the user gave a shape, and with `by_pattern` chose the names."""
@@ -241,7 +241,7 @@ def _open_scan(
     folder: Location, names: list[str], choices: Choices, pattern: str | None
 ) -> StoredArray:
     is_raw, by_pattern = choices.shape is not None, pattern not in (None, "*")
-    found = sort_contents(folder, names, is_raw, by_pattern)
+    found = _sort_contents(folder, names, is_raw, by_pattern)
     logs = read_logs(folder) if found.series else []
     # A wildcard also matches letters, so the pattern that we give for a series may match others.
     series = [s for s in found.series if pattern_for(s) == pattern] or found.series
@@ -261,9 +261,9 @@ def _open_scan(
         pairs = zip(series, shown_by, strict=True)
         series = [group for group, log in pairs if not log and len(group) >= FEWEST_SLICES]
     if series or found.dicom:
-        array = _choose_series(folder, found, series, logs, choices)
+        array = _open_slices(folder, found, series, logs, choices)
     else:
-        array = _choose_entry(folder, found, names, refusal, choices)
+        array = _open_entry(folder, found, names, refusal, choices)
     if not refusal:
         return array
     if sum(length > 1 for length in array.shape) < 3:  # a trial slice, or a shading image
@@ -271,7 +271,7 @@ def _open_scan(
     return array.noting(Remark(f"The folder's projections are left out, and {array.name} is read."))
 
 
-def _choose_series(
+def _open_slices(
     folder: Location,
     found: Contents,
     series: list[list[str]],
@@ -312,7 +312,7 @@ def _choose_series(
     return open_series(folder, chosen, choices, logs).noting(*notes)
 
 
-def _choose_entry(
+def _open_entry(
     folder: Location,
     found: Contents,
     names: list[str],

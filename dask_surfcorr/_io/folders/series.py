@@ -119,27 +119,24 @@ def _open_parts(folder: Location, names: list[str], channel: int | None) -> Stor
     if not TIFF.names(names[0]) or ".ome." in names[0].lower():
         return None
 
-    def open_part(name: str) -> StoredVolume:
+    def open_part(name: str) -> StoredArray:
         with reading(folder.join(name).name):
             stored = TIFF.open(folder.join(name), Choices())
         if TIME in (stored.axes or "") and not stored.slices_unless_chosen:
             raise InputError(f"{stored.name} has several time points. Open that file alone.")
-        return StoredVolume(stored, channel=channel)
+        return stored
 
     with contextlib.suppress(InputError), reading(folder.name):
         open_slice(folder.join(names[0]), Choices())
         return None
-    if open_part(names[0]).ndim == 2:
+    if StoredVolume(open_part(names[0]), channel=channel).ndim == 2:
         return None
     if counted_word(names) in _CHANNEL_WORDS + _TIME_WORDS:
         raise _not_one_scan(folder, names, "channels or time points")
-    array = Parts(folder.name, [open_part(name) for name in names])
-    array.chosen_channel = channel
-    array.notes += (
+    return Parts(folder.name, [open_part(name) for name in names], channel).noting(
         f"The {len(names)} stacks from {names[0]} to {names[-1]} are joined along axis 0. "
-        "If they are separate scans, or overlap, open one file alone.",
+        "If they are separate scans, or overlap, open one file alone."
     )
-    return array
 
 
 def _not_one_scan(folder: Location, names: list[str], what: str) -> InputError:

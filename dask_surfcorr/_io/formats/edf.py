@@ -11,7 +11,6 @@ from dask_surfcorr._io.formats.stacks import Parts
 from dask_surfcorr._io.storage.decoded import InflatedLocation, gzip_surplus, is_gzip
 from dask_surfcorr._io.storage.location import Location, named_file
 from dask_surfcorr._io.stored import Choices, StoredArray
-from dask_surfcorr._io.view import StoredVolume
 from dask_surfcorr.errors import InputError
 
 _ORDERS = {"lowbytefirst": "<", "highbytefirst": ">"}
@@ -28,7 +27,7 @@ def open_edf(location: Location, choices: Choices) -> StoredArray:
         if image.incomplete_file:
             raise damaged(location.name, "it ends inside a frame")
         frames = [_open_frame(location, image.get_frame(i)) for i in range(image.nframes)]
-    return frames[0] if len(frames) == 1 else Parts(location.name, list(map(StoredVolume, frames)))
+    return frames[0] if len(frames) == 1 else Parts(location.name, frames)
 
 
 def _open_frame(location: Location, frame: Any) -> RawArray:

@@ -37,8 +37,8 @@ _TYPE_NAMES = {
     "f8": "double",
 }
 _NRRD_TYPES = {name: code for code, names in _TYPE_NAMES.items() for name in names.split(", ")}
-_KINDS = dict.fromkeys(("domain", "space", "none", "???"), SPACE)
-_KINDS |= {"time": TIME, "rgb-color": COLOUR, "rgba-color": COLOUR, "3-color": COLOUR}
+_NRRD_KINDS = dict.fromkeys(("domain", "space", "none", "???"), SPACE)
+_NRRD_KINDS |= {"time": TIME, "rgb-color": COLOUR, "rgba-color": COLOUR, "3-color": COLOUR}
 
 
 AT_THE_END = -1  # as the bytes to skip: the voxels are the last bytes of the file
@@ -49,11 +49,11 @@ _META_TYPES = {f"MET_{name}": f"i{size}" for name, size in _INTEGERS.items()}
 _META_TYPES |= {f"MET_U{name}": f"u{size}" for name, size in _INTEGERS.items()}
 _META_TYPES |= {"MET_FLOAT": "f4", "MET_DOUBLE": "f8"}
 # MetaIO ends a name at "=" or ":". A line with neither may still be meant as a field.
-_FIELD = re.compile(r"([^=:]*)[=:][\s=:]*(.*)|(\S*)\s*(.*)", re.DOTALL)
+_META_FIELD = re.compile(r"([^=:]*)[=:][\s=:]*(.*)|(\S*)\s*(.*)", re.DOTALL)
 _TRUTH = {"True": True, "False": False, "1": True, "0": False}
 
 
-def header_lines(location: Location) -> Iterator[tuple[str, int]]:
+def _header_lines(location: Location) -> Iterator[tuple[str, int]]:
     """Each line without the space around it, and the offset of the byte after it."""
     head = location.read(0, _LONGEST_HEADER)
     if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -154,13 +154,13 @@ def open_nrrd(location: Location, choices: Choices) -> StoredArray:
         array = payload.open_named(location, field, listed)
     else:
         array = payload.open(location, end)
-    directions = _directions(header, len(shape))
+    directions = _nrrd_directions(header, len(shape))
     implied = ["domain" if step else "list" for step in directions or shape]
     kinds = header.text("kinds", " ".join(implied)).lower().split()
     if len(kinds) != len(shape):
         raise header.fault(f"has {len(kinds)} kinds for {len(shape)} axes")
-    array.axes = "".join(_KINDS.get(kind, CHANNEL) for kind in reversed(kinds))
-    array.name, array.spacing = location.name, _spacing(header, directions, len(shape))[::-1]
+    array.axes = "".join(_NRRD_KINDS.get(kind, CHANNEL) for kind in reversed(kinds))
+    array.name, array.spacing = location.name, _nrrd_spacing(header, directions, len(shape))[::-1]
     array.notes += shear_notes(directions or ())
     array.files = (location, *array.files)
     return array
@@ -168,7 +168,7 @@ def open_nrrd(location: Location, choices: Choices) -> StoredArray:
 
 def _nrrd_header(location: Location) -> tuple[TextHeader, list[str], int]:
     """The fields, the names after 'data file: LIST', and where the header ends."""
-    header, lines, end = TextHeader(location.name), header_lines(location), 0
+    header, lines, end = TextHeader(location.name), _header_lines(location), 0
     next((line for line, _ in lines if line), "")  # the magic number
     for line, end in lines:
         if not line:
@@ -184,7 +184,7 @@ def _nrrd_header(location: Location) -> tuple[TextHeader, list[str], int]:
     return header, [], end
 
 
-def _directions(header: TextHeader, ndim: int) -> list[list[float]] | None:
+def _nrrd_directions(header: TextHeader, ndim: int) -> list[list[float]] | None:
     """The step along each axis, fastest first. It is empty for an axis that is not in space."""
     if not (text := header.get("space directions")):
         return None
@@ -212,7 +212,7 @@ def _directions(header: TextHeader, ndim: int) -> list[list[float]] | None:
     return directions
 
 
-def _spacing(
+def _nrrd_spacing(
     header: TextHeader, directions: list[list[float]] | None, ndim: int
 ) -> list[Length | None]:
     """Fastest axis first, as in the header."""
@@ -264,8 +264,7 @@ def open_metaimage(location: Location, choices: Choices) -> StoredArray:
     unit = header.get("DistanceUnits")  # ITK means millimetres, but many who use it do not
     lengths = [(size, None if unit == "?" else unit) for size in sizes[::-1]]
     array.spacing = [*lengths, *[None] * len(samples)]
-    array.notes += _meta_notes(header, len(shape))
-    return array
+    return array.noting(*_meta_notes(header, len(shape)))
 
 
 def _meta_notes(header: TextHeader, ndim: int) -> tuple[str, ...]:
@@ -283,9 +282,9 @@ def _meta_notes(header: TextHeader, ndim: int) -> tuple[str, ...]:
 
 def _meta_header(location: Location) -> tuple[TextHeader, list[str], int]:
     """The fields, the names after 'ElementDataFile = LIST', and where the header ends."""
-    header, lines, end = TextHeader(location.name), header_lines(location), 0
+    header, lines, end = TextHeader(location.name), _header_lines(location), 0
     for line, end in lines:
-        if field := _FIELD.fullmatch(line):  # a comment is a field that nobody asks for
+        if field := _META_FIELD.fullmatch(line):  # a comment is a field that nobody asks for
             header.add(field[1] or field[3] or "", field[2] or field[4] or "")
         # This field should be the last, but in a header written by hand it may not be.
         first_word = (header.get("ElementDataFile") or "").upper().partition(" ")[0]

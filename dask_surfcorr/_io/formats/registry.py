@@ -160,7 +160,7 @@ def open_file(file: Location, choices: Choices) -> StoredArray:
     starts = (1 << power for power in range(13, (file.size() or 0).bit_length()))
     if any(file.read(at, at + 8) == _HDF5_MAGIC for at in starts):
         return HDF5.open(file, choices)
-    refuse_if_known(file, head)
+    _refuse_if_known(file, head)
     if (named := format_named(file.leaf)) and named.by_suffix:
         return named.open(file, choices)
     raise _unknown(file, named)
@@ -279,7 +279,7 @@ _UNREAD: tuple[tuple[str, tuple[tuple[int, bytes], ...], tuple[str, ...], str], 
 UNREAD_SUFFIXES = tuple(suffix for _, _, suffixes, _ in _UNREAD for suffix in suffixes)
 
 
-def refuse_if_known(location: Location, head: bytes) -> None:
+def _refuse_if_known(location: Location, head: bytes) -> None:
     # A suffix first: a VGStudio project, for one, is compressed with gzip.
     named = [row for row in _UNREAD if location.leaf.lower().endswith(row[2])]
     shown = [row for row in _UNREAD if any(head.startswith(sign, at) for at, sign in row[1])]

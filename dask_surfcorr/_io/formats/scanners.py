@@ -12,7 +12,6 @@ from dask_surfcorr._io.formats.stacks import Parts
 from dask_surfcorr._io.spacing import disagreement
 from dask_surfcorr._io.storage.location import Location
 from dask_surfcorr._io.stored import SPACE, Choices, Length, StoredArray, choose_dataset
-from dask_surfcorr._io.view import StoredVolume
 from dask_surfcorr.errors import InputError
 
 _KINDS = {"unsigned integer": "u", "signed integer": "i", "integer": "i", "float": "f"}
@@ -73,7 +72,7 @@ def open_vgi(location: Location, choices: Choices) -> StoredArray:
     # A pair of files that was renamed still has the old name in its header.
     renamed = f"{stem(location)}.vol" if len(volumes) == len(files) == 1 else None
     parts = [_open_vgi_part(fields, files[number], renamed, spacing) for number in sorted(files)]
-    array = parts[0] if len(parts) == 1 else Parts(location.name, list(map(StoredVolume, parts)))
+    array = parts[0] if len(parts) == 1 else Parts(location.name, parts)
     array.spacing = spacing
     if len(volumes) > 1:
         array.record(dataset=volume)

@@ -83,8 +83,11 @@ class SliceStack(StoredArray):
 class Parts(StoredArray):
     """A 2D part is one slice."""
 
-    def __init__(self, name: str, parts: Sequence[StoredVolume]) -> None:
-        first = parts[0]
+    def __init__(
+        self, name: str, arrays: Sequence[StoredArray], channel: int | None = None
+    ) -> None:
+        parts = [StoredVolume(array, channel=channel) for array in arrays]
+        first, self.chosen_channel = parts[0], channel
         for part in parts:
             sizes = {first.spacing[-2:], part.spacing[-2:]} - {(None, None)}
             if _kind(part) != _kind(first) or len(sizes) > 1:

@@ -156,13 +156,11 @@ def _open_appended(
     long_axes = [[axis for axis, n in layout.items() if n > 1] for _, layout, _ in parts]
     are_stacks = all(len(axes) < 2 and _KINDS.keys() >= set(axes) for axes in long_axes)
     if choices.dataset is None and are_stacks:
-        array = _assemble(location, tiff.pages.first, {"Z": len(offsets)}, offsets)
-        array.notes += (
+        return _assemble(location, tiff.pages.first, {"Z": len(offsets)}, offsets).noting(
             f"The file holds {len(parts)} series of pages, the first of {len(parts[0][2])}, and "
             f"all {len(offsets)} are read as one stack. If they are different images, choose one "
-            "with dataset=0 (--dataset 0) and so on.",
+            "with dataset=0 (--dataset 0) and so on."
         )
-        return array
     described = {str(i): f"{len(pages)} pages" for i, (_, _, pages) in enumerate(parts)}
     chosen = choose_dataset(location.name, described, choices.dataset)
     array = _assemble(location, *parts[int(chosen)])
@@ -249,8 +247,7 @@ def _assemble(
     if is_stack and (boxed := metadata.bounding_box_spacing(page, outer[0])):
         spacing, notes = boxed, ()
     _describe(array, plane, layout, spacing)
-    array.notes += notes
-    return array
+    return array.noting(*notes)
 
 
 def _long_axes(layout: PageAxes) -> PageAxes:

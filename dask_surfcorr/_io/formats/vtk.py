@@ -31,10 +31,10 @@ from dask_surfcorr._io.stored import SPACE, Choices, StoredArray, choose_dataset
 from dask_surfcorr._io.volume import MissingChunk, Remark
 from dask_surfcorr.errors import InputError
 
-_TYPES = {"char": "i1", "signed_char": "i1", "short": "i2", "int": "i4", "long": "i8"}
-_TYPES |= {f"unsigned_{name}": f"u{code[1]}" for name, code in _TYPES.items()}
-_TYPES |= {"vtktypeint64": "i8", "vtktypeuint64": "u8", "vtkidtype": "i4"}
-_TYPES |= {"float": "f4", "double": "f8"}
+_LEGACY_TYPES = {"char": "i1", "signed_char": "i1", "short": "i2", "int": "i4", "long": "i8"}
+_LEGACY_TYPES |= {f"unsigned_{name}": f"u{code[1]}" for name, code in _LEGACY_TYPES.items()}
+_LEGACY_TYPES |= {"vtktypeint64": "i8", "vtktypeuint64": "u8", "vtkidtype": "i4"}
+_LEGACY_TYPES |= {"float": "f4", "double": "f8"}
 _MASKS = ("vtkValidPointMask", "vtkGhostType")
 _COMPONENTS = {"VECTORS": 3, "NORMALS": 3, "TENSORS": 9, "TENSORS6": 6}
 _NEXT_KEYWORD = re.compile(rb"\n[ \t]*(?!nan\b|inf\b)[a-z_]", re.IGNORECASE)
@@ -43,22 +43,22 @@ _XML_TYPE = re.compile(r"U?Int(8|16|32|64)|Float(32|64)")
 _MOST_RATIO = 10_000  # none of the codecs does better on a block, even of zeros
 
 
-def points_in(extent: Sequence[int]) -> Shape:
+def _points_in(extent: Sequence[int]) -> Shape:
     return tuple(extent[at + 1] - extent[at] + 1 for at in (4, 2, 0))
 
 
-def cell_shape(points: Shape) -> Shape:
+def _cell_shape(points: Shape) -> Shape:
     return tuple(length - 1 if length > 1 else length for length in points)
 
 
-def not_an_image(name: str, kind: str) -> InputError:
+def _not_an_image(name: str, kind: str) -> InputError:
     return InputError(
         f"{name} holds a VTK {kind}, not one image of voxels. In ParaView, apply Resample To "
         "Image, and save that as .vti."
     )
 
 
-def open_on_grid(
+def _open_on_grid(
     file: str,
     arrays: Mapping[str, Callable[[], RawArray]],
     scalars: Sequence[str],
@@ -92,7 +92,7 @@ class _Resampled(Converted):
 
 def open_legacy_vtk(location: Location, choices: Choices) -> StoredArray:
     file = _Walk(location)
-    return open_on_grid(location.name, file.arrays, file.scalars, file.spacing, choices.dataset)
+    return _open_on_grid(location.name, file.arrays, file.scalars, file.spacing, choices.dataset)
 
 
 def _share_of_a_byte(word: bytes) -> int:
@@ -134,16 +134,16 @@ class _Walk:
     def _take(self, keyword: str, words: list[str]) -> None:
         if keyword == "DATASET":
             if words[0].upper() != "STRUCTURED_POINTS":
-                raise not_an_image(self._location.name, words[0])
+                raise _not_an_image(self._location.name, words[0])
         elif keyword == "DIMENSIONS":
             x, y, z = map(int, words)
             self._points = (z, y, x)
         elif keyword == "EXTENT":
-            self._points = points_in(list(map(int, words)))
+            self._points = _points_in(list(map(int, words)))
         elif keyword in ("SPACING", "ASPECT_RATIO"):
             self.spacing[2], self.spacing[1], self.spacing[0] = map(float, words)
         elif keyword in ("POINT_DATA", "CELL_DATA"):
-            self._shape = self._points if keyword == "POINT_DATA" else cell_shape(self._points)
+            self._shape = self._points if keyword == "POINT_DATA" else _cell_shape(self._points)
             if min(self._shape) < 1 or int(words[0]) != math.prod(self._shape):
                 cause = f"has {keyword} {words[0]} for the shape {self._shape}"
                 raise header_fault(self._location.name, cause)
@@ -189,12 +189,12 @@ class _Walk:
         tuples: int | None = None,
         parse: Parser | None = None,
     ) -> None:
-        if kind.lower() not in _TYPES:
+        if kind.lower() not in _LEGACY_TYPES:
             raise InputError(
                 f"{self._location.name} holds an array of type {kind!a}, which is not read. "
                 "Save it as .vti."
             )
-        dtype: np.dtype[Any] = np.dtype(">" + _TYPES[kind.lower()])
+        dtype: np.dtype[Any] = np.dtype(">" + _LEGACY_TYPES[kind.lower()])
         voxels = math.prod(self._shape)
         count = components * (voxels if tuples is None else tuples)
         span = self._skip(count * dtype.itemsize)
@@ -221,17 +221,16 @@ class _Walk:
 def open_vti(location: Location, choices: Choices) -> StoredArray:
     outline = _Outline(location)
     if (kind := outline.text("VTKFile type")) != "ImageData":
-        raise not_an_image(location.name, kind)
+        raise _not_an_image(location.name, kind)
     if outline.pieces != 1:
-        raise not_an_image(location.name, f"image in {outline.pieces} pieces")
+        raise _not_an_image(location.name, f"image in {outline.pieces} pieces")
     arrays = {name: partial(_open_array, outline, x) for name, x in outline.arrays.items()}
     marked = [outline.get(f"{part} Scalars") for part in ("PointData", "CellData")]
     scalars = list(filter(None, marked))
     spacing = outline.numbers("ImageData Spacing", float, 3, "1 1 1")
-    array = open_on_grid(location.name, arrays, scalars, spacing[::-1], choices.dataset)
+    array = _open_on_grid(location.name, arrays, scalars, spacing[::-1], choices.dataset)
     matrix = outline.numbers("ImageData Direction", float, 9, "1 0 0 0 1 0 0 0 1")
-    array.notes += shear_notes([matrix[axis::3] for axis in range(3)])
-    return array
+    return array.noting(*shear_notes([matrix[axis::3] for axis in range(3)]))
 
 
 @dataclass
@@ -310,9 +309,9 @@ class _Outline(TextHeader):
 
 
 def _open_array(outline: _Outline, array: _Array) -> RawArray:
-    file, points = outline.location, points_in(outline.numbers("Piece Extent", int, 6))
+    file, points = outline.location, _points_in(outline.numbers("Piece Extent", int, 6))
     components = int(array.attributes.get("NumberOfComponents", 1))
-    shape = (*(cell_shape(points) if array.in_cells else points), components)
+    shape = (*(_cell_shape(points) if array.in_cells else points), components)
     if min(shape) < 1:
         raise outline.fault(f"gives the shape {shape}")
     dtype, layout = outline.dtype(array.attributes.get("type", "")), array.attributes.get("format")

@@ -174,8 +174,7 @@ def _open_array(node: ZarrNode, pyramid: Document | None, level: Document | None
     stated = pyramid.get("axes") or "tczyx"
     axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in stated]
     if len(axes) != len(array.shape):
-        array.notes += ("The OME metadata does not fit the array's axes, so it is not used.",)
-        return array
+        return array.noting("The OME metadata does not fit the array's axes, so it is not used.")
     is_typed = any(axis.get("type") == "space" for axis in axes)
     array.axes = "".join(_axis_kind(axis, is_typed) for axis in axes)
     scale = [1.0] * len(axes)

@@ -17,12 +17,7 @@ class Folder:
     """It can be pickled. A fault is an `InputError`, or a `ReadError` if it may pass."""
 
     def __init__(self, location: Location) -> None:
-        self.location = location
-
-    @property
-    def name(self) -> str:
-        """For messages; free of credentials."""
-        return self.location.name
+        self.location, self.name = location, location.name
 
     def names(self) -> list[str]:
         """The files and folders directly inside, sorted; none if the folder is absent."""

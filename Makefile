@@ -4,7 +4,7 @@ BIN := .venv/bin
 
 .PHONY: demo test test-oldest test-newest lint docs notebooks validate test-deploy test-install
 .PHONY: bench bench-latency bench-scanner bench-directions bench-study
-.PHONY: bench-peers bench-pores bench-terabyte
+.PHONY: bench-peers bench-pores bench-terabyte bench-hosts bench-interfaces
 
 demo: .venv/.user
 	$(BIN)/surfcorr demo
@@ -55,6 +55,12 @@ bench-directions: .venv/.dev
 
 bench-latency: .venv/.dev
 	PATH="$(CURDIR)/.servers/bin:$$PATH" $(BIN)/python benchmarks/latency.py
+
+bench-hosts: .venv/.dev
+	PATH="$(CURDIR)/.servers/bin:$$PATH" $(BIN)/python benchmarks/hosts.py $(SIDES)
+
+bench-interfaces: .venv/.dev
+	$(BIN)/python benchmarks/interfaces.py $(SECTIONS)
 
 bench-scanner: .venv/.dev
 	$(BIN)/python benchmarks/scanner.py

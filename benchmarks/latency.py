@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 import dask
 import numpy as np
@@ -24,7 +25,7 @@ from minio_server import BUCKET, KEY, SECRET, running_minio
 DELAY = 0.05  # seconds
 
 
-def relay(port: int, delay: float, ready: Any) -> None:
+def relay(host: str, port: int, delay: float, ready: Any) -> None:
     """Pass connections on to a port. Requests have no bodies, so each arrives in one piece."""
 
     async def copy(source: Any, target: Any, wait: float) -> None:
@@ -36,11 +37,11 @@ def relay(port: int, delay: float, ready: Any) -> None:
         target.close()
 
     async def connect(reader: Any, writer: Any) -> None:
-        answers, requests = await asyncio.open_connection("127.0.0.1", port, limit=2**20)
+        answers, requests = await asyncio.open_connection(host, port, limit=2**20)
         await asyncio.gather(copy(reader, requests, delay), copy(answers, writer, 0))
 
     async def serve() -> None:
-        server = await asyncio.start_server(connect, "127.0.0.1", 0)
+        server = await asyncio.start_server(connect, host, 0)
         ready.put(server.sockets[0].getsockname()[1])
         await server.serve_forever()
 
@@ -49,16 +50,19 @@ def relay(port: int, delay: float, ready: Any) -> None:
 
 @contextlib.contextmanager
 def delayed(options: dict[str, str], delay: float) -> Iterator[dict[str, str]]:
-    context, port = multiprocessing.get_context("spawn"), options["endpoint_url"].split(":")[-1]
-    process = context.Process(target=relay, args=(int(port), delay, ready := context.Queue()))
+    """The options for a relay on the server's host."""
+    context, server = multiprocessing.get_context("spawn"), urlsplit(options["endpoint_url"])
+    ready = context.Queue()
+    process = context.Process(target=relay, args=(server.hostname, server.port, delay, ready))
     process.start()
     try:
-        yield options | {"endpoint_url": f"http://127.0.0.1:{ready.get(timeout=60)}"}
+        yield options | {"endpoint_url": f"http://{server.hostname}:{ready.get(timeout=60)}"}
     finally:
         process.kill()
+        process.join()
 
 
-def upload(name: str, volume: Any, endpoint: str) -> None:
+def stored(name: str, endpoint: str) -> Any:
     bucket = obstore.store.S3Store(
         BUCKET,
         prefix=name,
@@ -67,7 +71,7 @@ def upload(name: str, volume: Any, endpoint: str) -> None:
         secret_access_key=SECRET,
         client_options={"allow_http": True},
     )
-    zarr.create_array(zarr.storage.ObjectStore(bucket), data=volume, chunks=(128,) * 3)
+    return zarr.storage.ObjectStore(bucket)
 
 
 def main() -> None:
@@ -82,7 +86,8 @@ def main() -> None:
     ):
         for name, options in cases.items():
             volume = np.tile(spheres(384, grey=name == "grey"), (2, 2, 2))
-            upload(name, volume, minio.storage_options["endpoint_url"])
+            store = stored(name, minio.storage_options["endpoint_url"])
+            zarr.create_array(store, data=volume, chunks=(128,) * 3)
             run = partial(sc.correlate, f"{minio.url}/{name}", **options)
             quick, slow = best(*(partial(run, storage_options=s) for s in (near, far)), rounds=4)
             row(name, slow.wall / quick.wall, f"{slow.wall:.1f} and {quick.wall:.1f} s", most=1.3)

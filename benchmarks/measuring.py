@@ -36,10 +36,10 @@ def best(*works: Callable[[], object], rounds: int = 10, in_a_row: int = 1) -> l
     return [Time(*least) for least in np.min(times, axis=(0, 2))]
 
 
-def peak_memory() -> float:
-    """This process's greatest resident size so far, in bytes."""
+def peak_memory(pid: int | str = "self") -> float:
+    """The greatest resident size so far, in bytes: of this process, or on Linux of any."""
     if sys.platform == "linux":  # ru_maxrss would start at the parent's peak
-        with open("/proc/self/status") as status:  # noqa: PTH123
+        with open(f"/proc/{pid}/status") as status:  # noqa: PTH123
             return 1024 * next(int(line.split()[1]) for line in status if line.startswith("VmHWM"))
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
@@ -52,6 +52,12 @@ def spheres(side: int, radius: float = 8, grey: bool = False, seed: int = 1) -> 
         return model.digitize()
     noise = np.random.default_rng(seed).standard_normal((side,) * 3, np.float32)
     return (30_000 + 10_000 * np.tanh(model.digitize(grey=True) / 2) + 200 * noise).astype("u2")
+
+
+def scanned(shape: tuple[int, ...]) -> tuple[Any, NDArray[np.uint16]]:
+    """Periodic overlapping spheres or disks, and their scan with a blur of 1 voxel and 5% noise."""
+    model = sc.models.overlapping_spheres(shape, radius=10, eta=ETA, seed=1)
+    return model, sc.models.scan(model, blur=1, noise=0.05, levels=(20_000, 30_000)).astype("u2")
 
 
 class Tiling:

@@ -19,9 +19,9 @@ class Minio(NamedTuple):
     storage_options: dict
 
 
-def _free_port():
+def _free_port(host):
     with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
+        probe.bind((host, 0))
         return probe.getsockname()[1]
 
 
@@ -43,12 +43,12 @@ def minio(tmp_path_factory):
 
 
 @contextlib.contextmanager
-def running_minio(home):
+def running_minio(home, host="127.0.0.1"):
     program = shutil.which("minio")
     if program is None:
         pytest.fail("minio is not on PATH. Install the servers with: bash .ci/install-servers")
     (home / "data" / BUCKET).mkdir(parents=True)
-    address, log = f"127.0.0.1:{_free_port()}", home / "log"
+    address, log = f"{host}:{_free_port(host)}", home / "log"
     settings = {"MINIO_ROOT_USER": KEY, "MINIO_ROOT_PASSWORD": SECRET, "HOME": str(home)}
     settings |= {"MINIO_BROWSER": "off", "MINIO_UPDATE": "off", "PATH": os.environ["PATH"]}
     command = [program, "server", "--quiet", "--address", address, str(home / "data")]

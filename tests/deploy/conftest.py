@@ -1,4 +1,3 @@
-import ctypes
 import os
 import sys
 from pathlib import Path
@@ -6,13 +5,11 @@ from pathlib import Path
 import pytest
 import zarr
 from deploy.harness import DEPLOY, OPTIONS, Scan, Witness, require, run
+from deploy.network import private_network, site_settings
 from deploy.slurm_server import slurm_server
 from minio_server import minio  # noqa: F401
 
 import dask_surfcorr as sc
-
-CLONE_NEWNET = 0x40000000
-SITE_SETTINGS = ("AWS_", "DASK_", "MALLOC_", "SLURM_", "SBATCH_")
 
 
 @pytest.fixture(scope="session")
@@ -29,27 +26,19 @@ def isolation(scan, tmp_path_factory):
 
     It comes after `scan`, whose threads would else stay behind in that network.
     """
-    libc = ctypes.CDLL(None, use_errno=True)
-    with pytest.MonkeyPatch.context() as patch, Path("/proc/thread-self/ns/net").open() as home:
+    with pytest.MonkeyPatch.context() as patch:
         folders = Path(sys.executable).parent, os.environ["PATH"], "/usr/sbin"
         patch.setenv("PATH", os.pathsep.join(map(str, folders)))
-        for name in list(os.environ):
-            if name.startswith(SITE_SETTINGS) or name.upper().endswith("_PROXY"):
-                patch.delenv(name)
+        for name in site_settings():
+            patch.delenv(name)
         patch.setenv("DASK_TEMPORARY_DIRECTORY", str(tmp_path_factory.mktemp("dask")))
         patch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)  # or each process compiles Dask anew
         patch.setenv("PYTHONPYCACHEPREFIX", str(tmp_path_factory.getbasetemp() / "bytecode"))
         require("ip", "openssl")
-        if libc.unshare(CLONE_NEWNET):
-            cause = os.strerror(ctypes.get_errno())
-            pytest.fail(f"Cannot make a network namespace: {cause}. Run as root.", pytrace=False)
-        try:
-            run("ip", "link", "set", "lo", "up")
+        with private_network():
             # Slurm's name look-ups find nothing while 127.0.0.1 is the only address.
             run("ip", "address", "add", "127.0.0.2/8", "dev", "lo")
             yield
-        finally:
-            assert libc.setns(home.fileno(), CLONE_NEWNET) == 0
 
 
 @pytest.fixture

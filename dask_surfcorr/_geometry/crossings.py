@@ -29,16 +29,11 @@ class SphereColumns:
 
     def __init__(self, centers: Floats, radii: Floats, box: Sequence[float]) -> None:
         self.box, self.spheres = tuple(box), _rows(centers, radii)
-        axes = range(len(box))
-        self.columns = [
-            _cell_list(
-                self.spheres,
-                np.argsort(centers[:, axis] - radii, kind="stable"),
-                box,
-                [other for other in axes if other != axis],
-            )
-            for axis in axes
-        ]
+        self.columns = []
+        for axis in range(len(box)):
+            order = np.argsort(centers[:, axis] - radii, kind="stable")
+            across = [other for other in range(len(box)) if other != axis]
+            self.columns.append(_cell_list(self.spheres, order, box, across))
         fullest = max(int(np.diff(starts).max()) for _, _, starts, _ in self.columns)
         self.batch = max(1, 2**18 // (fullest + 4))
 

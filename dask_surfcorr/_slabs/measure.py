@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from dask_surfcorr._core.arrays import Box, Bytes, Floats, Integers, Shape, Values
+from dask_surfcorr._core.arrays import Box, Bytes, Floats, Integers, Shape, Singles, Values
 from dask_surfcorr._core.feature import features
 from dask_surfcorr._core.options import Options
 from dask_surfcorr._core.provenance import Provenance
@@ -16,8 +16,9 @@ from dask_surfcorr._core.sums import Sums, Tables
 from dask_surfcorr._core.values import Value
 from dask_surfcorr._slabs.column import Column, Slab
 from dask_surfcorr._slabs.kernels.area import face_table, sites_from_phases
+from dask_surfcorr._slabs.kernels.codes import REACH, SLACK
 from dask_surfcorr._slabs.kernels.lines import Lines
-from dask_surfcorr._slabs.lattice import Direction, Lattice
+from dask_surfcorr._slabs.lattice import Direction, Lattice, on_three_axes
 
 _face_table = functools.cache(face_table)
 
@@ -55,6 +56,21 @@ class Sites(Field):
         start = column.margin[0] * column.strides[0]
         stop = start + (slab.stop - slab.start) * column.strides[0]
         sites_from_phases(phases, start, stop, column.strides, faces, out[start:])
+
+
+def voxel_areas(void: Values, spacing: Sequence[float], periodic: bool) -> Singles:
+    """The areas that `Sites` would hold for a whole array.
+
+    With two spacings for a volume, they are those of each image across its first axis.
+    """
+    padded = np.ascontiguousarray(np.pad(void, REACH, "wrap" if periodic else "edge"))
+    strides: Any = (padded.shape[-1], 0, 1) if len(spacing) == 2 else padded.strides
+    faces = _face_table(on_three_axes(spacing, 1.0))
+    phases, sites = np.zeros((2, padded.size + SLACK), np.uint8)
+    phases[:-SLACK], start = padded.ravel(), REACH * strides[0]
+    sites_from_phases(phases, start, padded.size - start, strides, faces, sites[start:])
+    inner = sites[:-SLACK].reshape(padded.shape)[(slice(REACH, -REACH),) * void.ndim]
+    return (inner >> 1).astype(np.float32)
 
 
 class GreyValues(Field):

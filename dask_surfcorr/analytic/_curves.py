@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dask_surfcorr._core.arrays import Floats, read_only
-from dask_surfcorr._core.checks import dimension, magnitudes, number, row
+from dask_surfcorr._core.checks import dimension, magnitudes, number, positive, row
 from dask_surfcorr._core.units import parse_unit
 from dask_surfcorr.errors import InputError
 
@@ -80,7 +80,7 @@ def small_r_fss(r: ArrayLike, *, specific_surface: float, ndim: int = 3) -> Floa
     [2.0, 1.0]
     """
     distance = magnitudes(r, "r")
-    s = number(specific_surface, "specific_surface", above=0)
+    s = positive(specific_surface, "specific_surface")
     return FSS_POLE[dimension(ndim)] * s / np.where(distance > 0, distance, np.nan)
 
 
@@ -115,7 +115,7 @@ def small_r_fsv(
     >>> sc.analytic.small_r_fsv([0, 1], specific_surface=2, mean_curvature=0.5).tolist()
     [1.0, 1.25]
     """
-    s = number(specific_surface, "specific_surface", above=0)
+    s = positive(specific_surface, "specific_surface")
     slope = s * FSV_SLOPE[dimension(ndim)] * number(mean_curvature, "mean_curvature")
     if corner_density is not None or corner_angles is not None:
         slope += _corner_slope(corner_density, corner_angles, ndim)
@@ -131,6 +131,4 @@ def _corner_slope(density: float | None, angles: ArrayLike | None, ndim: int) ->
     if not ((theta > 0) & (theta < 2 * np.pi)).all():
         raise InputError("corner_angles must lie between 0 and 2π. Give them in radians.")
     # The paper's Appendix A has 2 in place of 1/π.
-    return (
-        number(density, "corner_density", above=0) * float(np.mean(1 / np.tan(theta / 2))) / np.pi
-    )
+    return positive(density, "corner_density") * float(np.mean(1 / np.tan(theta / 2))) / np.pi

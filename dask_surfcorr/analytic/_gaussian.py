@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dask_surfcorr._core.arrays import Floats, read_only
-from dask_surfcorr._core.checks import dimension, is_number, magnitudes, number, row
+from dask_surfcorr._core.checks import dimension, is_number, magnitudes, number, positive, row
 from dask_surfcorr._core.units import parse_unit
 from dask_surfcorr.errors import InputError
 
@@ -75,7 +75,7 @@ def gaussian_level_cut(
     from scipy.special import ndtr, owens_t  # not at the top: the bounds must load without SciPy
 
     distance, ndim = magnitudes(r, "r"), dimension(ndim)
-    length, level = number(length, "length", above=0), number(level, "level")
+    length, level = positive(length, "length"), number(level, "level")
     porosity = float(ndtr(level))
     # The hyperbolic tangent is (1 - c) / (1 + c) for the covariance c, without the cancellation.
     s2 = porosity - 2 * owens_t(level, np.sqrt(np.tanh((distance / (2 * length)) ** 2)))

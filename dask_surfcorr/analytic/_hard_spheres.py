@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dask_surfcorr._core.arrays import Floats
-from dask_surfcorr._core.checks import magnitudes, number
+from dask_surfcorr._core.checks import magnitudes, positive
 from dask_surfcorr.analytic._curves import ExactCurves, overlap_fraction
 from dask_surfcorr.errors import InputError
 
@@ -39,13 +39,13 @@ def hard_spheres(
     >>> sc.analytic.hard_spheres([1, 2], radius=1, packing_fraction=0.25).specific_surface
     0.75
     """
-    fraction = number(packing_fraction, "packing_fraction", above=0)
+    fraction = positive(packing_fraction, "packing_fraction")
     if fraction > DENSEST:
         raise InputError(
             f"packing_fraction is {fraction:g}, but the theory is that of a fluid, which freezes "
             f"near 0.5. Give at most {DENSEST}, or measure a packing with correlate_geometry."
         )
-    radius, distances = number(radius, "radius", above=0), magnitudes(r, "r")
+    radius, distances = positive(radius, "radius"), magnitudes(r, "r")
     surface, reach = 3 * fraction / radius, 2 * radius * float(_pair_terms(fraction)[0, -1])
     evaluate = functools.partial(_evaluate, radius, fraction)
     return ExactCurves(distances, evaluate, 1 - fraction, surface, radius, 3, reach, unit)

@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dask_surfcorr._core.arrays import Floats
-from dask_surfcorr._core.checks import choice, dimension, magnitudes, number
+from dask_surfcorr._core.checks import choice, dimension, magnitudes, positive
 from dask_surfcorr.analytic._curves import ExactCurves, overlap_fraction
 from dask_surfcorr.errors import InputError
 
-NAMES = ("void", "first", "second")
-# Whether each phase lies outside the first and the second set; None where that does not matter.
-_OUTSIDE = {"void": (True, True), "first": (False, None), "second": (True, False)}
+# A side of one set of spheres, as a constant plus a multiple of the indicator of its outside.
+Side = tuple[int, int]
+OUTSIDE, INSIDE, EITHER = (0, 1), (1, -1), (1, 0)
+_SIDES = {"void": (OUTSIDE, OUTSIDE), "first": (INSIDE, EITHER), "second": (OUTSIDE, INSIDE)}
 
 
 def overlapping_spheres(
@@ -70,7 +71,7 @@ def overlapping_disks(
 
 
 def _curves(r: ArrayLike, radius: float, eta: float, ndim: int, unit: str | None) -> ExactCurves:
-    radius, eta = number(radius, "radius", above=0), number(eta, "eta", above=0)
+    radius, eta = positive(radius, "radius"), positive(eta, "eta")
     evaluate, porosity = functools.partial(_evaluate, radius, eta, ndim), math.exp(-eta)
     scalars = porosity, ndim * eta / radius * porosity, radius, ndim, 2 * radius
     return ExactCurves(magnitudes(r, "r"), evaluate, *scalars, unit)
@@ -124,13 +125,13 @@ class ExactPhases:
         surface, other, side = self._interface(a, b)
         return surface.fss * _both(other, side, side)
 
-    def _interface(self, a: str, b: str) -> tuple[ExactCurves, ExactCurves, bool | None]:
+    def _interface(self, a: str, b: str) -> tuple[ExactCurves, ExactCurves, Side]:
         """It is the part of one set's surface that lies on one side of the other set."""
         (first, second), one, other = self._sets, _sides(a), _sides(b)
         if a == b:
             raise InputError("An interface lies between two phases. Give two different ones.")
         if "first" not in (a, b):
-            return second, first, True
+            return second, first, OUTSIDE
         return first, second, other[1] if a == "first" else one[1]
 
 
@@ -167,20 +168,14 @@ def two_sets(radii: ArrayLike, etas: ArrayLike) -> list[tuple[float, float]]:
     return list(zip(sizes.tolist(), densities.tolist(), strict=True))
 
 
-def _sides(name: str) -> tuple[bool | None, ...]:
-    return _OUTSIDE[choice(name, "The phase", NAMES)]
+def _sides(name: str) -> tuple[Side, Side]:
+    return _SIDES[choice(name, "The phase", list(_SIDES))]
 
 
-def _line(outside: bool | None) -> tuple[int, int]:
-    """The side's indicator, as a constant and a multiple of the indicator of the outside."""
-    return (1, 0) if outside is None else (0, 1) if outside else (1, -1)
+def _share(spheres: ExactCurves, side: Side) -> float:
+    return side[0] + side[1] * spheres.porosity
 
 
-def _share(spheres: ExactCurves, outside: bool | None) -> float:
-    constant, factor = _line(outside)
-    return constant + factor * spheres.porosity
-
-
-def _both(spheres: ExactCurves, one: bool | None, other: bool | None) -> Floats:
-    (a, b), (c, d) = _line(one), _line(other)
+def _both(spheres: ExactCurves, one: Side, other: Side) -> Floats:
+    (a, b), (c, d) = one, other
     return a * c + (a * d + b * c) * spheres.porosity + b * d * spheres.s2

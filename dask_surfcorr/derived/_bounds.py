@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from dask_surfcorr._core.arrays import Floats
-from dask_surfcorr._core.checks import number, positive
-from dask_surfcorr.derived._convergence import find_cut
+from dask_surfcorr._core.checks import positive
 from dask_surfcorr.derived._curves import (
     CurvesLike,
     Estimates,
@@ -19,7 +18,7 @@ from dask_surfcorr.derived._curves import (
     sealed_axes,
     with_errors,
 )
-from dask_surfcorr.derived._quadrature import Quadrature
+from dask_surfcorr.derived._integrals import Quadrature, find_cut
 
 _NAMES = ("interfacial", "void", "i1", "i2")
 
@@ -103,7 +102,7 @@ def survival_time_bounds(
     >>> sc.derived.survival_time_bounds(exact).converged
     True
     """
-    rate = number(diffusivity, "diffusivity", above=0)
+    rate = positive(diffusivity, "diffusivity")
     return _bounds(curves, r_cut, lambda porosity: 1 / (porosity * rate))
 
 
@@ -125,13 +124,9 @@ def _bounds(curves: CurvesLike, r_cut: float | None, factor: Callable[[float], f
     errors[np.isnan(values)] = np.nan
     with np.errstate(all="ignore"):
         doubts = curves.systematic(bounds) if hasattr(curves, "systematic") else np.nan * values
-    return Bounds(
-        **dict(zip(_NAMES, values[:, 0].tolist(), strict=True)),
-        **cut.fields(),
-        unit=grid.unit,
-        _errors=dict(zip(_NAMES, errors[:, 0].tolist(), strict=True)),
-        _systematic=dict(zip(_NAMES, doubts[:, 0].tolist(), strict=True)),
-    )
+    found = values[:, 0].tolist(), errors[:, 0].tolist()
+    systematic = dict(zip(_NAMES, doubts[:, 0].tolist(), strict=True))
+    return Bounds._of(_NAMES, *found, **cut.fields(), unit=grid.unit, _systematic=systematic)
 
 
 def _up_to(
@@ -197,6 +192,4 @@ def pore_size_bound(result: Any, *, diffusivity: float = 1.0) -> PoreSizeBound:
     if pores is None or pores.mean_size is None:
         raise UnsuitedCurves("This result has no pore sizes. Measure with extras=['pore_size'].")
     error = 2 * pores.mean_size * pores.stderr("mean_size") / rate
-    return PoreSizeBound(
-        value=pores.mean_size**2 / rate, unit=result.unit, _errors={"value": error}
-    )
+    return PoreSizeBound._of(["value"], [pores.mean_size**2 / rate], [error], unit=result.unit)

@@ -1,14 +1,14 @@
 """What derived quantities ask of their input, and where it can be trusted."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 
 from dask_surfcorr._core.arrays import Floats, read_only
-from dask_surfcorr._core.checks import dimension, number, row
+from dask_surfcorr._core.checks import dimension, positive, row
 from dask_surfcorr.analytic import ExactCurves
 from dask_surfcorr.errors import InputError
 
@@ -20,6 +20,12 @@ BLURRED_VOXELS = 3  # a scan's Fss is right only from this lag on
 class Estimates(Generic[Value]):
     unit: str | None  #: The unit of length.
     _errors: Mapping[str, Value] = field(repr=False)
+
+    @classmethod
+    def _of(cls, names: Iterable[str], values: Any, errors: Any, **others: Any) -> Self:
+        """From a value and an error for each of the names."""
+        estimates = dict(zip(names, values, strict=True))
+        return cls(**estimates, **others, _errors=dict(zip(estimates, errors, strict=True)))
 
     def __post_init__(self) -> None:
         for value in (*(getattr(self, f.name) for f in fields(self)), *self._errors.values()):
@@ -82,7 +88,7 @@ class Grid:
 
     def cut(self, r_cut: float) -> float:
         """A distance that the user chose, checked against the reach."""
-        cut = number(r_cut, "r_cut", above=0)
+        cut = positive(r_cut, "r_cut")
         if cut > self.reach * (1 + 1e-9):
             raise InputError(
                 f"r_cut is {cut:g}, but the curves end at {self.reach:g}. Give at most that, in "

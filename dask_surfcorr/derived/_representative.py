@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dask_surfcorr._core.arrays import Floats, read_only
-from dask_surfcorr._core.checks import choice, number
+from dask_surfcorr._core.arrays import Floats
+from dask_surfcorr._core.checks import number
 from dask_surfcorr._core.curves import SCALARS, ratio
 from dask_surfcorr._curves.covariance import shells_of, within_box
+from dask_surfcorr.derived._curves import Estimates
 from dask_surfcorr.errors import InputError
 
 FIRST_SIDE = 16  # voxels
@@ -33,7 +34,7 @@ Variance = Callable[[Sequence[float]], float]  # relative, of the mean over a bo
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class RepresentativeVolume:
+class RepresentativeVolume(Estimates[Floats]):
     """Standard deviations among cubes (squares in 2D), as shares of the sample's value."""
 
     sides: Floats  #: In `unit`.
@@ -44,13 +45,6 @@ class RepresentativeVolume:
     side: float  #: From which on the scatter is within the tolerance; infinite if there is none.
     extrapolated: bool  #: Whether that is beyond the last of `sides`.
     tolerance: float
-    unit: str | None
-    _errors: Floats
-
-    def stderr(self, name: str) -> Floats:
-        """The rough standard error of "porosity", "specific_surface" or "scatter"."""
-        values = getattr(self, choice(name, "name", (*SCALARS, "scatter")))
-        return np.asarray(values * self._errors)
 
 
 def representative_volume(result: Any, tolerance: float = 0.05) -> RepresentativeVolume:
@@ -99,23 +93,22 @@ def representative_volume(result: Any, tolerance: float = 0.05) -> Representativ
         if found := _counted(result, side):
             counted[at], (cubes[at], variances[:, at]) = True, found
     porosity, surface = np.sqrt(variances)
+    scatters = np.array([porosity, surface, np.maximum(porosity, surface)])
     enough = np.max(
         [_enough(sides, *each, tolerance**2, ndim) for each in zip(variances, floors, strict=True)]
     )
     if np.isnan(enough):
         warnings.warn(TOO_REGULAR, RuntimeWarning, stacklevel=2)
-    counted.flags.writeable = False
-    return RepresentativeVolume(
-        sides=read_only(sides * finest),
-        porosity=read_only(porosity),
-        specific_surface=read_only(surface),
-        scatter=read_only(np.maximum(porosity, surface)),
+    return RepresentativeVolume._of(
+        (*SCALARS, "scatter"),
+        scatters,
+        scatters * (1 / np.sqrt(2 * np.maximum(cubes - 1, 1))),
+        sides=sides * finest,
         counted=counted,
         side=float(enough * finest),
         extrapolated=bool(enough > sides[np.isfinite(porosity)].max(initial=0)),
         tolerance=tolerance,
         unit=result.unit,
-        _errors=1 / np.sqrt(2 * np.maximum(cubes - 1, 1)),
     )
 
 

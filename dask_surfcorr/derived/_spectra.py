@@ -10,16 +10,14 @@ from numpy.typing import ArrayLike
 from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr._core.checks import magnitudes, number
 from dask_surfcorr.analytic import ExactCurves
-from dask_surfcorr.derived._convergence import Cutoff, find_range
 from dask_surfcorr.derived._curves import (
     CurvesLike,
-    Grid,
     Integrals,
     UnsuitedCurves,
     feature_length,
     grid_of,
 )
-from dask_surfcorr.derived._quadrature import Covariances, Quadrature
+from dask_surfcorr.derived._integrals import Covariances, Cutoff, Quadrature, find_range
 from dask_surfcorr.errors import InputError
 
 _MOST_WAVES = 10**5  # across the range of exact curves
@@ -89,13 +87,8 @@ def spectral_densities(
     """
     spectrum = _Spectrum(curves, r_cut)
     wavenumbers = spectrum.wavenumbers(k)
-    values, errors = spectrum.at(wavenumbers, _EACH)
-    return SpectralDensities(
-        k=wavenumbers,
-        **dict(zip(Covariances._fields, values, strict=True)),
-        **spectrum.fields(),
-        _errors=dict(zip(Covariances._fields, errors, strict=True)),
-    )
+    found = spectrum.at(wavenumbers, _EACH)
+    return SpectralDensities._of(Covariances._fields, *found, k=wavenumbers, **spectrum.fields())
 
 
 def scattering_intensity(
@@ -130,10 +123,8 @@ def scattering_intensity(
     coefficients = np.array([[number(value, name) for value, name in given]])
     spectrum = _Spectrum(curves, r_cut)
     wavenumbers = spectrum.wavenumbers(k)
-    (values,), (errors,) = spectrum.at(wavenumbers, coefficients)
-    return Scattering(
-        k=wavenumbers, intensity=values, **spectrum.fields(), _errors={"intensity": errors}
-    )
+    found = spectrum.at(wavenumbers, coefficients)
+    return Scattering._of(["intensity"], *found, k=wavenumbers, **spectrum.fields())
 
 
 def hyperuniformity(curves: CurvesLike, *, r_cut: float | None = None) -> Hyperuniformity:
@@ -174,7 +165,7 @@ class _Spectrum:
 
     def __init__(self, curves: CurvesLike, r_cut: float | None) -> None:
         self.curves = curves
-        self.grid: Grid = grid_of(curves)
+        self.grid = grid_of(curves)
         if isinstance(curves, ExactCurves) and r_cut is None:
             self.cut = Cutoff(curves.correlation_range, True, "The curves are exact.")
         elif problem := self.grid.too_short():

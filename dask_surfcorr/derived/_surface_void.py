@@ -95,15 +95,10 @@ def mean_curvature(curves: CurvesLike, *, r_cut: float | None = None) -> MeanCur
     powers = (r[fitted, None] / end) ** np.array([1, 2])
     weights = np.linalg.pinv(powers)[0] / (end * FSV_SLOPE[grid.ndim])
 
-    def curvature(sample: CurvesLike) -> Floats:
-        return np.asarray(
-            weights @ (np.asarray(sample.fsv)[fitted] / sample.specific_surface - 0.5)
-        )
-
-    value, error = with_errors(curves, curvature)
-    return MeanCurvature(
-        value=float(value), r_cut=end, unit=grid.unit, _errors={"value": float(error)}
+    value, error = with_errors(
+        curves, lambda c: weights @ (np.asarray(c.fsv)[fitted] / c.specific_surface - 0.5)
     )
+    return MeanCurvature._of(["value"], [float(value)], [float(error)], r_cut=end, unit=grid.unit)
 
 
 def _fitted_points(curves: CurvesLike, grid: Grid, r_cut: float | None) -> NDArray[np.bool_]:

@@ -1,10 +1,9 @@
 """Local variances: from the curves, or by throwing windows onto a medium."""
 
-import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,16 +12,10 @@ from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr._core.checks import magnitudes, whole_number
 from dask_surfcorr.analytic import ExactCurves
 from dask_surfcorr.analytic._curves import UNIT_VOLUME, overlap_fraction
-from dask_surfcorr.derived._convergence import find_range
 from dask_surfcorr.derived._curves import CurvesLike, Estimates, Grid, UnsuitedCurves, grid_of
-from dask_surfcorr.derived._quadrature import Quadrature
-from dask_surfcorr.errors import InputError
+from dask_surfcorr.derived._integrals import Quadrature, find_range
 
-if TYPE_CHECKING:
-    from dask_surfcorr.derived._window_sums import Windows
-
-_FEWEST_BLOCKS = 8
-_MOST_BLOCKS = 512
+_NAMES = ("volume", "surface")
 _STREAM = 0x77696E64  # or else windows would sit on the spheres that were made from the same seed
 
 
@@ -66,14 +59,7 @@ def local_variances(curves: CurvesLike, radii: ArrayLike) -> LocalVariances:
     ends = _ends(curves, grid, radius)
     if (known := np.isfinite(ends)).any():
         values[:, known], errors[:, known] = _integrate(curves, grid, radius[known], ends[known])
-    return LocalVariances(
-        radii=radius,
-        volume=values[0],
-        surface=values[1],
-        ndim=grid.ndim,
-        unit=grid.unit,
-        _errors={"volume": errors[0], "surface": errors[1]},
-    )
+    return LocalVariances._of(_NAMES, values, errors, radii=radius, ndim=grid.ndim, unit=grid.unit)
 
 
 def measured_radii(curves: CurvesLike, count: int) -> Floats:
@@ -156,69 +142,14 @@ def sampled_variances(
     >>> bool(small > large)
     True
     """
+    # It loads SciPy and Numba, which the rest of `derived` does without.
+    from dask_surfcorr.derived._window_sums import variances_in, windows_on
+
     radius = magnitudes(radii, "radii", zero=False)
     windows, seed = whole_number(windows, "windows", 2), whole_number(seed, "seed", 0)
-    box = _prepare(medium, radius, boundary, voxel_size, unit)
+    box = windows_on(medium, radius, boundary, voxel_size, unit)
     # Each radius starts the stream anew, so that its answer does not depend on the others.
     stream = np.random.SeedSequence(seed, spawn_key=(_STREAM,))
-    found = [_sample(box, x, windows, np.random.default_rng(stream)) for x in radius.tolist()]
-    (volume, surface), errors = np.moveaxis(np.array(found), 0, -1)
-    return LocalVariances(
-        radii=radius,
-        volume=volume,
-        surface=surface,
-        ndim=len(box.low),
-        unit=box.unit,
-        _errors={"volume": errors[0], "surface": errors[1]},
-    )
-
-
-def _prepare(
-    medium: Any, radii: Floats, boundary: str | None, voxel_size: object, unit: str | None
-) -> "Windows":
-    # These load SciPy and Numba, which the rest of `derived` does without.
-    from dask_surfcorr.derived._window_sums import SphereWindows, VoxelWindows
-    from dask_surfcorr.models import Spheres
-
-    box: Windows
-    if not isinstance(medium, Spheres):
-        box = VoxelWindows(medium, boundary, voxel_size, unit, float(radii.min()))
-    elif boundary is None and voxel_size is None:
-        box = SphereWindows(medium, unit)
-    else:
-        raise InputError("Spheres carry their own box. Leave out boundary and voxel_size.")
-    if radii.max() >= (widest := (box.high - box.low).min() / 2):
-        raise InputError(
-            f"A window of radius {radii.max():g} does not fit in the medium. "
-            f"Give radii well below {widest:g}."
-        )
-    return box
-
-
-def _sample(box: "Windows", radius: float, windows: int, rng: np.random.Generator) -> Floats:
-    """Both variances, then their standard errors."""
-    margin = 0 if box.periodic else radius
-    extent = box.high - box.low - 2 * margin
-    places = rng.random((windows, len(extent)))
-    first, second = box.contents(box.low + margin + places * extent, radius, rng).swapaxes(0, 1)
-    moments = np.vstack([np.ones(windows), first, second, first * second])
-
-    # Nearby windows overlap, so the jackknife drops blocks of space rather than single windows.
-    side = max(4 * radius + 2 * box.feature, (extent.prod() / _MOST_BLOCKS) ** (1 / len(extent)))
-    counts = np.maximum(extent // side, 1).astype(int)
-    block = np.ravel_multi_index(tuple((places * counts).astype(int).T), tuple(counts))
-    sums = np.array([np.bincount(block, row) for row in moments])
-    sums = sums[:, sums[0] > 0]
-    total, blocks = sums.sum(axis=1, keepdims=True), sums.shape[1]
-    error = np.full(2, np.nan)
-    if blocks >= _FEWEST_BLOCKS:
-        error = _variances(total - sums).std(axis=1) * math.sqrt(blocks - 1)
-    return np.array([_variances(total)[:, 0], error])
-
-
-def _variances(sums: Floats) -> Floats:
-    count = sums[0]
-    first, second, product = sums[1:].reshape(3, 2, -1) / count
-    with np.errstate(divide="ignore", invalid="ignore"):  # no surface, and so no relative variance
-        volume, surface = (product - first * second) * count / (count - 1)
-        return np.array([volume, surface / (first[1] * second[1])])
+    found = [variances_in(box, x, windows, np.random.default_rng(stream)) for x in radius.tolist()]
+    (values, errors), ndim = np.moveaxis(np.array(found), 0, -1), len(box.low)
+    return LocalVariances._of(_NAMES, values, errors, radii=radius, ndim=ndim, unit=box.unit)

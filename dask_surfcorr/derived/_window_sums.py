@@ -5,15 +5,18 @@ fraction and the surface density, each as two rows of one value a window. The ro
 errors, so that their covariance is free of counting noise.
 """
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from dask_surfcorr._core.arrays import Floats
+from dask_surfcorr._core.checks import choice
 from dask_surfcorr._core.units import VOXEL, parse_unit, parse_voxel_size
-from dask_surfcorr._slabs.kernels.area import face_table, sites_from_phases
-from dask_surfcorr._slabs.kernels.codes import AREA_SCALE, SLACK
+from dask_surfcorr._slabs.kernels.codes import AREA_SCALE
 from dask_surfcorr._slabs.lattice import unit_vectors
+from dask_surfcorr._slabs.measure import voxel_areas
 from dask_surfcorr.analytic._curves import UNIT_VOLUME
 from dask_surfcorr.errors import InputError
 from dask_surfcorr.models import Spheres
@@ -21,6 +24,7 @@ from dask_surfcorr.models import Spheres
 _POINTS = 64  # in a window, and at least as many on its surfaces, for each of two estimates
 _POINTS_AT_ONCE = 2**18
 _SMALLEST_WINDOW = 2  # voxels of radius
+_FEWEST_BLOCKS, _MOST_BLOCKS = 8, 512
 
 
 class SphereWindows:
@@ -110,8 +114,8 @@ class VoxelWindows:
             )
         if np.ma.is_masked(void):
             raise InputError("medium is a masked array. Crop it, or use local_variances.")
-        if boundary not in (None, "walls", "periodic"):
-            raise InputError(f"boundary is {boundary!r}. Give 'walls' or 'periodic'.")
+        if boundary is not None:
+            choice(boundary, "boundary", ("walls", "periodic"))
         if voxel_size is None and unit not in (None, VOXEL):
             raise InputError(f"unit is {unit!r}, but there is no voxel_size. Give both.")
         phases = np.asarray(void).squeeze()
@@ -128,7 +132,8 @@ class VoxelWindows:
         # Voxel i lies at i × step. Beside a wall, a voxel's share of the surface is not known.
         self.low: Floats = self._step * (0 if self.periodic else 0.5)
         self.high: Floats = self._step * (np.array(phases.shape) - (0 if self.periodic else 1.5))
-        area = _area_density(phases, self._step, self.periodic)
+        area = voxel_areas(phases, (self._step / min(sizes)).tolist(), self.periodic)
+        area /= np.float32(AREA_SCALE * min(sizes))
         porosity, surface = phases.mean(), area.mean(dtype=float)
         self.feature = float(8 * porosity * (1 - porosity) / surface) if surface else 0.0
         self._sums = [_row_sums(phases), _row_sums(area)]
@@ -154,19 +159,51 @@ class VoxelWindows:
 Windows = SphereWindows | VoxelWindows
 
 
-def _area_density(void: NDArray[np.bool_], sizes: Floats, periodic: bool) -> NDArray[np.float32]:
-    """The refined method's area in each voxel, over its volume."""
-    padded = np.pad(void, 2, "wrap" if periodic else "edge")
-    spacing, strides = sizes / sizes.min(), np.cumprod(padded.shape[::-1])[-2::-1].tolist()
-    if void.ndim == 2:  # the kernel takes an image as (rows, 1, columns)
-        spacing, strides = np.insert(spacing, 1, 1), [strides[0], 0]
-    lead = 2 * sum(strides) + 2  # room for the stencil of the first and last voxels
-    phases = np.pad(padded.ravel().astype(np.uint8), (lead, lead + SLACK))
-    sites = np.zeros(padded.size + SLACK, np.uint8)
-    steps, faces = (strides[0], strides[1], 1), face_table(tuple(spacing))
-    sites_from_phases(phases, lead, lead + padded.size, steps, faces, sites)
-    area = sites[: padded.size].reshape(padded.shape)[(slice(2, -2),) * void.ndim] >> 1
-    return np.asarray(area / np.float32(AREA_SCALE * sizes.min()))
+def windows_on(
+    medium: object, radii: Floats, boundary: str | None, voxel_size: object, unit: str | None
+) -> Windows:
+    box: Windows
+    if not isinstance(medium, Spheres):
+        box = VoxelWindows(medium, boundary, voxel_size, unit, float(radii.min()))
+    elif boundary is None and voxel_size is None:
+        box = SphereWindows(medium, unit)
+    else:
+        raise InputError("Spheres carry their own box. Leave out boundary and voxel_size.")
+    if radii.max() >= (widest := (box.high - box.low).min() / 2):
+        raise InputError(
+            f"A window of radius {radii.max():g} does not fit in the medium. "
+            f"Give radii well below {widest:g}."
+        )
+    return box
+
+
+def variances_in(box: Windows, radius: float, windows: int, rng: np.random.Generator) -> Floats:
+    """Both variances, then their standard errors."""
+    margin = 0 if box.periodic else radius
+    extent = box.high - box.low - 2 * margin
+    places = rng.random((windows, len(extent)))
+    first, second = box.contents(box.low + margin + places * extent, radius, rng).swapaxes(0, 1)
+    moments = np.vstack([np.ones(windows), first, second, first * second])
+
+    # Nearby windows overlap, so the jackknife drops blocks of space rather than single windows.
+    side = max(4 * radius + 2 * box.feature, (extent.prod() / _MOST_BLOCKS) ** (1 / len(extent)))
+    counts = np.maximum(extent // side, 1).astype(int)
+    block = np.ravel_multi_index(tuple((places * counts).astype(int).T), tuple(counts))
+    sums = np.array([np.bincount(block, row) for row in moments])
+    sums = sums[:, sums[0] > 0]
+    total, blocks = sums.sum(axis=1, keepdims=True), sums.shape[1]
+    error = np.full(2, np.nan)
+    if blocks >= _FEWEST_BLOCKS:
+        error = _variances(total - sums).std(axis=1) * math.sqrt(blocks - 1)
+    return np.array([_variances(total)[:, 0], error])
+
+
+def _variances(sums: Floats) -> Floats:
+    count = sums[0]
+    first, second, product = sums[1:].reshape(3, 2, -1) / count
+    with np.errstate(divide="ignore", invalid="ignore"):  # no surface, and so no relative variance
+        volume, surface = (product - first * second) * count / (count - 1)
+        return np.array([volume, surface / (first[1] * second[1])])
 
 
 def _row_sums(values: NDArray[np.generic]) -> NDArray[np.float32]:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from dask_surfcorr._core.arrays import Floats, read_only
+from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr._core.checks import flag, positive, whole_number
 from dask_surfcorr.errors import InputError
 
@@ -26,17 +26,6 @@ def _per_axis(value: object, name: str) -> list[object]:
             f"{name} is {value!r}. Give one side for each axis, such as (64, 64, 64) or (512, 512)."
         )
     return sides
-
-
-def frozen_array(values: object, name: str) -> Floats:
-    """A read-only copy, so that a model cannot change behind its owner's back."""
-    try:
-        array = np.array(values, dtype=np.float64, order="C")
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} is no array of numbers ({error}). Give one.") from None
-    if not np.isfinite(array).all():
-        raise InputError(f"{name} holds NaN or infinity. Remove those entries.")
-    return read_only(array)
 
 
 def generator(seed: object) -> np.random.Generator:

@@ -1,7 +1,6 @@
 """Volumes that make their voxels on demand."""
 
 import math
-import operator
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
@@ -76,5 +75,5 @@ def _as_range(part: Any, size: int) -> range:
         raise IndexError(f"A lazy volume takes integers and slices as indices, not {part!r}.")
     if not -size <= part < size:
         raise IndexError(f"The index {part} lies outside an axis of {size} voxels.")
-    index = operator.index(part) % size
+    index = int(part) % size
     return range(index, index + 1)

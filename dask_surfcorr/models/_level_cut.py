@@ -83,6 +83,8 @@ class LevelCut:
         return out.reshape(shape)
 
     def _along(self, axis: int, origins: Floats) -> Profiles:
+        if isinstance(self.function, PlaneWaves):
+            return _WaveProfiles(self.function, self.level, axis, origins / self.function.box)
         return _SampledProfiles(self, axis, origins)
 
 
@@ -172,7 +174,7 @@ def gaussian_waves(
     amplitudes = np.zeros(len(modes), np.complex128)
     np.add.at(amplitudes, which.ravel(), np.exp(2j * np.pi * random.random(waves)))
     field = PlaneWaves(box, np.ascontiguousarray(modes), amplitudes * math.sqrt(2 / waves))
-    return _WaveCut(field, box, step=length / 8, level=level, periodic=True)
+    return LevelCut(field, box, step=length / 8, level=level, periodic=True)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -195,19 +197,10 @@ class PlaneWaves:
         return f"<plane waves of {len(self.modes):,} wave vectors>"
 
 
-class _WaveCut(LevelCut):
-    """Along a line the waves fold into a short Fourier series, which is far cheaper to sum."""
-
-    function: PlaneWaves
-
-    def _along(self, axis: int, origins: Floats) -> Profiles:
-        if not isinstance(self.function, PlaneWaves):  # after dataclasses.replace
-            return super()._along(axis, origins)
-        return _WaveProfiles(self.function, self.level, axis, origins / self.function.box)
-
-
 @dataclass(frozen=True)
 class _WaveProfiles:
+    """Along a line the waves fold into a short Fourier series, which is far cheaper to sum."""
+
     field: PlaneWaves
     level: float
     axis: int

@@ -51,8 +51,8 @@ def hard_spheres(
     """
     box, radius = box_sides(box), positive(radius, "radius")
     ndim, sweeps = len(box), whole_number(sweeps, "sweeps")
-    count = _count(box, radius, packing_fraction, {2: 0.70, 3: 0.55}[ndim], "the fluid freezes")
-    random, packing = generator(seed), _empty_packing(box, radius, count)
+    packing = _empty(box, radius, packing_fraction, {2: 0.70, 3: 0.55}[ndim], "the fluid freezes")
+    random, count = generator(seed), len(packing.centers)
     packing.centers[:, :ndim] = _pushed_apart(random.random((count, ndim)) * box, box, 2 * radius)
 
     # The mean free path follows from the pressure: Carnahan and Starling's, or Henderson's.
@@ -92,8 +92,8 @@ def rsa_spheres(
     """
     box, radius = box_sides(box), positive(radius, "radius")
     ndim = len(box)
-    count = _count(box, radius, packing_fraction, {2: 0.54, 3: 0.37}[ndim], "addition jams")
-    packing = _empty_packing(box, radius, count)
+    packing = _empty(box, radius, packing_fraction, {2: 0.54, 3: 0.37}[ndim], "addition jams")
+    count = len(packing.centers)
     placed = add_sequentially(packing, _ATTEMPTS_PER_SPHERE * count, stream_key(seed))
     if placed < count:
         raise InputError(
@@ -103,7 +103,8 @@ def rsa_spheres(
     return Spheres(packing.centers[:, :ndim], radius, box)
 
 
-def _count(box: tuple[float, ...], radius: float, fraction: float, most: float, why: str) -> int:
+def _empty(box: Sequence[float], radius: float, fraction: float, most: float, why: str) -> Packing:
+    """With room for the spheres of this fraction. If it is dilute, it has a few cells a sphere."""
     if positive(fraction, "packing_fraction") > most:
         raise InputError(f"packing_fraction is {fraction}, but {why}. Give at most {most}.")
     count = round(fraction * math.prod(box) / ball_volume(radius, len(box)))
@@ -113,11 +114,6 @@ def _count(box: tuple[float, ...], radius: float, fraction: float, most: float, 
             "Give one that is at least five radii wide and holds at least one sphere."
         )
     require_memory(512 * count, f"{count:.3g} spheres", "Give a smaller box.")
-    return count
-
-
-def _empty_packing(box: tuple[float, ...], radius: float, count: int) -> Packing:
-    """It has a few cells a sphere, if it is dilute."""
     diameter = 2 * radius * _CLEARANCE
     side = max(diameter, (math.prod(box) / (4 * count)) ** (1 / len(box)))
     sides = np.array([*box, side][:3])

@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dask_surfcorr._core.arrays import Bytes, Floats, Values
+from dask_surfcorr._core.arrays import Bytes, Floats, Values, read_only
 from dask_surfcorr._core.checks import flag, positive, whole_number
 from dask_surfcorr.analytic._overlapping import two_sets
 from dask_surfcorr.errors import InputError
 from dask_surfcorr.models._arguments import (
     box_sides,
-    frozen_array,
     generator,
     grid_shape,
     require_memory,
@@ -44,8 +43,8 @@ class Spheres:
         self, centers: ArrayLike, radii: ArrayLike, box: Sequence[float], periodic: bool = True
     ) -> None:
         box, periodic = box_sides(box), flag(periodic, "periodic")
-        points = frozen_array(centers, "centers")
-        sizes = frozen_array(radii, "radii")
+        points = _numbers(centers, "centers")
+        sizes = _numbers(radii, "radii")
         if points.ndim != 2 or points.shape[1] != len(box):
             raise InputError(
                 f"centers has the shape {points.shape}, but the box has {len(box)} sides. "
@@ -65,11 +64,9 @@ class Spheres:
             )
         if periodic:
             points = points % box % box  # twice, since a tiny negative number rounds to the side
-        set_field = object.__setattr__
-        set_field(self, "centers", frozen_array(points, "centers"))
-        set_field(self, "radii", frozen_array(np.broadcast_to(sizes, len(points)), "radii"))
-        set_field(self, "box", box)
-        set_field(self, "periodic", periodic)
+        # Read-only copies, so that a model cannot change behind its owner's back.
+        points, sizes = read_only(points), read_only(np.full(len(points), sizes))
+        vars(self).update(centers=points, radii=sizes, box=box, periodic=periodic)
 
     @property
     def ndim(self) -> int:
@@ -104,6 +101,16 @@ class Spheres:
         out = blank_voxels(shape, grey)
         paint_spheres(out, (step[0], step[1], step[2]), centers, radii, bool(grey))
         return out.reshape(shape)
+
+
+def _numbers(values: object, name: str) -> Floats:
+    try:
+        array = np.array(values, dtype=np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} is no array of numbers ({error}). Give one.") from None
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} holds NaN or infinity. Remove those entries.")
+    return array
 
 
 def blank_voxels(shape: Sequence[int], grey: bool) -> Values:

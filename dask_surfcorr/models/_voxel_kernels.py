@@ -62,13 +62,7 @@ def blend_rows(values: Singles, first: Integers, weights: Singles) -> Singles:
 
 
 @jit
-def paint_spheres(
-    out: Values,
-    step: Point,
-    centers: Floats,
-    radii: Floats,
-    grey: bool,
-) -> None:
+def paint_spheres(out: Values, step: Point, centers: Floats, radii: Floats, grey: bool) -> None:
     """Lengths are in voxels of the finest axis, and `step` is the voxel's size in those."""
     for n in range(len(radii)):
         center = (centers[n, 0], centers[n, 1], centers[n, 2])

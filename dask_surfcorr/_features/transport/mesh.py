@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dask_surfcorr._core.arrays import Bytes
-from dask_surfcorr._jit import bare, inline
+from dask_surfcorr._jit import bare
 
-from .multigrid import Edges, Graph, Keys, Nodes, Vector, packed
+from .multigrid import Edges, Graph, Keys, Nodes, Vector, clusters, packed
 
 SOLID, VOID, OUTSIDE = 0, 1, 4  # a face's state is the sum of its two voxels'
 HALF, OPEN = VOID + SOLID, VOID + VOID
@@ -150,13 +150,10 @@ def spanning(voxels: Bytes, space: Space, axis: int) -> Bytes:
     ends = {a: (labels.take(-1, a).ravel(), labels.take(0, a).ravel()) for a in space.sides}
     spans = np.zeros(count + 1, bool)
     if space.sides[axis] == "periodic":
-        pairs = [
-            np.unique(
-                np.stack([last, first, np.full_like(last, a == axis)])[:, last * 1.0 * first > 0],
-                axis=1,
-            )
-            for a, (last, first) in ends.items()
-        ]
+        pairs = []
+        for a, (last, first) in ends.items():
+            joints = np.stack([last, first, np.full_like(last, a == axis)])
+            pairs.append(np.unique(joints[:, (last > 0) & (first > 0)], axis=1))
         spans = goes_round(count + 1, *np.concatenate(pairs, axis=1))
     else:
         spans[np.intersect1d(*ends[axis])] = True
@@ -166,40 +163,20 @@ def spanning(voxels: Bytes, space: Space, axis: int) -> Bytes:
 
 def goes_round(count: int, low: Any, high: Any, laps: Any) -> NDArray[np.bool_]:
     """Whether each node's cluster has a loop whose edges' `laps` do not add up to zero."""
-    first, level, loops = np.arange(count), np.zeros(count, np.int64), np.zeros(count, bool)
-    low, high, laps = (np.asarray(x, np.int64) for x in (low, high, laps))
-    _find_loops(low, high, laps, first, level, loops)
-    return loops
+    from scipy.sparse import coo_array, csgraph
 
-
-@inline
-def _climb(first: Keys, level: Keys, node: int) -> tuple[int, int]:
-    """A node's root, and its laps from there."""
-    laps = 0
-    while first[node] != node:
-        level[node] += level[first[node]]
-        first[node] = first[first[node]]
-        laps, node = laps + level[node], first[node]
-    return node, laps
-
-
-@bare
-def _find_loops(
-    low: Keys, high: Keys, laps: Keys, first: Keys, level: Keys, loops: NDArray[np.bool_]
-) -> None:
-    """Union–find, with each node's laps from its parent."""
-    for e in range(len(low)):
-        (a, below), (b, above) = _climb(first, level, low[e]), _climb(first, level, high[e])
-        gap = below + laps[e] - above
-        if a == b:
-            loops[a] |= gap != 0
-        else:
-            first[max(a, b)], level[max(a, b)] = min(a, b), gap if a < b else -gap
-    for i in range(len(first)):
-        first[i] = first[first[i]]
-        loops[first[i]] |= loops[i]
-    for i in range(len(first)):
-        loops[i] = loops[first[i]]
+    low, high = np.asarray(low, np.uint32), np.asarray(high, np.uint32)
+    first = clusters(count, low, high, np.ones(len(low), bool))
+    # One more node holds all clusters, so that one search gives each a spanning tree.
+    ends = np.append(low, first), np.append(high, np.full_like(first, count))
+    graph = coo_array((np.ones(len(ends[0]), bool), ends), (count + 1, count + 1))
+    _, parent = csgraph.breadth_first_order(graph, count, directed=False)
+    level, parent[count] = np.zeros(count + 1, np.int64), count
+    down, up = parent[high] == low, parent[low] == high
+    level[high[down]], level[low[up]] = laps[down], -laps[up]
+    while (parent != count).any():  # each round doubles the way up that a level covers
+        level, parent = level + level[parent], parent[parent]
+    return np.isin(first, first[low[level[low] + laps != level[high]]])
 
 
 @bare

@@ -8,9 +8,8 @@ are solved under a gradient along each axis, and an arm's conductance is its flu
 in pressure, both as a root mean square over those solves.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -52,12 +51,8 @@ class Network:
         joined = in_parallel(in_series(halves[met], halves[met + 1]))
         return Network((*self.links, *other.links, joined), np.delete(halves, np.r_[met, met + 1]))
 
-    def to_arrays(self) -> dict[str, Values]:
-        return {"links": np.concatenate([self.halves[:0], *self.links]), "halves": self.halves}
-
-    @classmethod
-    def from_arrays(cls, arrays: Mapping[str, Values]) -> Self:
-        return cls((arrays["links"],), arrays["halves"])
+    def all_links(self) -> Values:
+        return np.concatenate([np.empty(0, LINK), *self.links])
 
 
 def in_series(first: Values, second: Values) -> Values:

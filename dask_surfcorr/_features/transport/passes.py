@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -33,8 +34,9 @@ def _body(job: Job, outside: Mapping[str, Any]) -> Body:
     return Body(recipe.shape, Space(sides, tuple(map(float, recipe.spacing))), outside)
 
 
-def _unseen(job: Job, porosity: float) -> Layout:
-    return lay_out(job.sample.values_only(), job.memory, porosity, 0, _body(job, {}).planes())
+def _layout(job: Job, porosity: float, radius: float, outside: Mapping[str, Any]) -> Layout:
+    ends = _body(job, outside).planes()
+    return lay_out(job.sample.values_only(), job.memory, porosity, radius, ends)
 
 
 def _context(job: Job, settings: Mapping[str, Any], links: Any = None) -> tasks.Context:
@@ -56,6 +58,11 @@ class _Part(Pass):
     def is_wanted(options: Options) -> bool:
         return bool(wanted(options.extras))
 
+    @cached_property
+    def typical(self) -> Layout:
+        """Before any voxel is seen."""
+        return _layout(self.job, TYPICAL_POROSITY, 0, {})
+
     def cost(self) -> Cost:
         """That of the solve includes it."""
         return Cost(0, 0, 0, 0)
@@ -68,7 +75,7 @@ class CountPass(_Part):
     name = "transport count"
 
     def settle(self) -> Mapping[str, Any]:
-        return _unseen(self.job, TYPICAL_POROSITY)._replace(memory=0)._asdict()
+        return self.typical._replace(memory=0)._asdict()
 
     def work(self, settings: Mapping[str, Any]) -> Work:
         context = _context(self.job, settings)
@@ -94,7 +101,7 @@ class TransportPass(_Part):
     name, turn = "transport", Turn.AFTER
 
     def cost(self) -> Cost:
-        sample, layout = self.job.sample, _unseen(self.job, TYPICAL_POROSITY)
+        sample, layout = self.job.sample, self.typical
         count = min(layout.size, tasks.MOST_SAMPLED) if layout.mode == "sampled" else layout.size
         voxels = cuts_of(sample.options) * layout.voxels * count / layout.size
         each = sum(COSTS[name][1] for name in wanted(sample.options.extras)) * sample.volume.ndim
@@ -108,7 +115,7 @@ class TransportPass(_Part):
             f"At a porosity of {TYPICAL_POROSITY}, the transport is solved {how}, in "
             f"{seconds / 3600:.2g} core-hours; that is included, and grows with the porosity."
         )
-        fullest = _unseen(self.job, 1)  # it must fit whatever the porosity turns out to be
+        fullest = _layout(self.job, 1, 0, {})  # it must fit whatever the porosity turns out to be
         memory = self.job.memory if fullest.mode == "blocks" else fullest.memory
         return Cost(
             count, memory, voxels + sample.size * (layout.mode != "sampled"), seconds, (note,)
@@ -116,13 +123,12 @@ class TransportPass(_Part):
 
     def settle(self) -> Mapping[str, Any]:
         job = self.job
-        if (layout := _unseen(job, TYPICAL_POROSITY)).mode == "sampled":
-            return layout._asdict()
+        if self.typical.mode == "sampled":
+            return self.typical._asdict()
         counts = job.finish(CountPass).total.totals
         voxels, walls = counts["void"]
         radius = (1.5 * voxels / np.maximum(walls, 1)).max()  # faces overcount an area by half
-        porosity, ends = voxels.max() / job.sample.size, _body(job, counts).planes()
-        return lay_out(job.sample.values_only(), job.memory, porosity, radius, ends)._asdict()
+        return _layout(job, voxels.max() / job.sample.size, radius, counts)._asdict()
 
     def task_count(self, settings: Mapping[str, Any]) -> int:
         return self._schedule(Layout(**settings)).count
@@ -142,7 +148,7 @@ class TransportPass(_Part):
         layout, links = Layout(**settings), {}
         if layout.mode == "blocks" and tasks.FLOWS.keys() & set(self.job.sample.options.extras):
             networks: dict[str, Network] = self.job.finish(BlockPass).total.each
-            links = {name: in_parallel(x.to_arrays()["links"]) for name, x in networks.items()}
+            links = {name: in_parallel(x.all_links()) for name, x in networks.items()}
         function = tasks.sample_block if layout.mode == "sampled" else tasks.solve
         context = _context(self.job, settings, links)
         memory = context.memory if layout.mode == "blocks" else layout.memory

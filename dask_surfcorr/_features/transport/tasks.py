@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from dask_surfcorr._core.arrays import Box, Bytes, Edges, Floats, Values, whole
-from dask_surfcorr._core.sums import Sums, inside, under
+from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._engine.work import merged
 from dask_surfcorr._io.grid import halves, overlap, padded
 from dask_surfcorr._slabs.whole_box import Reader
@@ -36,13 +36,13 @@ class Networks:
         return Networks(merged(self.each, other.each))
 
     def to_arrays(self) -> dict[str, Values]:
-        folders = (under(name, network.to_arrays()) for name, network in self.each.items())
-        return {name: array for folder in folders for name, array in folder.items()}
+        links = {f"{name}/links": network.all_links() for name, network in self.each.items()}
+        return links | {f"{name}/halves": network.halves for name, network in self.each.items()}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Values]) -> Self:
         names = {key.rpartition("/")[0] for key in arrays}
-        return cls({name: Network.from_arrays(inside(name, arrays)) for name in names})
+        return cls({x: Network((arrays[f"{x}/links"],), arrays[f"{x}/halves"]) for x in names})
 
 
 class Context(NamedTuple):

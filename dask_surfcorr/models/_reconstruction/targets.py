@@ -9,9 +9,9 @@ from scipy.interpolate import CubicSpline
 
 from dask_surfcorr._core.arrays import Floats, Shape, Values
 from dask_surfcorr._curves.surface import MEAN_COSINE, offset_weights, offsets
-from dask_surfcorr._slabs.kernels.area import face_table, sites_from_phases
-from dask_surfcorr._slabs.kernels.codes import REACH, SLACK
-from dask_surfcorr._slabs.lattice import axis_vectors, on_three_axes, unit_vectors, zonal
+from dask_surfcorr._slabs.kernels.codes import REACH
+from dask_surfcorr._slabs.lattice import axis_vectors, unit_vectors, zonal
+from dask_surfcorr._slabs.measure import voxel_areas
 
 CURVES = ("s2", "fsv", "fss")
 _POWER_BY_DEGREE = {0: 100.0, 2: 1.0, 4: 1e-2, 6: 1e-4}  # how curves vary with the direction
@@ -60,25 +60,13 @@ class Box:
         return values
 
     def measure(self, void: Values, in_sections: bool = False) -> Measured:
-        area = self._area(void, in_sections)
+        area = voxel_areas(void, self.spacing[-2:] if in_sections else self.spacing, periodic=True)
         area /= max(float(area.mean()), 1e-9)
         volume, surface = fft.rfftn(void.astype(np.float32)), fft.rfftn(area)
         volume.flat[0] = surface.flat[0] = 0
         pairs = (volume, volume), (surface, volume), (surface, surface)
         covariances = np.array([self.at_lags(start.conj() * end) for start, end in pairs])
         return Measured(area, (volume, surface), covariances / math.prod(self.shape))
-
-    def _area(self, void: Values, in_sections: bool) -> Values:
-        """As `correlate` finds it: in the volume, or in each image across the first axis."""
-        padded = np.pad(void, REACH, "wrap")
-        flat = void.ndim == 2 or in_sections
-        strides: Any = (padded.shape[-1], 0, 1) if flat else padded.strides
-        faces = face_table(on_three_axes(self.spacing[-2:] if flat else self.spacing, 1.0))
-        phases, sites = np.zeros((2, padded.size + SLACK), np.uint8)
-        phases[:-SLACK], start = padded.ravel(), REACH * strides[0]
-        sites_from_phases(phases, start, padded.size - start, strides, faces, sites[start:])
-        inner = sites[:-SLACK].reshape(padded.shape)[(slice(REACH, -REACH),) * void.ndim]
-        return (inner >> 1).astype(np.float32)
 
 
 class Targets:

@@ -6,7 +6,15 @@ import numpy as np
 import pytest
 
 from dask_surfcorr._features.transport import solvers
-from dask_surfcorr._features.transport.mesh import OUTSIDE, VOID, Grid, Mesh, Space, spanning
+from dask_surfcorr._features.transport.mesh import (
+    OUTSIDE,
+    VOID,
+    Grid,
+    Mesh,
+    Space,
+    goes_round,
+    spanning,
+)
 
 SIDES = {
     "walls": ("open", "mirror", "mirror"),
@@ -128,3 +136,15 @@ def test_a_pinhole_in_a_long_tube_keeps_its_digits():
         voxels[length // 2, 0, 1:] = 0
         found.append(length**2 / solvers.Conduction(Mesh(voxels, space), True).solve(0).power.sum())
     assert found[1] - found[0] == pytest.approx(400 / 200, 2e-3)
+
+
+def test_a_cluster_goes_round_if_no_heights_explain_its_laps():
+    random = np.random.default_rng(0)
+    for edges in range(1, 40):
+        low, high = random.integers(0, 24, (2, edges))
+        heights, astray = random.integers(-5, 5, 24), random.random(edges) < 0.2
+        laps = heights[high] - heights[low] + 2 * astray
+        rises = np.eye(24)[high] - np.eye(24)[low]
+        unexplained = abs(rises @ np.linalg.lstsq(rises, laps)[0] - laps) > 1e-9
+        joined = np.linalg.matrix_power(np.eye(24) + abs(rises.T @ rises), 24) > 0
+        assert (goes_round(24, low, high, laps) == joined[low[unexplained]].any(0)).all()

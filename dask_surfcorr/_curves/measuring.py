@@ -181,7 +181,8 @@ def measure(context: tuple[Sample, Callable[..., list[Meter]]], task: Task) -> S
 
 def _measure_column(slabs: Slabs, meters: Sequence[Meter]) -> Sums:
     phases = slabs.column.allocate(slabs.thickness, np.uint8)
-    for slab in slabs:
+    first, is_cut_as_read = meters[0], slabs.sample.recipe.is_cut_as_read
+    for slab in slabs.cut(first.segmentation, first.watch) if is_cut_as_read else slabs:
         for meter in meters:
             meter.add(slab, phases)
     return sum((meter.finish(f"{index}/") for index, meter in enumerate(meters)), Sums())

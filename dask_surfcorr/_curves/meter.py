@@ -9,8 +9,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dask_surfcorr._core.arrays import Box, Bytes, Floats, Shape
+from dask_surfcorr._core.arrays import Box, Bytes, Floats, Shape, Values, box_shape
 from dask_surfcorr._core.sums import Sums
+from dask_surfcorr._io.grid import overlap, within
 from dask_surfcorr._slabs.column import Column, Slab
 from dask_surfcorr._slabs.lattice import Direction
 from dask_surfcorr._slabs.lines import comb_for, oblique_rows
@@ -47,15 +48,28 @@ class Meter:
             self._advance(slab)
         source = self._encode(slab, phases)
         planes = slice(slab.start, min(slab.stop, column.own[0].stop))
+        if not slab.is_cut:
+            back, own = np.argsort(column.order), (planes, *column.own[1:])
+            self.watch(
+                tuple(own[axis] for axis in back),
+                column.own_part(slab, slab.values).transpose(back),
+            )
         for measure in self.box_measures:
             for block, box in column.pieces(planes, self.recipe.blocks_of(measure)):
                 measure.add(source, box, self._tables(measure, block))
         self._add_lines(planes, self.in_plane)
 
+    def watch(self, box: Box, values: Values) -> None:
+        """Show the measures the column's own part of a box, on the volume's axes."""
+        own = overlap(box, tuple(self.column.own[axis] for axis in np.argsort(self.column.order)))
+        for measure in self.box_measures if min(box_shape(own)) > 0 else ():
+            if not measure.by_block:
+                measure.watch(self.recipe, own, values[within(own, box)], self._tables(measure, 0))
+
     def _encode(self, slab: Slab, phases: Bytes) -> Segmented:
         """Segment a slab, and put its fields into the window."""
-        column, used = self.column, self.column.used(slab)
-        self.segmentation.phases(slab.values[:used], slab.outside[:used], out=phases[:used])
+        column = self.column
+        phases = self.segmentation.of_slab(slab, column, phases)
         start = (slab.start - self.start) * column.strides[0]
         fields = {field: flat[start:] for field, flat in self.window.items()}
         column.scratch["fields"] = fields  # for the box measures, laid out like the slab

@@ -60,7 +60,7 @@ def cut_planes(
     slabs = Slabs(sample, column, SLAB, layer_of(sample))
     for slab in slabs:
         cuts = sample.segmentations
-        codes = (x.phases(slab.values, slab.outside, np.empty_like(slab.outside)) for x in cuts)
+        codes = (x.of_slab(slab, column, np.empty_like(slab.outside)) for x in cuts)
         labels = labels_from([column.own_part(slab, flat) for flat in codes])
         values = column.own_part(slab, slab.values)
         yield from zip(range(slab.start, slab.stop), values, labels, strict=True)
@@ -131,17 +131,19 @@ class Picture(BoxMeasure):
     def add(self, source: Segmented, box: Box, tables: Tables) -> None:
         lattice, column, slab, phases = source
         back = np.argsort(column.order)
-        own = tuple(box[axis] for axis in back)
+        codes = column.own_part(slab, phases).transpose(back)
+        for name, place, within in self._met(lattice, tuple(box[axis] for axis in back)):
+            tables[name][0][place] = np.minimum(codes[within], OUTSIDE)
+
+    def watch(self, lattice: Lattice, box: Box, values: Values, tables: Tables) -> None:
+        for name, place, within in self._met(lattice, box) if lattice.options.grey else ():
+            tables[name][1][place] = np.where(np.isfinite(values[within]), values[within], 0)
+
+    def _met(self, lattice: Lattice, box: Box) -> Iterator[tuple[str, Box, Box]]:
         for normal in normals(lattice.options):
-            place, within = _among(slice_pixels(lattice.shape, KEPT, normal), own)
+            place, within = _among(slice_pixels(lattice.shape, KEPT, normal), box)
             if math.prod(box_shape(place)):
-                codes, values = (
-                    column.own_part(slab, x).transpose(back)[within] for x in (phases, slab.values)
-                )
-                kept = tables[f"picture{normal}"]
-                kept[0][place] = np.minimum(codes, OUTSIDE)
-                if len(kept) > 1:
-                    kept[1][place] = np.where(np.isfinite(values), values, 0)
+                yield f"picture{normal}", place, within
 
 
 def kept_slices(shape: Shape, each_cut: Sequence[Tables]) -> Iterator[Slice]:

@@ -21,7 +21,12 @@ class Slab(NamedTuple):
     start: int
     stop: int
     values: Values
-    outside: Bytes  # 0, or the phase OUTSIDE
+    outside: Bytes  # 0, or a phase from OUTSIDE up
+
+    @property
+    def is_cut(self) -> bool:
+        """Whether it was cut as it was read, so that both arrays are its phases."""
+        return self.values is self.outside
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dask_surfcorr._io import Volume
+from dask_surfcorr._io.grid import PIECE_BYTES
 from dask_surfcorr._slabs.lines import oblique_bytes, own_steps, share_of_lines
 from dask_surfcorr._slabs.measure import Measure
 from dask_surfcorr._slabs.recipe import Recipe, table_bytes
@@ -72,19 +73,27 @@ def _multiples(step: int, start: int, stop: int) -> int:
     return (stop - 1) // step - start // step
 
 
-def reading_memory(sample: Sample, walk: Walk, sides: Sequence[Any]) -> Any:
-    """The bytes that the slabs of a box hold at once, as it is read, masked, smoothed and cut."""
+def reading_memory(sample: Sample, walk: Walk, sides: Sequence[Any], as_read: bool = True) -> Any:
+    """The bytes that the slabs of a box hold at once. `as_read`, unsmoothed ones are cut so."""
     first, second, third = walk.order
     outer = [n + 2.0 * m for n, m in zip(sides, sample.recipe.margin, strict=True)]
     depth, layers_held = outer[first], 1 + sample.remote  # the next is read meanwhile
-    planes = np.minimum(layers_held * walk.layer, depth) * sample.volume.dtype.itemsize
-    fixed = sample.volume.read_overhead
+    planes, size = np.minimum(layers_held * walk.layer, depth), sample.volume.dtype.itemsize
+    fixed, as_read = sample.volume.read_overhead, as_read and not sample.options.smoothing_sigma
+    if sample.reads_in_pieces and (as_read or not walk.axes):
+        piece = max(PIECE_BYTES // size, math.prod(sample.chunks))
+        fixed = fixed + np.minimum(piece, math.prod(outer)) * (
+            sample.read_dtype.itemsize + size + 2
+        )
+    planes = planes * (1 if as_read and sample.reads_in_pieces else size)
     if sample.volume.staged_bytes:
         more = [2 * h for h in sample.read_halo]
         staged = math.prod(outer[a] + more[a] for a in (second, third))
         staged = staged * (np.minimum(walk.layer, depth) + more[first])
         fixed = fixed + staged * sample.volume.staged_bytes
-    per_slab_voxel = sample.read_dtype.itemsize + 4  # values, outside, phases, and two of scratch
+    per_slab_voxel = 4  # outside, phases, and two of scratch
+    if not as_read or sample.read_dtype != sample.volume.dtype:
+        per_slab_voxel += sample.read_dtype.itemsize
     if isinstance(sample.mask, Volume):
         mask_planes = np.minimum(layers_held * mask_layer(sample, first, walk.slab), depth)
         planes = planes + mask_planes * sample.mask.dtype.itemsize
@@ -108,7 +117,8 @@ def column_memory(sample: Sample, walk: Walk, own: Sequence[Any]) -> Any:
     margin = [2 * m for m in recipe.margin]
     plane = (reach[second] + margin[second]) * 1.0 * (reach[third] + margin[third])
     depth = reach[first] + margin[first]
-    fixed = _SMALL_CHANGE + reading_memory(sample, walk, reach)
+    as_read = bool(walk.axes) and recipe.is_cut_as_read
+    fixed = _SMALL_CHANGE + reading_memory(sample, walk, reach, as_read)
     slab = np.minimum(walk.slab + margin[first], depth)
     planes = 2 * slab * bool(options.phases)  # their codes
     if not walk.axes:

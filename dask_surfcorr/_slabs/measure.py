@@ -156,6 +156,9 @@ class BoxMeasure(Measure):
     def add(self, source: Segmented, box: Box, tables: Tables) -> None:
         """`box` is in the column's order of axes."""
 
+    def watch(self, lattice: Lattice, box: Box, values: Values, tables: Tables) -> None:
+        """Values before they are cut, unless it is by block. It may be shown a voxel twice."""
+
 
 class HaloMeasure(Measure):
     """Sums over the pairs that start in a box, in every direction."""

@@ -15,6 +15,7 @@ from dask_surfcorr._slabs.kernels.codes import REACH, SLOT
 from dask_surfcorr._slabs.kernels.smooth import gaussian_radius
 from dask_surfcorr._slabs.lattice import Lattice
 from dask_surfcorr._slabs.measure import (
+    GREY_VALUES,
     BoxMeasure,
     Field,
     HaloMeasure,
@@ -98,6 +99,12 @@ class Recipe(Lattice):
     @cached_property
     def fields(self) -> set[Field]:
         return {field for measure in self.line_measures for field in measure.fields}
+
+    @cached_property
+    def is_cut_as_read(self) -> bool:
+        """Whether the main pass needs only one void's phases, and none of the values."""
+        plain = self.voids == 1 and not self.options.smoothing_sigma
+        return plain and GREY_VALUES not in self.fields
 
     @cached_property
     def margin(self) -> Shape:

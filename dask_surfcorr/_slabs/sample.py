@@ -1,9 +1,9 @@
 """The volume as tasks see it: cut to the region, on three axes, with its mask and with retries."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from operator import attrgetter
 from typing import Any
 
@@ -15,9 +15,9 @@ from dask_surfcorr._core.cylinder import Cylinder, inside_cylinder
 from dask_surfcorr._core.options import Options
 from dask_surfcorr._core.stopping import raise_if_stopped
 from dask_surfcorr._core.waiting import with_retries
-from dask_surfcorr._engine.receipts import Receipt, box_of, checksum, note_read
+from dask_surfcorr._engine.receipts import Receipt, is_confirmed, read_noted
 from dask_surfcorr._io import MissingChunk, Volume
-from dask_surfcorr._io.grid import chunk_index, pieces
+from dask_surfcorr._io.grid import PIECE_BYTES, chunk_index, grow, pieces, within
 from dask_surfcorr._io.probe import spread_boxes
 from dask_surfcorr._slabs.column import Column
 from dask_surfcorr._slabs.lattice import on_three_axes
@@ -32,7 +32,7 @@ Mask = Volume | Cylinder | Outline | None
 PROBED_BOXES, PROBED_VOXELS = 5, 40**3
 MOST_PROBED = 2**24  # voxels are decoded for one box, unless a single chunk is more
 MOST_CHUNKS_TRIED = 4096
-_PLANNED_FROM = "shape dtype chunks compressed remote read_overhead halo staged_bytes".split()  # noqa: SIM905
+_PLANNED_FROM = "shape dtype chunks compressed remote in_memory read_overhead halo staged_bytes"
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Sample:
     @cached_property
     def layout(self) -> str:
         """Equal for samples that have the same plan."""
-        facts = attrgetter(*_PLANNED_FROM)
+        facts = attrgetter(*_PLANNED_FROM.split())
         return repr((self.recipe, type(self.mask), [*map(facts, self.volumes.values())]))
 
     @property
@@ -157,11 +157,29 @@ class Sample:
     def decoded(self, box: Box) -> int:
         return math.prod(self.covered(axis, s.start, s.stop) for axis, s in enumerate(box))
 
+    @property
+    def reads_in_pieces(self) -> bool:
+        """Whether small reads cost no more than a large one."""
+        return not (self.volume.remote or self.volume.in_memory or any(self.read_halo))
+
     def read(self, box: Box, missing: list[MissingChunk]) -> Values:
-        options = self.recipe.options
-        default = "error" if options.grey or not self.volume.fills else "fill"
-        found = missing if (options.missing_chunks or default) == "fill" else None
-        return self._read_with_retries("source", self._stored(box), found).reshape(box_shape(box))
+        ((_, voxels),) = self._read("source", self._stored(box), self._if_filled(missing))
+        return voxels.reshape(box_shape(box))
+
+    def pieces(self, box: Box, missing: list[MissingChunk]) -> Iterator[tuple[Box, Values]]:
+        """A box in parts that stay in the cache, for a sample that `reads_in_pieces`."""
+        stored, most = self._stored(box), PIECE_BYTES // self.volume.dtype.itemsize
+        sides = box_shape(stored)
+        grown = zip(grow(self.volume.chunks, sides, most), sides, self.volume.chunks, strict=True)
+        # Where the box has room for all that a block spans, the grid need not cut it.
+        block = tuple(n if n < side or n == chunk else 2**31 for n, side, chunk in grown)
+        for piece, voxels in self._read("source", stored, self._if_filled(missing), block):
+            place = on_three_axes(within(piece, self.options.region), slice(0, 1))
+            yield place, voxels.reshape(box_shape(place))
+
+    def _if_filled(self, missing: list[MissingChunk]) -> list[MissingChunk] | None:
+        default = "error" if self.options.grey or not self.volume.fills else "fill"
+        return missing if (self.options.missing_chunks or default) == "fill" else None
 
     def read_mask(self, box: Box, missing: list[MissingChunk]) -> NDArray[Any]:
         """Above zero inside the sample."""
@@ -169,7 +187,7 @@ class Sample:
         if isinstance(self.mask, Volume):
             strict = (options.missing_chunks or ("fill" if self.mask.fills else "error")) == "error"
             found: list[MissingChunk] = []
-            inside = self._read_with_retries(
+            ((_, inside),) = self._read(
                 "mask", stored[-self.mask.ndim :], None if strict else found
             )
             lead = (options.region[0].start,) * (len(stored) - self.mask.ndim)
@@ -184,7 +202,8 @@ class Sample:
 
     def still_holds(self, role: str, receipts: Iterable[Receipt]) -> bool:
         """Whether the source or the mask gives the same voxels as when these were read."""
-        return all(checksum(self._read_with_retries(role, box_of(r), [])) == r[0] for r in receipts)
+        read = partial(self._read_with_retries, self.volumes[role], [])
+        return all(is_confirmed(receipt, read) for receipt in receipts)
 
     def missing_in(self, box: Box, missing: list[MissingChunk]) -> set[str]:
         """The chunks that this box answers for, so that each is counted by one task."""
@@ -204,18 +223,23 @@ class Sample:
             slice(box[a].start + origin[a], box[a].stop + origin[a]) for a in self.recipe.axes
         )
 
-    def _read_with_retries(self, role: str, box: Box, missing: list[MissingChunk] | None) -> Values:
+    def _read(
+        self, role: str, box: Box, missing: list[MissingChunk] | None, block: Shape = ()
+    ) -> Iterator[tuple[Box, Values]]:
+        read = partial(self._read_with_retries, self.volumes[role], missing)
+        return read_noted(role, read, box, block)
+
+    def _read_with_retries(
+        self, volume: Volume, missing: list[MissingChunk] | None, box: Box
+    ) -> Values:
         raise_if_stopped()
-        volume = self.volumes[role]
         try:
-            voxels = with_retries(lambda: volume.read(box, missing), self.retries)
+            return with_retries(lambda: volume.read(box, missing), self.retries)
         except ReadError as error:
             failing = _failing_part(volume, box)
             raise ReadError(
                 f"{error} Reading {failing} failed {self.retries + 1} times."
             ) from error
-        note_read(role, box, voxels)
-        return voxels
 
 
 def _failing_part(volume: Volume, box: Box) -> str:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from dask_surfcorr._core.arrays import Bytes, Values
 from dask_surfcorr._core.options import Options
-from dask_surfcorr._slabs.kernels.codes import classify
+from dask_surfcorr._slabs.column import Column, Slab
 from dask_surfcorr.errors import ResultWarning
 
 _FEW_LABELS = 16  # up to here, a comparison for each is faster than a search
@@ -28,8 +28,9 @@ def is_among(values: Values, labels: Sequence[float], out: NDArray[np.bool_]) ->
     if len(labels) > _FEW_LABELS or not labels:
         out[...] = np.isin(values, labels)
         return out
-    np.equal(values, labels[0], out=out)
-    for label in labels[1:]:
+    first, *others = (int(x) if values.dtype.kind != "f" and x % 1 == 0 else x for x in labels)
+    np.equal(values, first, out=out)  # a float would have every voxel converted
+    for label in others:
         out |= values == label
     return out
 
@@ -43,17 +44,26 @@ class Segmentation:
     above: bool = False
     floor: float = -math.inf  # the void lies above it
 
-    def phases(self, values: Values, outside: Bytes, out: Bytes) -> Bytes:
-        """All three arrays are flat."""
-        if self.level is None and len(self.labels) > 1:
-            is_among(values, self.labels, out.view(bool))
-            out |= outside
-        else:
-            floor = self.floor if math.isinf(self.floor) else math.nextafter(self.floor, math.inf)
-            ends = (self.labels[0],) * 2 if self.level is None else (floor, self.level)
-            low, high = in_type(*ends, values.dtype)
-            classify(values, low, high, self.above, outside, out)
+    def phases(self, values: Values, out: Bytes) -> Bytes:
+        """VOID or SOLID for every value."""
+        void = out.view(bool)
+        if self.level is None:
+            is_among(values, self.labels, void)
+            return out
+        side = np.greater if self.above else np.less_equal
+        side(values, _at_most(self.level, values.dtype), out=void)
+        if self.floor > -math.inf:
+            void &= values > _at_most(self.floor, values.dtype)
         return out
+
+    def of_slab(self, slab: Slab, column: Column, spare: Bytes) -> Bytes:
+        """Its phases, in `spare` unless it has them already."""
+        if slab.is_cut:
+            return slab.values
+        used = column.used(slab)
+        phases = self.phases(slab.values[:used], spare[:used])
+        phases |= slab.outside[:used]
+        return spare
 
 
 class Cut(NamedTuple):
@@ -73,16 +83,10 @@ class Cut(NamedTuple):
         return Segmentation(level=level, above=void == "above", floor=floor)
 
 
-def in_type(low: float, high: float, dtype: np.dtype[Any]) -> tuple[Any, Any]:
-    """The first and last value of this type in a range, so that no voxel needs converting."""
-    if dtype.kind == "f":
-        with np.errstate(over="ignore"):
-            first, last = dtype.type(low), dtype.type(high)
-        return (
-            first if float(first) >= low else np.nextafter(first, dtype.type(np.inf)),
-            last if float(last) <= high else np.nextafter(last, dtype.type(-np.inf)),
-        )
-    low, high = max(low, np.iinfo(dtype).min), min(high, np.iinfo(dtype).max)
-    if not low <= high:
-        return dtype.type(1), dtype.type(0)
-    return dtype.type(math.ceil(low)), dtype.type(math.floor(high))
+def _at_most(level: float, dtype: np.dtype[Any]) -> Any:
+    """The last value of this type up to a level, so that no voxel needs converting."""
+    if dtype.kind != "f":
+        return math.floor(level)
+    with np.errstate(over="ignore"):
+        last = dtype.type(level)
+    return last if float(last) <= level else np.nextafter(last, dtype.type(-np.inf))

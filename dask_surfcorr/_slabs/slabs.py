@@ -1,4 +1,4 @@
-"""A column's voxels as overlapping slabs: masked, checked, and smoothed if that is asked for."""
+"""A column's voxels as overlapping slabs: masked, checked, and smoothed or cut."""
 
 import itertools
 import sys
@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dask_surfcorr._core.arrays import Box, Bytes, Shape, Values
+from dask_surfcorr._core.arrays import Box, Bytes, Shape, Values, box_shape
 from dask_surfcorr._core.stopping import raise_if_stopped
 from dask_surfcorr._core.waiting import read_ahead
 from dask_surfcorr._io import MissingChunk
+from dask_surfcorr._io.grid import within
 from dask_surfcorr._slabs.column import Column, Slab
 from dask_surfcorr._slabs.kernels.codes import OUTSIDE, VOID, to_signs
 from dask_surfcorr._slabs.recipe import Recipe
@@ -20,7 +21,10 @@ from dask_surfcorr._slabs.segmentation import Segmentation, is_among
 from dask_surfcorr._slabs.smoothing import smoother_for
 from dask_surfcorr.errors import InputError
 
-_NAN = 2 * OUTSIDE  # outside too, and told apart in order to be counted
+_NAN, _INFINITE = 2 * OUTSIDE, 4 * OUTSIDE  # outside too, and told apart until a mask hides them
+_MARKS = OUTSIDE | _NAN | _INFINITE
+Put = Callable[[Values, Values], Any]  # of a target, and the voxels for it
+Watcher = Callable[[Box, Values], None]  # of a box of the sample, on the volume's axes
 
 
 class Stretch(NamedTuple):
@@ -81,7 +85,7 @@ class PlaneStream:
         self._layers = read_ahead(partial(_read_layer, read, column, across), planes, ahead)
         self._layer = _Layer(range(column.outer[0].start, column.outer[0].start), [])
 
-    def fill(self, planes: Values, start: int, put: Callable[[Values, Values], Any]) -> None:
+    def fill(self, planes: Values, start: int, put: Put) -> None:
         """Call put(target, voxels) for all parts of the next planes that lie in the volume."""
         stop = start + len(planes)
         while True:
@@ -94,7 +98,7 @@ class PlaneStream:
             self._layer = _Layer(held, [])  # let the last layer go before the next is read
             self._layer = next(self._layers, _Layer(range(sys.maxsize), []))
 
-    def _put(self, planes: Values, first: int, put: Callable[[Values, Values], Any]) -> None:
+    def _put(self, planes: Values, first: int, put: Put) -> None:
         for target, voxels in self._layer.parts:
             put(planes[:, *target], voxels[first : first + len(planes)])
 
@@ -132,46 +136,89 @@ class Slabs:
         self.missing: list[MissingChunk] = []
         self.nan_voxels = 0
         self.void_before_smoothing = 0
+        self._all_finite = True
 
     def __iter__(self) -> Iterator[Slab]:
         return self._smoothed() if self.sample.options.smoothing_sigma else self._as_read()
 
+    def cut(self, segmentation: Segmentation, watch: Watcher = lambda *_: None) -> Iterator[Slab]:
+        """Slabs of phases. Values are cut while they are in the cache, and only `watch` sees them.
+
+        They must need no smoothing.
+        """
+        sample, phases = self.sample, self.column.allocate(self.thickness, np.uint8)
+
+        def put(target: Bytes, voxels: Values) -> None:
+            values = voxels.astype(sample.read_dtype, copy=False)
+            self._exclude(values, segmentation.phases(values, target))
+
+        def read(box: Box) -> Values:
+            voxels = sample.read(box, self.missing)
+            watch(box, voxels)
+            return voxels
+
+        def read_and_cut(box: Box) -> Bytes:
+            layer = np.empty(box_shape(box), np.uint8)
+            for piece, voxels in sample.pieces(box, self.missing):
+                watch(piece, voxels)
+                put(layer[within(piece, box)], voxels)
+            return layer
+
+        if sample.reads_in_pieces:
+            return self._slabs(read_and_cut, np.copyto, Slab(0, 0, phases, phases))
+        return self._slabs(read, put, Slab(0, 0, phases, phases))
+
+    def unordered(self) -> Iterator[tuple[Values, Bytes]]:
+        """The own voxels' values, and which are outside, in whatever parts are quickest."""
+        sample, column = self.sample, self.column
+        if sample.options.smoothing_sigma or len(sample.volumes) > 1 or not sample.reads_in_pieces:
+            for slab in self:
+                yield column.own_part(slab, slab.values), column.own_part(slab, slab.outside)
+            return
+        box = tuple(column.own[axis] for axis in np.argsort(column.order))
+        for piece, voxels in sample.pieces(box, self.missing):
+            values = voxels.astype(sample.read_dtype, copy=False)
+            self._exclude(values, outside := np.zeros(values.shape, np.uint8))
+            if sample.mask is not None:
+                _put_mask(outside, sample.read_mask(piece, self.missing))
+            self._check(outside, outside)
+            yield values, outside
+
     def _as_read(self) -> Iterator[Slab]:
+        dtypes = self.sample.read_dtype, np.uint8
+        arrays = (self.column.allocate(self.thickness, dtype) for dtype in dtypes)
+        read = partial(self.sample.read, missing=self.missing)
+        return self._slabs(read, np.copyto, Slab(0, 0, *arrays))
+
+    def _slabs(self, read: Callable[[Box], Values], put: Put, slab: Slab) -> Iterator[Slab]:
         sample, column, margin = self.sample, self.column, self.column.margin[0]
-        values = column.allocate(self.thickness, sample.read_dtype)
-        outside = column.allocate(self.thickness, np.uint8)
-        value_planes, outside_planes = column.planes(values), column.planes(outside)
+        values, outside = column.planes(slab.values), column.planes(slab.outside)
         recipe, first = sample.recipe, column.order[0]
         stream = partial(
             PlaneStream, recipe=recipe, column=column, origin=sample.origin, ahead=sample.remote
         )
-        voxels = stream(partial(sample.read, missing=self.missing), layer=self.layer)
-        mask = None
+        voxels, mask = stream(read, layer=self.layer), None
         if sample.mask is not None:
             layer = mask_layer(sample, first, self.thickness)
             mask = stream(partial(sample.read_mask, missing=self.missing), layer=layer)
-        has_nan = values.dtype.kind == "f"
+        varies = not slab.is_cut and (mask or values.dtype.kind == "f" or recipe.options.ignore)
         end, kept, marked = column.own[0].stop + column.halo[0], 0, False
         for start in range(column.own[0].start, end, self.thickness):
             raise_if_stopped()
-            slab = Slab(start, min(start + self.thickness, end), values, outside)
-            for plane in range(kept):  # the last slab's end is this one's margin
-                value_planes[plane] = value_planes[plane + self.thickness]
-                outside_planes[plane] = outside_planes[plane + self.thickness]
+            slab = slab._replace(start=start, stop=min(start + self.thickness, end))
+            for array, plane in itertools.product((values, outside)[slab.is_cut :], range(kept)):
+                array[plane] = array[plane + self.thickness]  # the last slab's end is a margin
             planes = range(start - margin + kept, slab.stop + margin)
             new = slice(kept, kept + len(planes))
-            voxels.fill(value_planes[new], planes.start, np.copyto)
-            if mask:
-                outside_planes[new] = OUTSIDE
-                mask.fill(outside_planes[new], planes.start, _put_mask)
-            elif (
-                has_nan or recipe.options.ignore or not marked or planes.stop > recipe.shape[first]
-            ):
-                self._mark_walls(outside_planes[new], planes)
+            if varies or not marked or planes.stop > recipe.shape[first]:
+                self._mark_walls(outside[new], planes)
                 marked = planes.start >= 0  # between the end walls, every plane is alike
-            self._exclude(value_planes[new], outside_planes[new])
-            if has_nan:
-                self.nan_voxels += int(np.count_nonzero(column.own_part(slab, outside) == _NAN))
+            voxels.fill(values[new], planes.start, put)
+            if mask:
+                mask.fill(outside[new], planes.start, _put_mask)
+            if not slab.is_cut:
+                self._exclude(values[new], outside[new])
+            self._check(outside[new], column.own_part(slab, slab.outside))
             kept = 2 * margin
             yield slab
 
@@ -190,16 +237,22 @@ class Slabs:
             ignored = is_among(values, ignore, np.empty(values.shape, bool)).view(np.uint8)
             outside |= np.multiply(ignored, OUTSIDE, out=ignored)
         if values.dtype.kind == "f" and not np.isfinite(values).all():
-            for value, excluded in zip(values, outside, strict=True):
-                if (np.isinf(value) & (excluded == 0)).any():
-                    raise InputError(
-                        f"{self.sample.volume.name} holds infinity, so no interface can be placed "
-                        "beside it. Mend the reconstruction, or leave those voxels out with a "
-                        "mask or ignore=[inf, -inf]."
-                    )
-                excluded[np.isnan(value) & (excluded == 0)] = (
-                    OUTSIDE if np.isnan(ignore).any() else _NAN
-                )
+            self._all_finite = False
+            nan = OUTSIDE if np.isnan(ignore).any() else _NAN
+            for finds, mark in ((np.isnan, nan), (np.isinf, _INFINITE)):
+                outside |= finds(values).view(np.uint8) * np.uint8(mark)
+
+    def _check(self, read: Bytes, own: Bytes) -> None:
+        """Refuse infinity, and count NaN, in what is left of the sample."""
+        if self._all_finite:
+            return
+        if any((plane & _MARKS == _INFINITE).any() for plane in read):
+            raise InputError(
+                f"{self.sample.volume.name} holds infinity, so no interface can be placed beside "
+                "it. Mend the reconstruction, or leave those voxels out with a mask or "
+                "ignore=[inf, -inf]."
+            )
+        self.nan_voxels += sum(int(np.count_nonzero(plane & _MARKS == _NAN)) for plane in own)
 
     def _smoothed(self) -> Iterator[Slab]:
         column, recipe = self.column, self.sample.recipe
@@ -208,9 +261,7 @@ class Slabs:
         labelled = Segmentation(labels=recipe.options.labels)
         for slab in self._as_read():
             if signs is not None:
-                used = column.used(slab)
-                phases = signs[:used].view(np.uint8)
-                labelled.phases(slab.values[:used], slab.outside[:used], out=phases)
+                phases = labelled.of_slab(slab, column, signs.view(np.uint8))[: column.used(slab)]
                 void = column.own_part(slab, signs) == VOID
                 self.void_before_smoothing += int(np.count_nonzero(void))
                 to_signs(phases)
@@ -222,4 +273,4 @@ def _put_mask(outside: Bytes, mask: Values) -> None:
     excluded = stored == 0
     if stored.dtype.kind == "f":
         excluded |= np.isnan(stored)
-    outside[...] = excluded.view(np.uint8) * np.uint8(OUTSIDE)
+    outside |= excluded.view(np.uint8) * np.uint8(OUTSIDE)

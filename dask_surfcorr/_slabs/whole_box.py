@@ -38,8 +38,7 @@ class Reader(NamedTuple):
         slabs = Slabs(self.sample, column, SLAB, layer_of(self.sample))
         phases = np.empty(box_shape(box), np.uint8)
         flat = column.allocate(slabs.thickness, np.uint8)
-        for slab in slabs:
-            self.segmentation.phases(slab.values, slab.outside, flat)
+        for slab in slabs if self.sample.options.smoothing_sigma else slabs.cut(self.segmentation):
             planes = slice(slab.start - box[0].start, slab.stop - box[0].start)
-            phases[planes] = column.own_part(slab, flat)
+            phases[planes] = column.own_part(slab, self.segmentation.of_slab(slab, column, flat))
         return phases

@@ -81,10 +81,10 @@ class _Pair(Meter):
         self.sites = one.window[SITES], other.window[SITES]  # they move in step with its own
 
     def _encode(self, slab: Slab, phases: Bytes) -> Segmented:
-        column, used = self.column, self.column.used(slab)
+        column = self.column
         if self.box_measures:
             codes = _codes(column, len(phases))
-            self.segmentation.phases(codes[:used], slab.outside[:used], out=phases[:used])
+            self.segmentation.of_slab(slab._replace(values=codes), column, phases)
         start, stop = ((z - self.start + column.margin[0]) * column.strides[0] for z in slab[:2])
         interface_sites(*self.sites, start, stop, self.window[SITES])
         return Segmented(self.recipe, column, slab, phases)

@@ -117,7 +117,11 @@ class ZarrArray(StoredArray):
             if data is not None:
                 with reading(self._describe(chunk)):
                     decoded = self._decoder.decode(data, scratch)
-                voxels[target] = decoded[within_chunk(chunk.piece, self.chunks)]
+                part = decoded[within_chunk(chunk.piece, self.chunks)]
+                is_ready = decoded.flags.c_contiguous and decoded.flags.writeable
+                if is_ready and decoded.shape == voxels.shape == part.shape and part.dtype.isnative:
+                    return part
+                voxels[target] = part
             elif missing is None:
                 remedy = "If empty chunks were left out on purpose, give missing_chunks='fill'"
                 raise InputError(

@@ -81,8 +81,8 @@ class CutPass(Pass):
 def count_values(sample: Sample, task: Task) -> Histogram:
     counter, void = ValueCounter(), 0
     for _, _, slabs in task.slabs(sample):
-        for slab in slabs:
-            counter.add(*(slabs.column.own_part(slab, flat) for flat in slab[2:]))
+        for values, outside in slabs.unordered():
+            counter.add(values, outside)
         void += slabs.void_before_smoothing
     return counter.histogram(void)
 

@@ -1,4 +1,4 @@
-"""The two one-byte codes for a voxel that the kernels share, and phases from values.
+"""The two one-byte codes for a voxel that the kernels share.
 
 A phase is SOLID or VOID, or anything from OUTSIDE up.
 
@@ -6,9 +6,7 @@ A site is twice the voxel's area, in steps of 1 / AREA_SCALE of a face, plus 1 i
 on the rim of the sample has a phase but no known area, since its stencil is cut.
 """
 
-from typing import Any
-
-from dask_surfcorr._core.arrays import Bytes, Values
+from dask_surfcorr._core.arrays import Bytes
 from dask_surfcorr._jit import bare
 
 Triple = tuple[int, int, int]
@@ -23,13 +21,6 @@ OUTSIDE_SITE = 254
 REACH = 3  # the longest offset along an axis
 SLOT = 64  # voxels of a line that are taken at a time
 SLACK = 128  # spare elements after a flat array, so that a vector may overhang its end
-
-
-@bare
-def classify(values: Values, low: Any, high: Any, invert: bool, outside: Bytes, out: Bytes) -> None:
-    """The void is from `low` to `high`, or with `invert` all else. Both have the values' type."""
-    for i in range(len(values)):
-        out[i] = (((values[i] >= low) & (values[i] <= high)) != invert) | outside[i]
 
 
 @bare

@@ -57,9 +57,9 @@ def _as_lanes(context: Any, builder: Any, value: Any, kind: Any, lanes: Lanes) -
     return _shuffle(builder, first, first, [0] * lanes.count)
 
 
-def _has_avx2(context: Any) -> bool:
+def _has(context: Any, feature: str) -> bool:
     try:
-        return "+avx2" in context.codegen().magic_tuple()[2]
+        return f"+{feature}" in context.codegen().magic_tuple()[2]
     except (AttributeError, IndexError, TypeError):  # not public in Numba
         return False
 
@@ -267,7 +267,9 @@ def pair_dot(_: Any, left: Any, right: Any) -> Any:
     sums = Lanes(types.uint16, 32)
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        if _has_avx2(context):  # LLVM does not find this instruction
+        if _has(context, "avx512bw"):  # LLVM does not find this instruction
+            return _llvm(builder, "x86.avx512.pmaddubs.w.512", sums.llvm, *args)
+        if _has(context, "avx2"):
             out = Lanes(types.uint16, 16).llvm
             halves = ([_shuffle(builder, x, x, range(i, i + 32)) for x in args] for i in (0, 32))
             low, high = (_llvm(builder, "x86.avx2.pmadd.ub.sw", out, *half) for half in halves)

@@ -4,18 +4,31 @@ import numpy as np
 
 from dask_surfcorr._core.arrays import Integers, Singles
 from dask_surfcorr._jit import inline, jit
+from dask_surfcorr._jit.lanes import load, store
+
+WIDTH = 32
 
 
 @inline
-def _start(out: Singles, tap: np.float32, centre: Singles) -> None:
-    for i in range(len(out)):
-        out[i] = tap * centre[i]
-
-
-@inline
-def _add_pair(out: Singles, tap: np.float32, before: Singles, after: Singles) -> None:
-    for i in range(len(out)):
-        out[i] += tap * (before[i] + after[i])
+def _filter(
+    source: Singles, starts: Integers, middle: int, taps: Singles, out: Singles, to: int, count: int
+) -> None:
+    """Weigh the stretches of `source` that start at the places around `starts[middle]`."""
+    if count < WIDTH:
+        for i in range(count):
+            out[to + i] = source[starts[middle] + i] * taps[0]
+            for k in range(1, len(taps)):
+                pair = source[starts[middle - k] + i] + source[starts[middle + k] + i]
+                out[to + i] += pair * taps[k]
+        return
+    for i in range(0, count, WIDTH):
+        i = min(i, count - WIDTH)
+        total = load(source, starts[middle] + i, WIDTH) * taps[0]
+        for k in range(1, len(taps)):
+            before, after = starts[np.uint64(middle - k)], starts[np.uint64(middle + k)]
+            pairs = load(source, before + i, WIDTH) + load(source, after + i, WIDTH)
+            total += pairs * taps[np.uint64(k)]
+        store(out, to + i, total)
 
 
 @jit
@@ -30,25 +43,21 @@ def blur_box(
     `places` has, for each axis, the index in `values` of every place that the taps reach: those of
     `out`, and the taps' reach on both sides. So it says both what to crop and how to extend.
     """
-    depth, rows, columns = out.shape
+    (depth, rows, columns), (_, height, width) = out.shape, values.shape
     deep, wide, long = len(taps[0]) - 1, len(taps[1]) - 1, len(taps[2]) - 1
-    planes = values.reshape(len(values), -1)
-    plane = np.empty(planes.shape[1], np.float32)
-    lines = plane.reshape(values.shape[1], -1)
-    line, padded = np.empty(values.shape[2], np.float32), np.empty(len(places[2]), np.float32)
+    planes, lines, steps = places[0] * height * width, places[1] * width, np.arange(2 * long + 1)
+    plane, pitch = np.empty(height * width, np.float32), width + len(places[2])
+    # A row's places follow each other, but for those beyond its ends.
+    first = places[2][long] - long
+    strays = np.flatnonzero(places[2] != first + np.arange(len(places[2])))
+    padded = np.empty(long + rows * pitch, np.float32)
     for z in range(depth):
-        _start(plane, taps[0][0], planes[places[0][z + deep]])
-        for k in range(1, deep + 1):
-            before, after = places[0][z + deep - k], places[0][z + deep + k]
-            _add_pair(plane, taps[0][k], planes[before], planes[after])
+        _filter(values.ravel(), planes, z + deep, taps[0], plane, 0, len(plane))
         for y in range(rows):
-            _start(line, taps[1][0], lines[places[1][y + wide]])
-            for k in range(1, wide + 1):
-                before, after = places[1][y + wide - k], places[1][y + wide + k]
-                _add_pair(line, taps[1][k], lines[before], lines[after])
-            for x in range(columns + 2 * long):
-                padded[x] = line[np.uint64(places[2][x])]
-            row = out[z, y]
-            _start(row, taps[2][0], padded[long:])
-            for k in range(1, long + 1):
-                _add_pair(row, taps[2][k], padded[long - k :], padded[long + k :])
+            row = long + y * pitch
+            _filter(plane, lines, y + wide, taps[1], padded, row, width)
+            for x in strays:
+                padded[row + first + x] = padded[row + places[2][x]]
+        for y in range(rows):
+            to, row = (z * rows + y) * columns, long + y * pitch
+            _filter(padded[row + first :], steps, long, taps[2], out.ravel(), to, columns)

@@ -5,30 +5,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dask_surfcorr._core.arrays import Box, Bytes, Integers, Shape, Values, box_shape, corners
+from dask_surfcorr._core.arrays import Box, Bytes, Integers, Shape, Values, box_shape
 from dask_surfcorr._core.stopping import raise_if_stopped
 from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._io.grid import within
 from dask_surfcorr._slabs.kernels.codes import OUTSIDE, VOID
 
 from .boundary import Confined
-from .cluster_kernels import Labels, count_labels, flood, flooding_keys, label_runs
+from .cluster_kernels import flood, list_void
 from .distance_kernels import Squares
 from .distances import Distances, count_sizes
 from .extras import EULER, SIZES, VOXELS, Wanted
 from .grid import BlockGrid, Metric
 from .network import NO_FACE, NOWHERE, Network, PoreSums
+from .runs import Clusters, euler_number
 from .sizes import bin_count
 
 NAME_BITS = 32  # a name is the number of a face or block, above a number within it
-
-
-def label_void(phases: Bytes) -> tuple[Labels, int]:
-    """Clusters of voxels that share a face, numbered from 1, and how many there are."""
-    planes, rows, columns = (1, *phases.shape)[-3:]
-    labels: Labels = np.zeros(phases.shape, np.int32)
-    ends = np.empty((rows + 1 if planes > 1 else 2, columns + 2), np.int32)
-    return labels, label_runs(phases.ravel(), (planes, rows, columns), ends, labels.ravel())
 
 
 class Ports:
@@ -62,15 +55,14 @@ class Ports:
         """
         throats = None if self._squares is None else throats_between(self._squares, self._voxels)
         raise_if_stopped()
-        labels, clusters = label_void(self._phases)
+        clusters = Clusters.of(self._phases)
         reached, anchors, cluster = np.unique(
-            labels[self._voxels], return_index=True, return_inverse=True
+            clusters.at(self._voxels), return_index=True, return_inverse=True
         )
-        volumes, sealed, exposed = [], np.zeros(count, np.int64), np.zeros(clusters + 1, bool)
-        exposed[labels[sides]] = True
+        volumes, sealed, exposed = [], np.zeros(count, np.int64), np.zeros(clusters.total + 1, bool)
+        exposed[clusters.at(sides)] = True
         for group, box in groups:
-            voxels = np.zeros(clusters + 1, np.int64)
-            count_labels(labels, *corners(box), voxels)
+            voxels = clusters.volumes(box)
             volumes.append(_rows(anchors, group, voxels[reached])[voxels[reached] > 0])
             voxels[reached] = 0
             sealed[group] = voxels[~exposed].sum()
@@ -99,9 +91,12 @@ def throats_between(widths: Values, ports: tuple[Values, ...]) -> Integers:
     planes, rows, columns = widths.shape
     index = np.ravel_multi_index(ports, (planes + 1, rows + 1, columns + 1))
     port_keys = widths[ports].astype(np.int64) << 32 | index
-    order, keys = np.argsort(port_keys), flooding_keys(widths)
-    keys.sort()
-    throats = flood(keys, (planes, rows, columns), port_keys[order])
+    # NumPy asks for large pages, which Numba does not.
+    order, keys = np.argsort(port_keys), np.empty(np.count_nonzero(widths) + 1, np.int64)
+    list_void(widths, keys)
+    keys[:-1].sort()
+    parents = np.empty((planes + 1) * (rows + 1) * (columns + 1), np.int32)
+    throats = flood(keys[:-1], (planes, rows, columns), port_keys[order], parents)
     throats[:, :2] = order[throats[:, :2]]
     return throats
 
@@ -109,9 +104,10 @@ def throats_between(widths: Values, ports: tuple[Values, ...]) -> Integers:
 def ports_on(phases: Bytes, widths: Values | None, axis: int, plane: int) -> Integers:
     """Rows of indices. They depend on that plane alone, so both of its blocks agree."""
     if widths is None:
-        labels, _ = label_void(np.moveaxis(phases, axis, 0)[plane])
-        first = np.flatnonzero(np.diff(np.maximum.accumulate(labels.ravel()), prepend=0))
-        across = np.unravel_index(first, labels.shape)
+        face = np.moveaxis(phases, axis, 0)[plane, None]
+        void = np.nonzero(face == VOID)
+        first = np.diff(np.maximum.accumulate(Clusters.of(face).at(void)), prepend=0) > 0
+        across = tuple(indices[first] for indices in void[1:])
     else:
         across = np.nonzero(peaks_of(np.moveaxis(widths, axis, 0)[plane]))
     return np.insert(np.column_stack(across), axis, plane, axis=1).astype(np.int64)
@@ -129,19 +125,6 @@ def peaks_of(widths: Values, cuts: Sequence[Any] = ([], [])) -> Values:
         marks[1:] &= rises
         marks[lines] = on_lines
     return peaks
-
-
-def euler_number(phases: Bytes, own: Shape) -> int:
-    """Voxels less edges, plus squares less cubes, of those that start in a span's own part."""
-    if own[0] > (step := max(1, 2**18 // phases[0].size)):  # planes that stay in the cache
-        parts = ((z, min(step, own[0] - z)) for z in range(0, own[0], step))
-        return sum(euler_number(phases[z : z + n + 1], (n, *own[1:])) for z, n in parts)
-    cells = [(1, phases == VOID)]
-    for axis, length in enumerate(own):
-        turned = [(sign, each.swapaxes(0, axis)) for sign, each in cells]
-        turned = [(s, x[:length]) for s, x in turned] + [(-s, x[1:] & x[:-1]) for s, x in turned]
-        cells = [(sign, each.swapaxes(0, axis)) for sign, each in turned]
-    return sum(sign * int(np.count_nonzero(each)) for sign, each in cells)
 
 
 def _end_planes(phases: Bytes, ends: Box) -> dict[int, int]:

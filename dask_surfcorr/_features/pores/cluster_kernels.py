@@ -1,12 +1,12 @@
-"""Clusters: their sizes, pairs and throats in one block, and the widest ways in a network."""
+"""Clusters: their pairs and throats in one block, and the widest ways in a network."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dask_surfcorr._core.arrays import Bytes, Floats, Integers, Values
+from dask_surfcorr._core.arrays import Floats, Integers, Values
 from dask_surfcorr._jit import bare, filled, inline, jit
 from dask_surfcorr._jit.lanes import prefetch
-from dask_surfcorr._slabs.kernels.codes import VOID, Triple
+from dask_surfcorr._slabs.kernels.codes import Triple
 
 from .distance_kernels import Squares
 
@@ -16,79 +16,6 @@ Labels = NDArray[np.int32]  # 0 outside the void
 _DRY, _NO_PORT, _FIRST_PORT = -1, -2, -3
 _AHEAD = 12  # voxels of a flood, which leaps about in memory, are fetched before their turn
 LAP_BITS = 21  # laps around a periodic volume are one number: their count times 2**(21 × axis)
-
-
-@inline
-def _list_runs(phases: Bytes, start: int, stop: int, ends: Labels) -> None:
-    """Where each run of void in a row starts and stops, in turn, and then -1."""
-    count, was_void = np.uintp(0), False
-    for at in range(np.uintp(start), np.uintp(stop)):
-        is_void, ends[count] = phases[at] == VOID, at
-        count, was_void = count + np.uintp(is_void != was_void), is_void
-    ends[count] = stop
-    ends[count + np.uintp(was_void)] = -1
-
-
-@inline
-def _join_runs(parents: Labels, own: Labels, earlier: Labels, gap: int) -> None:
-    """Those of two rows, which lie `gap` voxels apart. A cluster's root is its first voxel."""
-    i = j = 0
-    while own[i] >= 0 and earlier[j] >= 0:
-        if own[i] < earlier[j + 1] + gap and earlier[j] + gap < own[i + 1]:
-            one, other = _root(parents, own[i]), _root(parents, earlier[j])
-            if one != other:
-                parents[max(one, other)] = min(one, other)
-        ends_first = own[i + 1] < earlier[j + 1] + gap
-        i, j = i + 2 * ends_first, j + 2 * (not ends_first)
-
-
-@bare
-def label_runs(phases: Bytes, shape: Triple, ends: Labels, labels: Labels) -> int:
-    """Number the clusters in the order of their first voxels. The flat `labels` start as zeros.
-
-    Until then, a run's first label is its parent. `ends` has room for the runs of the last rows.
-    """
-    planes, rows, columns = shape
-    for line in range(planes * rows):
-        own = ends[line % len(ends)]
-        _list_runs(phases, line * columns, (line + 1) * columns, own)
-        i = 0
-        while own[i] >= 0:
-            labels[own[i]], i = _NO_PORT, i + 2
-        if line % rows:
-            _join_runs(labels, own, ends[(line - 1) % len(ends)], columns)
-        if line >= rows:
-            _join_runs(labels, own, ends[(line - rows) % len(ends)], rows * columns)
-    count, own = 0, ends[0]
-    for line in range(planes * rows):
-        _list_runs(phases, line * columns, (line + 1) * columns, own)
-        i = 0
-        while own[i] >= 0:
-            parent = labels[own[i]]
-            count += parent < 0
-            label = count if parent < 0 else labels[parent]
-            for at in range(np.uintp(own[i]), np.uintp(own[i + 1])):
-                labels[at] = label
-            i += 2
-    return count
-
-
-@jit
-def count_labels(labels: Labels, low: Triple, high: Triple, counts: Integers) -> None:
-    """The void of most rows has one label, and is then counted at once."""
-    flat, width = labels.reshape(-1), np.uintp(high[2] - low[2])
-    for z in range(low[0], high[0]):
-        for y in range(low[1], high[1]):
-            start = np.uintp((z * labels.shape[1] + y) * labels.shape[2] + low[2])
-            least, greatest, void = np.uint32(2**32 - 1), np.int32(0), np.int32(0)
-            for at in range(start, start + width):
-                least, greatest = min(least, np.uint32(flat[at] - 1)), max(greatest, flat[at])
-                void = np.int32(void + (flat[at] != 0))
-            if void == 0 or least + 1 == greatest:
-                counts[greatest] += void
-                continue
-            for at in range(start, start + width):
-                counts[flat[at]] += flat[at] != 0
 
 
 @jit
@@ -132,46 +59,41 @@ def add_equal_pairs(
                 )
 
 
-@jit
-def rename(labels: Labels, names: Labels) -> None:
-    flat = labels.reshape(-1)
-    for index in range(len(flat)):
-        flat[index] = names[flat[index]]
+@bare
+def list_void(squares: Values, keys: Integers) -> None:
+    """For each void voxel its square, above its index in an array one larger along each axis.
 
-
-@jit
-def flooding_keys(squares: Values) -> Integers:
-    """For each void voxel its square, above its index in an array one larger along each axis."""
-    planes, rows, columns = squares.shape
-    keys, count = np.empty(np.count_nonzero(squares) + 1, np.int64), 0
+    `keys` has room for one more.
+    """
+    (planes, rows, columns), count = squares.shape, np.uintp(0)
     for z in range(planes):
         for y in range(rows):
             start = (z * (rows + 1) + y) * (columns + 1)
             for x in range(columns):
                 keys[count] = np.int64(squares[z, y, x]) << 32 | start + x
-                count += squares[z, y, x] != 0
-    return keys[:count]
+                count += np.uintp(squares[z, y, x] != 0)
 
 
 @inline
-def _root(parents: Labels, voxel: int) -> int:
+def root_of(parents: Labels, voxel: int) -> int:
     root = voxel
-    while parents[root] >= 0:
-        root = parents[root]
-    while parents[voxel] >= 0:
-        parents[voxel], voxel = root, parents[voxel]
+    while parents[np.uintp(root)] >= 0:
+        root = parents[np.uintp(root)]
+    while voxel != root:
+        parents[np.uintp(voxel)], voxel = root, parents[np.uintp(voxel)]
     return root
 
 
 @jit
-def flood(keys: Integers, shape: Triple, port_keys: Integers) -> Integers:
+def flood(keys: Integers, shape: Triple, port_keys: Integers, parents: Labels) -> Integers:
     """Fill the void from its widest voxels down, and note where the pools of two ports meet.
 
     Both sets of keys rise. Each row of the result has two ports and the square at their throat.
+    `parents` has room for every index.
     """
     row = shape[2] + 1
     plane = row * (shape[1] + 1)
-    parents = np.full(plane * (shape[0] + 1), _DRY, np.int32)  # index -1 is in the padding too
+    parents[:] = _DRY  # index -1 is in the padding too
     throats, count, port = np.empty((len(port_keys), 3), np.int64), 0, len(port_keys) - 1
     for index in range(len(keys) - 1, -1, -1):
         key, coming = keys[index], keys[max(index - _AHEAD, 0)] & 0xFFFFFFFF
@@ -188,7 +110,7 @@ def flood(keys: Integers, shape: Triple, port_keys: Integers) -> Integers:
         for step in (-1, 1, -row, row, -plane, plane):
             if parents[voxel + step] == _DRY:
                 continue
-            other = _root(parents, voxel + step)
+            other = root_of(parents, voxel + step)
             if other == root:
                 continue
             if parents[root] != _NO_PORT and parents[other] != _NO_PORT:

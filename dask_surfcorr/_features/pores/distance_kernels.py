@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dask_surfcorr._core.arrays import Bytes, Floats, Integers, Values
-from dask_surfcorr._jit import bare, inline, jit
+from dask_surfcorr._jit import bare, inline
 from dask_surfcorr._slabs.kernels.codes import SOLID, Triple
 
 Squares = NDArray[np.int32]
@@ -54,7 +54,7 @@ def _lower_row(
         steps += 1
 
 
-@jit
+@bare
 def lower_squares(
     phases: Bytes,
     corner: Triple,
@@ -63,21 +63,23 @@ def lower_squares(
     squares: Squares,
     low: Triple,
     high: Triple,
+    spare: Squares,
 ) -> None:
     """Lower `squares`, from `low` to `high`, to the distances from the solid in `phases`.
 
     `corner` is the index in `squares` of the first phase. `weights` are the squared voxel sizes.
+    `spare` has room for `low` to `high` in each plane of the phases, and for the rows of one.
     """
     planes, rows, _ = phases.shape
     height, width = high[1] - low[1], high[2] - low[2]
-    in_row = np.empty(rows * width, np.int32)
-    in_plane = np.full(planes * height * width, limit, np.int32)
+    in_row, in_plane = spare[: rows * width], spare[rows * width :]
     for z in range(planes):
         for y in range(rows):
             row = in_row[y * width : (y + 1) * width]
             _scan_row(phases[z, y], low[2] - corner[2], weights[2], limit, row)
         for y in range(height):
             start, at = (z * height + y) * width, low[1] + y - corner[1]
+            in_plane[start : start + width] = limit
             _lower_row(in_plane, start, width, in_row, (0, width, rows), at, weights[1])
     flat = squares.reshape(-1)
     for y in range(height):

@@ -72,12 +72,14 @@ class Distances:
         if min(box_shape(near)) <= 0:
             return
         (corner, _), target = corners(within(part, self._box)), corners(within(near, self._box))
+        (planes, rows, _), (_, height, width) = phases.shape, box_shape(near)
+        spare = np.empty((planes * height + rows) * width, np.int32)
         if phases.min() == SOLID:
-            lower_squares(phases, corner, weights, highest, self.squares, *target)
+            lower_squares(phases, corner, weights, highest, self.squares, *target, spare)
         if self._for_sizes and phases.max() >= OUTSIDE:
             self.to_mask = self.to_mask if self.to_mask.size else self._unknown()
             np.less(phases, OUTSIDE, out=phases.view(bool))  # the outside now counts as solid
-            lower_squares(phases, corner, weights, highest, self.to_mask, *target)
+            lower_squares(phases, corner, weights, highest, self.to_mask, *target, spare)
 
     def _within_reach(self) -> tuple[Box, int]:
         """The box that holds all within a bin of the nearest known solid, and the top square."""

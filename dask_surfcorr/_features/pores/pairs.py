@@ -11,10 +11,11 @@ from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._slabs.kernels.codes import OUTSIDE
 from dask_surfcorr._slabs.whole_box import Reader
 
-from .block import NAME_BITS, label_void
-from .cluster_kernels import Labels, add_equal_pairs, rename
+from .block import NAME_BITS
+from .cluster_kernels import Labels, add_equal_pairs
 from .extras import PAIRS, lags_by_axis
 from .grid import BlockGrid
+from .runs import Clusters
 
 Joined = Mapping[int, Integers]  # the rows of `Network.joined`, by block
 
@@ -38,7 +39,7 @@ def count_pairs(context: tuple[Sequence[Reader], BlockGrid], task: PairTask) -> 
 
 
 class _Labelled(NamedTuple):
-    labels: Labels  # of a block's span
+    clusters: Clusters  # of a block's span
     names: Integers  # in the whole volume, of each label from 1 on
     inside: Bytes  # 1 in the sample, for the block's own voxels
 
@@ -46,18 +47,18 @@ class _Labelled(NamedTuple):
         """Its own voxels by the place of their cluster among those `known`, or -1; and `inside`."""
         places = np.searchsorted(known, self.names)
         numbers = np.where(np.append(known, -1)[places] == self.names, places + 1, -1)
-        rename(self.labels, np.append(0, numbers).astype(np.int32))
-        return np.ascontiguousarray(self.labels[whole(self.inside.shape)]), self.inside
+        names = np.append(0, numbers).astype(np.int32)
+        return self.clusters.painted(self.inside.shape, names), self.inside
 
 
 def _labelled(reader: Reader, grid: BlockGrid, block: int, joined: Joined) -> _Labelled:
     phases = reader.phases(grid.span(block))
-    labels, count = label_void(phases)
-    names = np.arange(1, count + 1, dtype=np.int64) + (block << NAME_BITS)
+    clusters = Clusters.of(phases)
+    names = np.arange(1, clusters.total + 1, dtype=np.int64) + (block << NAME_BITS)
     pieces, wholes = joined[block].T
     names[pieces - (block << NAME_BITS) - 1] = wholes
     inside = phases[whole(box_shape(grid.box(block)))] < OUTSIDE
-    return _Labelled(labels, names, inside.view(np.uint8))
+    return _Labelled(clusters, names, inside.view(np.uint8))
 
 
 def _pairs(prefix: str, reader: Reader, grid: BlockGrid, block: int, joined: Joined) -> Sums:

@@ -24,7 +24,7 @@ from dask_surfcorr._slabs.kernels.codes import (
     Triple,
 )
 
-WIDTH = 32
+WIDTH = 64
 BAND = 2**15  # voxels of each plane at a time, so that those that are needed stay in the cache
 # The slope, in voxels per voxel, that 0, 1 or 2 steps stand for; more occur only on the rim.
 # One step counts for more than half of two, which gives planes of any tilt nearly the same area.

@@ -8,7 +8,7 @@ from dask_surfcorr._api.correlating import open_job
 from dask_surfcorr._convert import convert, destination
 from dask_surfcorr._core.options import if_remote
 from dask_surfcorr._io import Volume, open_volume
-from dask_surfcorr._io.storage.folder import open_folder
+from dask_surfcorr._io.storage.places import open_folder
 from dask_surfcorr._io.writing import require_apart
 from dask_surfcorr._sample.preview import CutVolume, as_cut
 from dask_surfcorr.errors import InputError

@@ -129,7 +129,7 @@ def storage_options() -> dict[str, Any] | None:
 
 def source_words() -> str:
     """The running command's source and its options, for a shell, without any credential."""
-    from dask_surfcorr._io.storage.folder import locate
+    from dask_surfcorr._io.storage.places import locate
 
     given = click.get_current_context().params
     place = given["source"]

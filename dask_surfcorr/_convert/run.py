@@ -15,7 +15,8 @@ from dask_surfcorr._engine.executor import Executor
 from dask_surfcorr._engine.work import Schedule, Tally, Work
 from dask_surfcorr._io.formats.zarr_array import ZarrArray
 from dask_surfcorr._io.probe import looks_grey, probe_boxes
-from dask_surfcorr._io.storage.folder import Folder, open_folder
+from dask_surfcorr._io.storage.folder import Folder
+from dask_surfcorr._io.storage.places import open_folder
 from dask_surfcorr._io.view import StoredVolume
 from dask_surfcorr._io.volume import MissingChunk, Volume
 from dask_surfcorr._io.writing import require_apart

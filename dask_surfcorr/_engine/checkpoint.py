@@ -22,7 +22,8 @@ from dask_surfcorr._engine.pieces import (
 )
 from dask_surfcorr._engine.receipts import Receipts
 from dask_surfcorr._engine.work import Tally
-from dask_surfcorr._io.storage.folder import Folder, open_folder
+from dask_surfcorr._io.storage.folder import Folder
+from dask_surfcorr._io.storage.places import open_folder
 from dask_surfcorr.errors import InputError
 
 MOST_PIECES = 16  # of one pass

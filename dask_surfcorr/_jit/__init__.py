@@ -52,3 +52,9 @@ def filled(count: int, value: Any) -> Values:
     for i in range(count):
         array[i] = value
     return array
+
+
+@inline
+def low_bits(count: int) -> int:
+    """A word of 64 bits with so many set, or all of them."""
+    return (1 << count) - 1 if count < 64 else -1

@@ -13,14 +13,25 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core.registry import cpu_target
 from numba.extending import intrinsic as _numba_intrinsic
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 intrinsic: Callable[[Callable[..., Any]], Any] = _numba_intrinsic(prefer_literal=True)
 TILE = 16
-TILES = 2  # transposed at a time
+TILES = 4  # transposed at a time
 _FALSE = ir.IntType(1)(0)
 _FLOATS = {types.float32: ir.FloatType(), types.float64: ir.DoubleType()}
+
+
+def _has(feature: str) -> bool:
+    try:
+        return f"+{feature}" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+    except (AttributeError, IndexError, TypeError):  # not public in Numba
+        return False
+
+
+CAN_COMPRESS = _has("avx512vbmi2")
 
 
 class Lanes(types.Type):  # type: ignore[misc]
@@ -55,13 +66,6 @@ def _as_lanes(context: Any, builder: Any, value: Any, kind: Any, lanes: Lanes) -
     number = context.cast(builder, value, kind, lanes.dtype)
     first = builder.insert_element(lanes.llvm(ir.Undefined), number, ir.IntType(32)(0))
     return _shuffle(builder, first, first, [0] * lanes.count)
-
-
-def _has(context: Any, feature: str) -> bool:
-    try:
-        return f"+{feature}" in context.codegen().magic_tuple()[2]
-    except (AttributeError, IndexError, TypeError):  # not public in Numba
-        return False
 
 
 def _llvm(builder: Any, name: str, returns: Any, *args: Any) -> Any:
@@ -248,6 +252,20 @@ def lowest_bit(_: Any, word: Any) -> Any:
 
 
 @intrinsic
+def set_places(_: Any, word: Any, count: Any) -> Any:
+    """Where a word's first few set bits are, as int32. Only if the CPU `CAN_COMPRESS`."""
+    found, every = Lanes(types.int32, count.literal_value), Lanes(types.uint8, 64).llvm
+
+    def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        mask = builder.bitcast(args[0], Lanes(types.boolean, 64).llvm)
+        name, rising = "x86.avx512.mask.compress.v64i8", every(list(range(64)))
+        places = _llvm(builder, name, every, rising, rising, mask)
+        return builder.zext(_shuffle(builder, places, places, range(found.count)), found.llvm)
+
+    return found(types.int64, count), emit
+
+
+@intrinsic
 def lookup(_: Any, table: Any, index: Any) -> Any:
     """table[index] in each lane, for a table of 16 bytes. On x86 this becomes one pshufb."""
 
@@ -267,9 +285,9 @@ def pair_dot(_: Any, left: Any, right: Any) -> Any:
     sums = Lanes(types.uint16, 32)
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        if _has(context, "avx512bw"):  # LLVM does not find this instruction
+        if _has("avx512bw"):  # LLVM does not find this instruction
             return _llvm(builder, "x86.avx512.pmaddubs.w.512", sums.llvm, *args)
-        if _has(context, "avx2"):
+        if _has("avx2"):
             out = Lanes(types.uint16, 16).llvm
             halves = ([_shuffle(builder, x, x, range(i, i + 32)) for x in args] for i in (0, 32))
             low, high = (_llvm(builder, "x86.avx2.pmadd.ub.sw", out, *half) for half in halves)
@@ -285,7 +303,7 @@ def pair_dot(_: Any, left: Any, right: Any) -> Any:
 
 @intrinsic
 def transpose_tiles(_: Any, source: Any, *places: Any) -> Any:
-    """Copy 16 rows of 32 bytes, transposed: (source, index, stride, target, index, stride)."""
+    """Copy 16 rows of 64 bytes, transposed: (source, index, stride, target, index, stride)."""
     wide, narrow = (Lanes(types.uint8, n).llvm for n in (TILES * TILE, TILE))
     tiles = [range(start, start + TILE) for start in range(0, wide.count, TILE)]
     low = [tile[i // 2] + wide.count * (i % 2) for tile in tiles for i in range(TILE)]

@@ -7,6 +7,7 @@ So even a medium that has the lattice's own period is met everywhere, and the er
 the lines miss.
 """
 
+import functools
 import math
 import zlib
 from collections.abc import Iterator
@@ -14,7 +15,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from dask_surfcorr._core.arrays import Box, Bytes, Shape, box_shape
+from dask_surfcorr._core.arrays import Box, Bytes, Integers, Shape, box_shape, box_size
 from dask_surfcorr._slabs.column import Column
 from dask_surfcorr._slabs.kernels.codes import SLACK, SLOT, Triple
 from dask_surfcorr._slabs.kernels.lines import Comb, Lines
@@ -22,6 +23,7 @@ from dask_surfcorr._slabs.kernels.oblique import FAN, HALO, OWN, Crossing, copy_
 from dask_surfcorr._slabs.lattice import Direction, Lattice
 
 ROWS_BYTES = 2**19
+SMALL_BOX = 2**22  # voxels
 _FAN_BYTES = 120  # its row, twice, and its place in the order
 
 
@@ -62,11 +64,14 @@ def oblique_rows(
     """From an array whose first plane is `start`. Each array is overwritten by the next."""
     vector = tuple(direction.vector[axis] for axis in column.order)
     sides = zip(vector, column.encoded, box, strict=True)
-    beyond = tuple(a.stop - b.stop if move > 0 else b.start - a.start for move, a, b in sides)
+    beyond = tuple(
+        min(reach * abs(move), a.stop - b.stop if move > 0 else b.start - a.start)
+        for move, a, b in sides
+    )
     shape, moves, room = (cast(Triple, each) for each in (box_shape(box), vector, beyond))
     crossing = Crossing(column.index(box, start), column.strides, shape, moves, room, reach, comb)
-    fans = list_fans(crossing)
-    fans = fans[np.argsort(-fans[:, OWN], kind="stable")]
+    listed = _kept_fans if box_size(box) <= SMALL_BOX else _fans
+    fans = listed(crossing._replace(first=0, strides=(0, 0, 0), comb=Comb()))
     slots = (fans[:, OWN] - 1) // SLOT  # the kernels' work grows in whole slots
     rows = np.empty(max(ROWS_BYTES, FAN * (fans[0, OWN] + reach)) + SLACK, np.uint8)
     done = 0
@@ -78,6 +83,14 @@ def oblique_rows(
         if count := copy_fans(sites, crossing, some, own, length, rows):
             yield rows, Lines(0, own, length, 1, count, length, 1, 0)
         done += len(some)
+
+
+def _fans(crossing: Crossing) -> Integers:
+    fans = list_fans(crossing)
+    return fans[np.argsort(-fans[:, OWN], kind="stable")]
+
+
+_kept_fans = functools.lru_cache(64)(_fans)  # most blocks have the same
 
 
 def oblique_bytes(direction: Direction, box: list[Any]) -> Any:

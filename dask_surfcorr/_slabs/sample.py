@@ -160,7 +160,7 @@ class Sample:
     @property
     def reads_in_pieces(self) -> bool:
         """Whether small reads cost no more than a large one."""
-        return not (self.volume.remote or self.volume.in_memory or any(self.read_halo))
+        return not (self.remote or self.volume.in_memory or any(self.read_halo))
 
     def read(self, box: Box, missing: list[MissingChunk]) -> Values:
         ((_, voxels),) = self._read("source", self._stored(box), self._if_filled(missing))

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dask_surfcorr._core.arrays import Box, Bytes, Shape, Values, box_shape
+from dask_surfcorr._core.arrays import Box, Bytes, Shape, Values, box_shape, box_size
 from dask_surfcorr._core.stopping import raise_if_stopped
 from dask_surfcorr._core.waiting import read_ahead
 from dask_surfcorr._io import MissingChunk
@@ -148,6 +148,8 @@ class Slabs:
         """
         sample, phases = self.sample, self.column.allocate(self.thickness, np.uint8)
 
+        across, held = self.column.order[1:], dict[Shape, Bytes]()
+
         def put(target: Bytes, voxels: Values) -> None:
             values = voxels.astype(sample.read_dtype, copy=False)
             self._exclude(values, segmentation.phases(values, target))
@@ -158,7 +160,12 @@ class Slabs:
             return voxels
 
         def read_and_cut(box: Box) -> Bytes:
-            layer = np.empty(box_shape(box), np.uint8)
+            # Each part of a plane keeps its memory, since fresh pages are slow.
+            key, size = tuple(box[axis].start for axis in across), box_size(box)
+            if len(held.get(key, ())) < size:
+                held.pop(key, None)
+                held[key] = np.empty(size, np.uint8)
+            layer = held[key][:size].reshape(box_shape(box))
             for piece, voxels in sample.pieces(box, self.missing):
                 watch(piece, voxels)
                 put(layer[within(piece, box)], voxels)

@@ -17,7 +17,7 @@ from dask_surfcorr._io import open_volume
 from dask_surfcorr._io.faults import reading, redact
 from dask_surfcorr._io.opening import choices_of, open_stored
 from dask_surfcorr._io.spacing import times_of
-from dask_surfcorr._io.storage.folder import locate
+from dask_surfcorr._io.storage.places import locate
 from dask_surfcorr._io.stored import SPACE, TIME, StoredArray
 from dask_surfcorr._io.view import StoredVolume
 from dask_surfcorr.errors import InputError

@@ -2,7 +2,7 @@ import pickle
 
 import pytest
 
-from dask_surfcorr._io.storage.folder import open_folder
+from dask_surfcorr._io.storage.places import open_folder
 from dask_surfcorr._io.writing import check_writable, whole_file
 from dask_surfcorr.errors import InputError
 

@@ -15,8 +15,8 @@ from io_checks import noise
 from loopback_http import serve
 
 from dask_surfcorr._io import open_volume
-from dask_surfcorr._io.storage.folder import locate
 from dask_surfcorr._io.storage.location import Stamp
+from dask_surfcorr._io.storage.places import locate
 
 SCAN = noise((4, 6, 8), "u1")
 

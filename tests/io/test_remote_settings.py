@@ -11,7 +11,7 @@ from loopback_http import serve
 
 from dask_surfcorr._io import open_volume
 from dask_surfcorr._io.faults import reading
-from dask_surfcorr._io.storage.folder import locate, open_folder
+from dask_surfcorr._io.storage.places import locate, open_folder
 from dask_surfcorr.errors import InputError, ReadError
 
 DATA = noise((3, 4, 5))

@@ -8,7 +8,7 @@ from minio_server import KEY, SECRET, minio  # noqa: F401
 
 from dask_surfcorr._convert import convert
 from dask_surfcorr._io import open_volume
-from dask_surfcorr._io.storage.folder import open_folder
+from dask_surfcorr._io.storage.places import open_folder
 from dask_surfcorr.errors import InputError
 
 # ruff: noqa: F811

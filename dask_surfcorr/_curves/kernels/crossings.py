@@ -9,7 +9,7 @@ import numpy as np
 
 from dask_surfcorr._core.arrays import Bytes, Floats, Integers, Values
 from dask_surfcorr._curves.kernels.interface import append_bits
-from dask_surfcorr._jit import filled, inline, jit
+from dask_surfcorr._jit import filled, inline, jit, low_bits
 from dask_surfcorr._jit.lanes import bits, convert, gather, load, magnitude, root, store
 from dask_surfcorr._slabs.kernels.codes import OUTSIDE_SITE, RIM_SITE, SLACK, VOID, Triple
 from dask_surfcorr._slabs.kernels.lines import BATCH, Lines, copy_lines, line_start
@@ -54,8 +54,8 @@ def _list_changes(
     count += _is_crossed(contour, first)
     for k in range(0, length, WORD):
         word = bits(load(void, row + k, WORD) != 0)
-        beyond = -1 << (length - k) if length - k < WORD else 0
-        count = append_bits(places, count, (word ^ (word << 1 | before)) & ~beyond, row + k)
+        changes = (word ^ (word << 1 | before)) & low_bits(length - k)
+        count = append_bits(places, count, changes, row + k)
         before = np.int64(word < 0)
     places[np.uint64(count)] = row + length
     return count + _is_crossed(contour, first + length * contour.steps[0])

@@ -11,12 +11,14 @@ import numpy as np
 from dask_surfcorr._core.arrays import Bytes, Integers, Values
 from dask_surfcorr._jit import inline
 from dask_surfcorr._jit.lanes import (
+    CAN_COMPRESS,
     bits,
     convert,
     load,
     lowest_bit,
     pair_dot,
     popcount,
+    set_places,
     splat,
     store,
     total,
@@ -36,10 +38,15 @@ _FIRST_FEW = np.repeat(np.array([255, 0], np.uint8), SLOT)
 def append_bits(positions: Values, count: int, word: int, base: int) -> int:
     """Append base + the place of each set bit, and return the new count.
 
-    It writes AT_ONCE entries at a time, whether or not there are so many bits, since that costs
-    less than a mispredicted branch. So up to that many entries after the new count are garbage.
+    It writes several entries at a time, whether or not there are so many bits, since that costs
+    less than a mispredicted branch. So up to 64 entries after the new count are garbage.
     """
     at, count = count, count + int(popcount(word))
+    if CAN_COMPRESS:
+        store(positions, at, set_places(word, 16) + base)
+        if count > at + 16:
+            store(positions, at, set_places(word, 64) + base)
+        return count
     while True:
         for _ in range(AT_ONCE):
             positions[np.uint64(at)] = base + lowest_bit(word)
@@ -51,6 +58,9 @@ def append_bits(positions: Values, count: int, word: int, base: int) -> int:
 @inline
 def append_spaced_bits(positions: Values, count: int, word: int, base: int) -> int:
     """The same without any branch, for a word of many bits of which no two are neighbours."""
+    if CAN_COMPRESS:
+        store(positions, count, set_places(word, 32) + base)
+        return count + int(popcount(word))
     first = splat(base, np.int32, 4)
     for shift in range(0, 64, 8):
         byte = word >> shift & 255

@@ -13,7 +13,8 @@ from dask_surfcorr._slabs.kernels.codes import OUTSIDE_SITE, RIM_SITE, VOID
 
 Range = tuple[int, int]
 
-WIDTH = 32  # lines start at multiples of this
+WIDTH = 64  # lines start at multiples of this
+ROWS = 4  # of the table of second differences
 # Kinds of sites: the bits that tell, and what they stay below once the phase is flipped.
 INNER, VALID, IN_VOID = (255, RIM_SITE), (255, OUTSIDE_SITE), (VOID, 1)
 
@@ -30,6 +31,14 @@ def masked_alike(sites: Bytes, start: int, stop: int, pitch: int) -> bool:
 
 
 @inline
+def _has_rim(sites: Bytes, line: int, pitch: int) -> bool:
+    found = 0
+    for at in range(line, line + pitch, WIDTH):
+        found |= bits(load(sites, at, WIDTH) | VOID == RIM_SITE | VOID)
+    return found != 0
+
+
+@inline
 def find_ends(
     sites: Bytes, line: int, pitch: int, kind: tuple[int, int], ends: Integers, at: int
 ) -> int:
@@ -37,8 +46,7 @@ def find_ends(
     before = 0
     for i in range(0, pitch, WIDTH):
         inside = bits((load(sites, line + i, WIDTH) ^ VOID) & kind[0] < kind[1])
-        changes = (inside ^ (inside << 1 | before)) & (2**WIDTH - 1)
-        before = inside >> (WIDTH - 1)
+        changes, before = inside ^ (inside << 1 | before), int(inside < 0)
         while changes:
             ends[np.uint64(at)] = i + lowest_bit(changes)
             at, changes = at + 1, changes & (changes - 1)
@@ -62,16 +70,24 @@ def _add_overlap(
 def count_pairs(
     sites: Bytes, count: int, pitch: int, own: int, ends: Integers, bends: Integers
 ) -> None:
-    """Add `count` lines to `bends`, whose three rows are for Fss, Fsv (both senses) and S2."""
-    last, columns = (count - 1) * pitch, len(bends) // 3
-    times = count - 1 if masked_alike(sites, 0, last, pitch) else 0
+    """Add `count` lines to `bends`.
+
+    Its rows are for Fss, Fsv (both senses) and S2, and for lines whose pairs count for all three.
+    """
+    last, columns = (count - 1) * pitch, len(bends) // ROWS
+    is_even = masked_alike(sites, 0, min(pitch, last), pitch) and masked_alike(
+        sites, 0, last, pitch
+    )
+    times = count - 1 if is_even else 0
     for line in range(times * pitch, last + 1, pitch):
         times += 1
         if line < last and masked_alike(sites, line, line + pitch, pitch):
             continue
         inner = 0, find_ends(sites, line, pitch, INNER, ends, 0)
-        valid = inner[1], find_ends(sites, line, pitch, VALID, ends, inner[1])
-        for plain in range(4):  # its bits say which of the two points needs no area
+        has_rim = _has_rim(sites, line, pitch)
+        valid = inner[1], find_ends(sites, line, pitch, VALID, ends, inner[1]) if has_rim else 0
+        for plain in range(4 if has_rim else 1):  # its bits say which points need no area
+            row = (plain + 1 >> 1 if has_rim else ROWS - 1) * columns
             firsts, (nearest, most) = valid if plain & 1 else inner, valid if plain & 2 else inner
             for i in range(firsts[0], firsts[1], 2):
                 one = min(ends[np.uint64(i)], own), min(ends[np.uint64(i + 1)], own)
@@ -81,16 +97,17 @@ def count_pairs(
                     other = ends[np.uint64(j)], ends[np.uint64(j + 1)]
                     if other[0] - one[1] >= columns or one[0] == own:
                         break
-                    _add_overlap(one, other, times, bends, (plain + 1 >> 1) * columns, columns - 1)
+                    _add_overlap(one, other, times, bends, row, columns - 1)
         times = 0
 
 
 @inline
 def add_counts(bends: Integers, counts: Floats) -> None:
+    columns = len(bends) // ROWS
     for table in range(3):
-        row = table * (len(bends) // 3)
-        value, slope = bends[row], 0
+        own, common, times = table * columns, (ROWS - 1) * columns, 1 + (table == 1)
+        value, slope = bends[own] + times * bends[common], 0
         for lag in range(counts.shape[1]):
             counts[table, lag] += value
-            slope += bends[row + lag + 1]
+            slope += bends[own + lag + 1] + times * bends[common + lag + 1]
             value += slope

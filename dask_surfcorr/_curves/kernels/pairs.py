@@ -14,7 +14,7 @@ import numpy as np
 
 from dask_surfcorr._core.arrays import Bytes, Floats, Integers, Values
 from dask_surfcorr._curves.kernels.interface import Slot, list_ends, list_pairs, unpack
-from dask_surfcorr._curves.kernels.pair_counts import WIDTH, add_counts, count_pairs
+from dask_surfcorr._curves.kernels.pair_counts import ROWS, WIDTH, add_counts, count_pairs
 from dask_surfcorr._jit import filled, inline, jit
 from dask_surfcorr._jit.lanes import convert, interleave, load, pair_dot, repeat, splat, store, view
 from dask_surfcorr._slabs.kernels.codes import OUTSIDE_SITE, SLACK, SLOT
@@ -105,7 +105,7 @@ def add_pair_sums(sites: Bytes, lines: Lines, sums: Floats, counts: Floats, with
         filled(slots + 1, 0),
         filled(3 * group, 0),
     )
-    stretches, bends = filled(2 * pitch + 4, 0), filled(3 * (sums.shape[1] + 2), 0)
+    stretches, bends = filled(2 * pitch + 4, 0), filled(ROWS * (sums.shape[1] + 2), 0)
     # By lag from 1 on. All but the products are differences from the lag before.
     products, forward, voids = filled(span, 0), filled(span, 0), filled(span, 0)
     backward = filled(span, 0)  # in falling order of lags

@@ -89,29 +89,26 @@ class Junctions(BoxMeasure):
         lattice, column, slab, codes = source
         strides = [column.strides[column.order.index(axis)] for axis in lattice.axes]
         first, sides = column.index(box, slab.start), _squares(len(strides)) @ strides
-        around = _around(column.strides, tuple(lattice.spacing[axis] for axis in column.order))
+        around = _around(len(strides) == 3, tuple(lattice.spacing[axis] for axis in column.order))
         counts = tables["junctions"], tables["traced"]
         count_junctions(codes, first, box_shape(box), column.strides, sides, around, *counts)
 
 
 @functools.lru_cache(maxsize=16)
-def _around(strides: Shape, spacing: tuple[float, ...]) -> Around:
-    normals = [0, 1, 2] if strides[1] else [1]  # an image lacks the middle axis
+def _around(is_3d: bool, spacing: tuple[float, ...]) -> Around:
+    normals = [0, 1, 2] if is_3d else [1]  # an image lacks the middle axis
     middles = 1 - np.eye(3, dtype=np.int64)[normals]  # of the squares, in half voxels
-    across = range(-REACH, REACH + 1)
-    rows = np.array([(z, y, -REACH) for z in across for y in (across if strides[1] else [0])])
-    corners = rows[:, None] + np.outer(range(ROW), (0, 0, 1))
-    apart = 2 * corners + (middles - middles[:, None])[:, :, None, None]
+    corners = np.indices((2 * REACH + 1, ROW, ROW)).reshape(3, -1).T - REACH
+    apart = 2 * corners + (middles - middles[:, None])[:, :, None]
     # Those that are further along any axis would need voxels beyond the margin.
     weights = (WINDOW - (apart**2).sum(-1)).clip(0) * (abs(apart).max(-1) < 2 * REACH)
-    starts = np.where(weights.any(-1), rows @ strides, 0)
+    weights *= is_3d | (corners[:, 1] == 0)
     return Around(
-        np.array([np.roll(strides, -axis)[1:] for axis in normals]),
-        starts,
-        weights.astype(np.uint16, order="C"),
+        np.array([np.roll(range(3), -axis)[1:] for axis in normals]),
+        weights.astype(np.uint8, order="C"),
         np.take(spacing, normals),
-        WINDOW * STRAIGHT[2 + bool(strides[1])],
-        STRAY[2 + bool(strides[1])],
+        WINDOW * STRAIGHT[2 + is_3d],
+        STRAY[2 + is_3d],
     )
 
 

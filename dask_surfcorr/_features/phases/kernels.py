@@ -7,22 +7,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dask_surfcorr._core.arrays import Bytes, Floats, Integers, Values
-from dask_surfcorr._jit import inline, jit
+from dask_surfcorr._core.arrays import Bytes, Floats, Integers
+from dask_surfcorr._jit import filled, inline, jit, low_bits
 from dask_surfcorr._jit.lanes import bits, load, lowest_bit, popcount, splat, store, total, where
-from dask_surfcorr._slabs.kernels.codes import RIM_SITE, VOID, Triple
+from dask_surfcorr._slabs.kernels.codes import REACH, RIM_SITE, SLACK, VOID, Triple
 
-WIDTH = 32
-ROW = 8  # squares of a window that are taken at a time
+WIDTH = 64
+ROW = 8  # the side of the cube of voxels around a cell, one plane of which is a vector
+CELL = REACH * (ROW * ROW + ROW + 1)  # its place in that cube
 LENGTH_SCALE = 256  # lengths are whole numbers of these parts of a voxel, so that sums are exact
 
 
 class Around(NamedTuple):
     """What tells a line's direction, for the squares across each axis."""
 
-    sides: Integers  # the flat offsets of their two sides
-    rows: Integers  # for each other axis, the flat offsets of a window's rows, or 0 for none
-    weights: Values  # of the squares in those rows, as uint16
+    sides: Integers  # the axes of their two sides
+    weights: Bytes  # for each other axis, of the squares that start in the cube
     sizes: Floats  # of a step along the axis
     straight: float  # the least flux that gives a direction
     stray: float  # the length in steps, where there is none
@@ -54,52 +54,54 @@ def _less_lowest(code: Any) -> Any:
 
 
 @inline
-def _lines_through(a: int, b: int, c: int, d: int) -> int:
-    """Given a square's corners in turn. A phase that joins two opposite ones parts the rest."""
-    return 0 if a == c or b == d else max(popcount(np.int64(a | b | c | d)) - 2, 0)
+def _corners(codes: Bytes, at: int, p: int, q: int) -> tuple[Any, Any, Any, Any]:
+    """Of squares, in turn."""
+    a, b = load(codes, at, WIDTH), load(codes, at + p, WIDTH)
+    return a, b, load(codes, at + p + q, WIDTH), load(codes, at + q, WIDTH)
 
 
 @inline
-def _sense(codes: Bytes, at: int, p: int, q: int) -> int:
-    """+1 or -1, by the turn in which three phases follow each other round a square. Else 0."""
-    a, b, c, d = codes[at], codes[at + p], codes[at + p + q], codes[at + q]
-    rises = int(a < b) + int(b < c) + int(c < d) + int(d < a)
-    return 2 * rises - 3 if min(a, b, c, d) and _lines_through(a, b, c, d) == 1 else 0
+def _lines_through(codes: Bytes, at: int, p: int, q: int) -> tuple[int, int]:
+    """Bits for the squares with a line, and with two. Opposite corners of one phase have none."""
+    a, b, c, d = _corners(codes, at, p, q)
+    third, apart = _less_lowest(_less_lowest(a | b | c | d)), (a != c) & (b != d)
+    return bits(apart & (third != 0)), bits(apart & (_less_lowest(third) != 0))
 
 
 @inline
-def _flux(
-    codes: Bytes, cell: int, phases: int, p: int, q: int, rows: Integers, weights: Values
-) -> int:
-    """The weighted sum of `_sense` over the squares around a cell that have these three phases."""
-    both = against = splat(0, np.uint16, ROW)
-    for row in range(len(rows)):
-        if not rows[row]:
-            continue
-        at = cell + rows[row]
-        a, b = load(codes, at, ROW), load(codes, at + p, ROW)
-        c, d = load(codes, at + p + q, ROW), load(codes, at + q, ROW)
+def _flux(cube: Bytes, phases: int, p: int, q: int, weights: Bytes) -> int:
+    """Of the squares with these three phases: their weights, signed by the phases' turn."""
+    both = against = splat(0, np.uint8, WIDTH)
+    for at in range(0, len(weights), WIDTH):
+        a, b, c, d = _corners(cube, at, p, q)
         inside = (a != 0) & (b != 0) & (c != 0) & (d != 0)
         crossed = ((a | b | c | d) == phases) & (a != c) & (b != d) & inside
-        weight = where(crossed, load(weights, row * ROW, ROW), 0)
+        weight = where(crossed, load(weights, at, WIDTH), 0)
         both += weight
         against += where((a < b) ^ (b < c) ^ (c < d) ^ (d < a), weight, 0)
     return int(total(both)) - 2 * int(total(against))
 
 
 @inline
-def _length(codes: Bytes, cell: int, axis: int, around: Around) -> float:
-    """Of the lines through a cell's square across an axis. See `contacts.py`."""
-    sides, rows, weights, sizes, straight, stray = around
-    p, q = sides[axis, 0], sides[axis, 1]
-    a, b, c, d = codes[cell], codes[cell + p], codes[cell + p + q], codes[cell + q]
-    sense = _sense(codes, cell, p, q)
-    if sense == 0:
-        return float(_lines_through(a, b, c, d) * stray * sizes[axis])
+def _copy_cube(codes: Bytes, cell: int, strides: Triple, cube: Bytes) -> None:
+    for z in range(2 * REACH + 1):
+        for y in range(2 * REACH + 1):
+            row = cell + (z - REACH) * strides[0] + (y - REACH) * strides[1] - REACH
+            store(cube, (z * ROW + y) * ROW, load(codes, row, ROW))
+
+
+@inline
+def _length(cube: Bytes, axis: int, around: Around) -> float:
+    """Of the one line through the cell's square across an axis. See `contacts.py`."""
+    sides, weights, sizes, straight, stray = around
+    in_cube = ROW * ROW, ROW, 1
+    p, q = in_cube[sides[axis, 0]], in_cube[sides[axis, 1]]
+    a, b, c, d = cube[CELL], cube[CELL + p], cube[CELL + p + q], cube[CELL + q]
+    sense = 2 * (int(a < b) + int(b < c) + int(c < d) + int(d < a)) - 3
     own = steps = length = 0.0
     for other in range(len(sides)):
-        p, q = sides[other, 0], sides[other, 1]
-        flux = _flux(codes, cell, a | b | c | d, p, q, rows[axis, other], weights[axis, other])
+        p, q = in_cube[sides[other, 0]], in_cube[sides[other, 1]]
+        flux = _flux(cube, a | b | c | d, p, q, weights[axis, other])
         steps, length = steps + flux**2, length + (flux * sizes[other]) ** 2
         own += flux * sizes[other] * (other == axis)
     return float(sizes[axis] * (sense * own / np.sqrt(length) if steps > straight**2 else stray))
@@ -123,7 +125,7 @@ def count_junctions(
     number of cells.
     """
     z, y, x = strides
-    cells = 0
+    cells, cube = 0, filled(ROW**3 + SLACK, np.uint8(0))
     for plane in range(shape[0]):
         for row in range(shape[1]):
             for column in range(0, shape[2], WIDTH):
@@ -132,17 +134,22 @@ def count_junctions(
                 for step in (x, y, y + x, z, z + x, z + y, z + y + x):
                     code = load(codes, at + step, WIDTH)
                     present, least = present | code, where(code < least, code, least)
-                inside = bits(least != 0) & (1 << min(WIDTH, shape[2] - column)) - 1
+                inside = bits(least != 0) & low_bits(shape[2] - column)
                 cells += popcount(inside)
-                mixed = inside & bits(_less_lowest(_less_lowest(present)) != 0)
-                while mixed:
-                    cell, mixed = at + lowest_bit(mixed), _less_lowest(mixed)
-                    for k in range(len(sides)):
-                        i, p, q = cell + sides[k, 0], sides[k, 1], sides[k, 2]
-                        out[k] += _lines_through(
-                            codes[i], codes[i + p], codes[i + p + q], codes[i + q]
-                        )
-                    for axis in range(len(around.sides)):
-                        traced[0] += np.rint(LENGTH_SCALE * _length(codes, cell, axis, around))
+                if not inside & bits(_less_lowest(_less_lowest(present)) != 0):
+                    continue
+                for k in range(len(sides)):
+                    one, two = _lines_through(codes, at + sides[k, 0], sides[k, 1], sides[k, 2])
+                    out[k] += popcount(one & inside) + popcount(two & inside)
+                for axis in range(len(around.sides)):
+                    p, q = strides[around.sides[axis, 0]], strides[around.sides[axis, 1]]
+                    one, two = _lines_through(codes, at, p, q)
+                    astray = np.rint(LENGTH_SCALE * (2 * around.stray * around.sizes[axis]))
+                    traced[0] += popcount(two & inside) * astray
+                    one &= inside & ~two
+                    while one:
+                        _copy_cube(codes, at + lowest_bit(one), strides, cube)
+                        traced[0] += np.rint(LENGTH_SCALE * _length(cube, axis, around))
+                        one = _less_lowest(one)
     out[len(sides)] += cells
     traced[1] += cells

@@ -13,7 +13,7 @@ from dask_surfcorr._jit.lanes import load, splat, store, where
 from dask_surfcorr._slabs.kernels.codes import OUTSIDE, SLACK, VOID, Triple
 
 CENSUS_ROWS = 255  # that a byte can count
-WIDTH = 32
+WIDTH = 64
 KINDS = 6  # void and valid voxels, valid pairs, and phase changes along three axes
 MOST_ROWS = 85  # whose three pairs a byte can count
 
@@ -98,17 +98,17 @@ def add_census(
     """Add to counts[0] (void) and counts[1] (valid), whose cells lie between these indices."""
     left, width = edges[2][0], edges[2][-1] - edges[2][0]
     void, valid = filled(width + SLACK, np.uint8(0)), filled(width + SLACK, np.uint8(0))
-    one = splat(1, np.uint8, 32)
+    one = splat(1, np.uint8, WIDTH)
     for i in range(len(edges[0]) - 1):
         for j in range(len(edges[1]) - 1):
             rows = (edges[0][i + 1] - edges[0][i]) * (edges[1][j + 1] - edges[1][j])
             for z in range(edges[0][i], edges[0][i + 1]):
                 for y in range(edges[1][j], edges[1][j + 1]):
                     row = z * strides[0] + y * strides[1] + left
-                    for x in range(0, width, 32):
-                        phase = load(phases, row + x, 32)
-                        store(void, x, load(void, x, 32) + where(phase == VOID, one, 0))
-                        store(valid, x, load(valid, x, 32) + where(phase < OUTSIDE, one, 0))
+                    for x in range(0, width, WIDTH):
+                        phase = load(phases, row + x, WIDTH)
+                        store(void, x, load(void, x, WIDTH) + where(phase == VOID, one, 0))
+                        store(valid, x, load(valid, x, WIDTH) + where(phase < OUTSIDE, one, 0))
                     rows -= 1
                     for k in range(0 if rows % CENSUS_ROWS else len(edges[2]) - 1):
                         counts[0, i, j, k] += _taken(

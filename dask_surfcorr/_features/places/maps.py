@@ -16,7 +16,7 @@ from dask_surfcorr._core.values import CORE_VALUES, DISTANCE
 from dask_surfcorr._curves.covariance import shells_of, within_box
 from dask_surfcorr._curves.finalize import curves_from
 from dask_surfcorr._io import open_volume
-from dask_surfcorr._io.storage.folder import open_folder
+from dask_surfcorr._io.storage.places import open_folder
 from dask_surfcorr._slabs.lattice import on_three_axes
 from dask_surfcorr._slabs.lines import share_of_lines
 from dask_surfcorr.errors import InputError

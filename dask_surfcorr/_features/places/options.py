@@ -9,7 +9,7 @@ from dask_surfcorr._core.arrays import Shape
 from dask_surfcorr._core.checks import voxels_by_axis
 from dask_surfcorr._core.options import Conflict, Option, Options, if_remote, one_or_each
 from dask_surfcorr._io import Volume
-from dask_surfcorr._io.storage.folder import open_folder
+from dask_surfcorr._io.storage.places import open_folder
 from dask_surfcorr.errors import InputError
 
 MOST_CELLS = 2**21  # of a map in memory, whose sums then take 67 MB

@@ -12,7 +12,7 @@ from dask_surfcorr._jit import filled, inline, jit
 from dask_surfcorr._jit.lanes import convert, load, splat, store, total, where
 from dask_surfcorr._slabs.kernels.codes import OUTSIDE, Triple
 
-WIDTH = 32
+WIDTH = 64
 TRY, MOST = 16, 15  # one try, and the most that half a byte counts
 KINDS = 4  # the voxel itself, and its pairs along three axes
 

@@ -24,7 +24,8 @@ from dask_surfcorr._curves.meter import Meter
 from dask_surfcorr._engine.checkpoint import Checkpoint
 from dask_surfcorr._engine.job import Cost
 from dask_surfcorr._engine.work import Schedule, Tally, Work
-from dask_surfcorr._io.storage.folder import Folder, open_folder
+from dask_surfcorr._io.storage.folder import Folder
+from dask_surfcorr._io.storage.places import open_folder
 from dask_surfcorr._io.writing import PARTIAL, real_name, require_outside
 from dask_surfcorr._slabs.lattice import on_three_axes
 from dask_surfcorr._slabs.planner import fit_pass, memory_of, plan_tiling

@@ -10,7 +10,7 @@ import numpy as np
 
 from dask_surfcorr._core.arrays import Bytes, Floats, Integers, Values
 from dask_surfcorr._curves.kernels.pair_counts import IN_VOID, VALID, WIDTH, find_ends, masked_alike
-from dask_surfcorr._jit import inline, jit
+from dask_surfcorr._jit import inline, jit, low_bits
 from dask_surfcorr._jit.lanes import bits, convert, load, lowest_bit, splat, store, where
 from dask_surfcorr._slabs.kernels.codes import OUTSIDE_SITE, RIM_SITE
 from dask_surfcorr._slabs.kernels.lines import BATCH, Lines, copy_lines
@@ -80,7 +80,7 @@ def _add_line(
     """`met` counts the points since the last widening, and is returned with this line's."""
     run = 0
     for start in range(0, own, WIDTH):
-        points = bits(load(area, start, WIDTH) != 0) & (1 << min(WIDTH, own - start)) - 1
+        points = bits(load(area, start, WIDTH) != 0) & low_bits(own - start)
         while points:
             x, points = start + lowest_bit(points), points & (points - 1)
             while run < len(ends) and ends[np.uint64(run + 1)] <= x:
@@ -100,7 +100,7 @@ def _take_differences(sites: Bytes, lines: Lines, sums: _Differences, counts: _D
     area, ends, one = (
         np.empty(pitch, np.uint8),
         np.empty(pitch + 1, np.int64),
-        splat(1, np.uint8, 32),
+        splat(1, np.uint8, WIDTH),
     )
     summed = counted = 0
     for sheet in range(lines.sheets):

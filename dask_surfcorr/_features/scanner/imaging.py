@@ -178,7 +178,7 @@ def _fit(
     if not len(calm) or calm.min() == calm.max():
         return None
     level = _split(calm) if level is None else level
-    if not calm.min() <= level < calm.max():
+    if not float(calm.min()) <= level < float(calm.max()):  # it may not fit single precision
         return None
     own = flat = settle(patches, level, LEAST_SMOOTHING, 1.3, spacing, removed=0)
     if own.fit and (fringe := own.fit.optics.fringe):

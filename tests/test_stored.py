@@ -27,13 +27,18 @@ def stripes():
     return [np.indices((32, 32))[0] % 8 // width for width in (3, 4)]
 
 
+SOLVED = ("formation_factor", "tortuosity", "permeability")  # their errors are derived on loading
+
+
 def test_result_3_opens_whole():
     result = sc.load_result(STORED / "result-v3.nc")
     assert result.porosity == pytest.approx(1 - GRAINS.mean(), abs=0.02)
     assert 0.8 < result.sample_share / CORE.mean() <= 1
     with xarray.open_dataset(STORED / "result-v3.nc") as written:
         assert written.format_version == 3
-        xarray.testing.assert_allclose(result.to_xarray()[list(written)], written, rtol=1e-9)
+        now, widened = result.to_xarray()[list(written)], [f"{name}_stderr" for name in SOLVED]
+        xarray.testing.assert_allclose(*(x.drop_vars(widened) for x in (now, written)), rtol=1e-9)
+        assert (now[widened] >= written[widened]).to_array().all()
 
 
 def test_checkpoint_3_opens_and_resumes(tmp_path):

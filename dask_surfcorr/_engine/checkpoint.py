@@ -34,7 +34,8 @@ class FolderCopy(Folder):
     """A checkpoint's pieces in memory, for a job on a worker that may not reach their folder."""
 
     def __init__(self, folder: Folder) -> None:
-        self.location, self._original = folder.location, folder
+        super().__init__(folder.location)
+        self._original = folder
         self._pieces = {name: folder.read(name) for name in piece_names(folder)}
         self._before = set(self._pieces)
 

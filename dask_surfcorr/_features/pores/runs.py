@@ -1,6 +1,6 @@
 """A box's void as bits, 64 voxels of a row to a word, and its clusters by runs of those bits."""
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -56,7 +56,8 @@ class Clusters(NamedTuple):
         """The labels of void voxels, from their indices along each axis."""
         z, y, x = voxels
         words, before = self.void[z, y, x // WORD], self.before[z, y, x // WORD]
-        return self.labels[before + _bit_count((words & ~(words << 1)) << WORD - 1 - x % WORD) - 1]
+        runs = _bit_count((words & ~(words << 1)) << WORD - 1 - x % WORD)
+        return np.asarray(self.labels[before + runs - 1])
 
     def volumes(self, box: Box) -> Integers:
         """Each label's voxels in a box."""
@@ -101,7 +102,8 @@ def _join_words(parents: Labels, word: int, before: int, other: int, others_befo
 def _label(void: Integers, before: Labels, labels: Labels) -> int:
     """Until the end, each label is its run's parent, which comes before it."""
     for z, y, x in np.ndindex(void.shape):
-        word, first = void[z, y, x], np.int64(before[z, y, x])
+        word: Any = void[z, y, x]
+        first: Any = np.int64(before[z, y, x])
         if x and word & 1 and void[z, y, x - 1] < 0:
             _join(labels, first, first - 1)
         if y:
@@ -133,7 +135,8 @@ def _count(
 @bare
 def _paint(void: Integers, before: Labels, names: Labels, image: Labels) -> None:
     for z, y, x in np.ndindex((image.shape[0], image.shape[1], void.shape[2])):
-        word, run = void[z, y, x], before[z, y, x]
+        word: Any = void[z, y, x]
+        run = before[z, y, x]
         while word:
             own, start = _first_run(word), WORD * x + lowest_bit(word)
             for at in range(start, min(start + popcount(own), image.shape[2])):

@@ -19,7 +19,6 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 
 intrinsic: Callable[[Callable[..., Any]], Any] = _numba_intrinsic(prefer_literal=True)
 TILE = 16
-TILES = 4  # transposed at a time
 _FALSE = ir.IntType(1)(0)
 _FLOATS = {types.float32: ir.FloatType(), types.float64: ir.DoubleType()}
 
@@ -32,6 +31,7 @@ def _has(feature: str) -> bool:
 
 
 CAN_COMPRESS = _has("avx512vbmi2")
+REGISTER = 64 if _has("avx512bw") else 32  # bytes. A loop of many wider values would spill them
 
 
 class Lanes(types.Type):  # type: ignore[misc]
@@ -285,7 +285,7 @@ def pair_dot(_: Any, left: Any, right: Any) -> Any:
     sums = Lanes(types.uint16, 32)
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        if _has("avx512bw"):  # LLVM does not find this instruction
+        if REGISTER == 64:  # LLVM does not find this instruction
             return _llvm(builder, "x86.avx512.pmaddubs.w.512", sums.llvm, *args)
         if _has("avx2"):
             out = Lanes(types.uint16, 16).llvm
@@ -303,8 +303,8 @@ def pair_dot(_: Any, left: Any, right: Any) -> Any:
 
 @intrinsic
 def transpose_tiles(_: Any, source: Any, *places: Any) -> Any:
-    """Copy 16 rows of 64 bytes, transposed: (source, index, stride, target, index, stride)."""
-    wide, narrow = (Lanes(types.uint8, n).llvm for n in (TILES * TILE, TILE))
+    """Copy 16 rows of a REGISTER, transposed: (source, index, stride, target, index, stride)."""
+    wide, narrow = (Lanes(types.uint8, n).llvm for n in (REGISTER, TILE))
     tiles = [range(start, start + TILE) for start in range(0, wide.count, TILE)]
     low = [tile[i // 2] + wide.count * (i % 2) for tile in tiles for i in range(TILE)]
     high = [i + TILE // 2 for i in low]

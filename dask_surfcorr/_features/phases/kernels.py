@@ -31,9 +31,10 @@ class Around(NamedTuple):
 @jit
 def mark_phase(phases: Bytes, bit: int, codes: Bytes) -> None:
     """The first phase, whose bit is 1, also clears the others'."""
-    kept, mark = np.uint8(0 if bit == 1 else 255), np.uint8(bit)
-    for i in range(len(phases)):
-        codes[i] = codes[i] & kept | (mark if phases[i] == VOID else np.uint8(0))
+    kept, mark = 0 if bit == 1 else 255, splat(bit, np.uint8, WIDTH)
+    for i in range(0, len(phases), WIDTH):
+        own = where(load(phases, i, WIDTH) == VOID, mark, 0)
+        store(codes, i, load(codes, i, WIDTH) & kept | own)
 
 
 @jit

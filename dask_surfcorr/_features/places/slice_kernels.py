@@ -9,10 +9,10 @@ import numpy as np
 
 from dask_surfcorr._core.arrays import Bytes, Integers, Values
 from dask_surfcorr._jit import filled, inline, jit
-from dask_surfcorr._jit.lanes import convert, load, splat, store, total, where
+from dask_surfcorr._jit.lanes import REGISTER, convert, load, splat, store, total, where
 from dask_surfcorr._slabs.kernels.codes import OUTSIDE, Triple
 
-WIDTH = 64
+WIDTH = REGISTER
 TRY, MOST = 16, 15  # one try, and the most that half a byte counts
 KINDS = 4  # the voxel itself, and its pairs along three axes
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from dask_surfcorr._core.arrays import Bytes
 from dask_surfcorr._jit import bare, inline
-from dask_surfcorr._jit.lanes import distance, load, lookup, one_later, splat, store, where
+from dask_surfcorr._jit.lanes import REGISTER, distance, load, lookup, one_later, splat, store, where
 from dask_surfcorr._slabs.kernels.codes import (
     AREA_SCALE,
     MAX_AREA,
@@ -24,7 +24,7 @@ from dask_surfcorr._slabs.kernels.codes import (
     Triple,
 )
 
-WIDTH = 64
+WIDTH = REGISTER
 BAND = 2**15  # voxels of each plane at a time, so that those that are needed stay in the cache
 # The slope, in voxels per voxel, that 0, 1 or 2 steps stand for; more occur only on the rim.
 # One step counts for more than half of two, which gives planes of any tilt nearly the same area.

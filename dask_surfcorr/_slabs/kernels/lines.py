@@ -6,7 +6,7 @@ import numpy as np
 
 from dask_surfcorr._core.arrays import Bytes, Integers
 from dask_surfcorr._jit import inline, jit
-from dask_surfcorr._jit.lanes import TILE, TILES, load, prefetch, store, transpose_tiles
+from dask_surfcorr._jit.lanes import REGISTER, TILE, load, prefetch, store, transpose_tiles
 from dask_surfcorr._slabs.kernels.codes import Triple
 
 BATCH = 64  # lines copied at a time: one cache line of each row that they cross
@@ -91,12 +91,12 @@ def turn_lines(
     """Copy neighbouring lines of at least TILE voxels, which cross the rows, into rows."""
     for i in range(0, length, TILE):
         i = min(i, length - TILE)
-        for row in range(i + 2 * TILE, i + 3 * TILE):  # the CPU does not foresee such strides
-            next_batch = row >= length
-            ahead = first + next_batch * BATCH + (row - next_batch * length) * step
-            prefetch(sites, ahead + BATCH - 1)
-            prefetch(sites, ahead)
-        for line in range(0, count, TILES * TILE):
+        coming = i + 2 * TILE
+        ahead = first + (coming * step if coming < length else BATCH + (coming - length) * step)
+        for row in range(TILE):  # the CPU does not foresee such strides
+            prefetch(sites, ahead + row * step + BATCH - 1)
+            prefetch(sites, ahead + row * step)
+        for line in range(0, count, REGISTER):
             transpose_tiles(sites, first + line + i * step, step, out, line * pitch + i, pitch)
 
 

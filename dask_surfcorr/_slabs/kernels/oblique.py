@@ -10,11 +10,11 @@ import numpy as np
 
 from dask_surfcorr._core.arrays import Bytes, Integers
 from dask_surfcorr._jit import inline, jit
-from dask_surfcorr._jit.lanes import TILE, TILES, load, splat, store
+from dask_surfcorr._jit.lanes import TILE, load, splat, store
 from dask_surfcorr._slabs.kernels.codes import OUTSIDE_SITE, SLACK, Triple
-from dask_surfcorr._slabs.kernels.lines import Comb, is_picked, turn_lines
+from dask_surfcorr._slabs.kernels.lines import BATCH, Comb, is_picked, turn_lines
 
-FAN = TILES * TILE  # lines
+FAN = BATCH  # lines
 OWN, HALO, COUNT, Z, Y, X = range(6)  # a fan's longest own part and halo, its lines, and its start
 SPARSE = 8  # with one line in so many, it is quicker to copy them singly
 _ENDLESS = 2**40

@@ -5,8 +5,9 @@ from typing import Any, Literal
 
 from dask_surfcorr._api.correlating import open_job
 from dask_surfcorr._features.scanner.evening import dense_grains, drift_of
+from dask_surfcorr._features.scanner.imaging import fit_imaging
 from dask_surfcorr._features.scanner.quality import ScanQuality
-from dask_surfcorr._features.scanner.tasks import imaging_of
+from dask_surfcorr._features.scanner.tasks import grey_boxes, spacing_of
 from dask_surfcorr._sample.outline.passes import OutlinePass
 from dask_surfcorr.errors import InputError
 
@@ -50,7 +51,8 @@ def scan_quality(
     sample, drift, (start,) = job.sample, drift_of(job), job.sample.options.levels
     start = float(drift.levels.mean()) if drift else start
     options, first = sample.options, None if isinstance(start, str) else start
-    if (imaging := imaging_of(sample, first, dense_grains(job), to_correct=bool(drift))[0]) is None:
+    boxes = grey_boxes(sample, first, dense := dense_grains(job))
+    if (imaging := fit_imaging(boxes, spacing_of(sample), first, dense, bool(drift))) is None:
         raise InputError(
             f"The boxes sampled from {sample.volume.name} hold no edge between two phases. Check "
             "the level and the mask, or give a region that holds both phases."

@@ -60,6 +60,11 @@ class Pass(ABC):
     def is_wanted(options: Options) -> bool:
         return True
 
+    @staticmethod
+    def lends(options: Options) -> bool:
+        """Whether the later frames of a series get its outcome, in their job's `lent`."""
+        return False
+
     def check(self) -> None:  # noqa: B027
         """Refuse a new run that cannot work. It may read a few small boxes."""
 
@@ -104,6 +109,7 @@ class Job:
         self.threads = self.executor.pool.threads()
         self.memory = resources.task_memory or self.executor.pool.task_memory()
         self.passes = self._wanted()
+        self.lent: Mapping[str, Any] = {}  # an earlier frame's outcomes, by the passes' names
         self.watched = False  # whether someone may ask for the sums so far
         self.admitted = False  # whether the checkpoint is known to be this run's
         self._finished: set[str] = set()
@@ -127,6 +133,11 @@ class Job:
             raise type(error)(f"{error} {self._what_is_saved()}") from error.__cause__
         finally:
             release(self)
+
+    def to_lend(self) -> dict[str, Any]:
+        options, tallies = self.sample.options, self.checkpoint.passes
+        lending = {name for name, each in self.passes.items() if each.lends(options)}
+        return {name: tallies[name].total for name in lending & self._finished}
 
     def catch_sigterm(self) -> None:
         if self.checkpoint.folder is not None:

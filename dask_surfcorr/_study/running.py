@@ -14,7 +14,7 @@ from dask_surfcorr._core.stopping import release, save_on_sigterm
 from dask_surfcorr._engine.checkpoint import Checkpoint, FolderCopy
 from dask_surfcorr._engine.executor import Executor, find_pool
 from dask_surfcorr._engine.identity import Identity
-from dask_surfcorr._engine.job import Job
+from dask_surfcorr._engine.job import Job, every_pass
 from dask_surfcorr._engine.pool import ThisThread, Threads
 from dask_surfcorr._engine.work import Schedule, Tally, Work
 from dask_surfcorr._io import open_volume
@@ -30,6 +30,7 @@ SMALL_AMONG_MANY = 2**27  # and of one in a file, if there are enough to keep ev
 KEPT_SHARE = 1 / 8  # of a task's memory may hold its whole scan
 LEAST_KEPT = 2**12  # voxels in a chunk
 LARGE_AT_ONCE = 4  # jobs that share a cluster
+MANY_FRAMES, KEY_EVERY = 16, 32  # among so many, each key frame lends to those up to the next
 
 
 class _Task(NamedTuple):
@@ -37,6 +38,7 @@ class _Task(NamedTuple):
     sample: Sample
     resources: Resources
     identity: Identity
+    lent: Mapping[str, Any]
 
 
 class _Outcome(NamedTuple):
@@ -44,17 +46,21 @@ class _Outcome(NamedTuple):
     value: Any = None
     fault: str | None = None
     checkpoint: Any = None
+    to_lend: Mapping[str, Any] = {}
 
 
 def _run_job(finish: Callable[[Job], Any], task: _Task) -> list[_Outcome]:
     try:
-        value = finish(Job(_decoded_once(task), task.resources, task.identity))
+        job = Job(_decoded_once(task), task.resources, task.identity)
+        job.lent = task.lent
+        value = finish(job)
     except ClusterError:
         raise
     except Exception as error:  # one bad scan must not lose the others
         kind = f"{type(error).__name__}: " * (not isinstance(error, InputError))
         return [_Outcome(task.number, fault=f"{kind}{error}")]
-    return [_Outcome(task.number, value, checkpoint=task.resources.checkpoint)]
+    to_lend = {} if task.number % KEY_EVERY else job.to_lend()
+    return [_Outcome(task.number, value, None, task.resources.checkpoint, to_lend)]
 
 
 def _decoded_once(task: _Task) -> Sample:
@@ -81,6 +87,7 @@ class Batch(Tally):
         self.values: dict[int, Any] = {}
         self.faults: dict[int, str] = {}
         self._identities: dict[int | None, Identity] = {}  # None for a store of all the scans
+        self._lent: dict[int, Mapping[str, Any]] = {}  # by key frame
         for number, scan in enumerate(scans.each):
             storage = if_remote(scan.source, given["storage_options"])
             own = {**given, "map_store": below(given["map_store"], f"{scan.key}.zarr")}
@@ -108,9 +115,14 @@ class Batch(Tally):
             save_on_sigterm(self)
         # On threads, a large job takes all the cores and its share of the memory.
         here = ThisThread() if isinstance(self.pool, Threads) else Threads(LARGE_AT_ONCE)
+        small = [n for n in self.samples if self.is_small(n)]
+        large = [n for n in self.samples if not self.is_small(n)]
+        keys = [n for n in small if self._is_key(n)]
+        self._lent = {number: {} for number in keys}
+        others = [n for n in small if n not in self._lent]
         try:
-            for pool, small in ((self.pool, True), (here, False)):
-                if numbers := [n for n in self.samples if self.is_small(n) == small]:
+            for pool, numbers in ((self.pool, keys), (self.pool, others), (here, large)):
+                if numbers:
                     super().__init__(0)
                     work = Work("scan", "Measuring", _run_job, finish, _Scans(numbers, self._task))
                     with self.pool.waited_for():
@@ -119,6 +131,11 @@ class Batch(Tally):
             release(self)
         if None in self._identities:
             self._identities[None].require_unchanged()
+
+    def _is_key(self, number: int) -> bool:
+        if number % KEY_EVERY or self.scans.dimension != "time" or len(self.samples) < MANY_FRAMES:
+            return False
+        return any(kind.lends(self.samples[number].options) for kind in every_pass())
 
     def _task(self, number: int) -> _Task | None:
         sample, resources = self.samples[number], self.resources_of(number)
@@ -132,10 +149,15 @@ class Batch(Tally):
         except InputError as error:
             self.faults[number] = str(error)
             return None
-        return _Task(number, sample, resources, self._identities[key].lent())
+        first = number - number % KEY_EVERY
+        may_borrow = first in self._lent and self.samples[first].layout == sample.layout
+        lent = self._lent[first] if may_borrow else {}
+        return _Task(number, sample, resources, self._identities[key].lent(), lent)
 
     def add(self, tasks: Sequence[int], outcome: list[_Outcome]) -> None:
-        for number, value, fault, checkpoint in outcome:
+        for number, value, fault, checkpoint, to_lend in outcome:
+            if number in self._lent:
+                self._lent[number] = to_lend
             if isinstance(checkpoint, FolderCopy):
                 checkpoint.write_back()
             try:

@@ -301,8 +301,8 @@ class EveningPass(Pass):
         probes = probes_in(job.finish(ProbePass).total)
         if not (len(probes.grey) and np.ptp(probes.grey)):
             raise InputError(NO_PHASES.format(volume.name))
-        context = job.sample.options, volume.shape
-        return Work(self.name, "Evening the greys", _fit, context, Schedule([probes]))
+        context = job.sample.options, volume.shape, probes  # too large for a task's own graph
+        return Work(self.name, "Evening the greys", _fit, context, Schedule([None]))
 
     def settled(self, tally: PassTally) -> Sample:
         sample, options = self.job.sample, self.job.sample.options
@@ -320,8 +320,8 @@ class EveningPass(Pass):
         return Sums(totals={EVENED: Drift(**totals).sizes}) if totals else Sums()
 
 
-def _fit(context: tuple[Options, Shape], probes: Probes) -> Sums:
-    options, shape = context
+def _fit(context: tuple[Options, Shape, Probes], _: None) -> Sums:
+    options, shape, probes = context
     if options.phases:
         levels = several_levels(probes, len(options.phases))
     else:

@@ -12,6 +12,7 @@ from dask_surfcorr._core.arrays import Floats, Singles
 from dask_surfcorr._core.sums import Tables
 from dask_surfcorr._sample.optics import SHARPEST, GreyBox, Optics, on_scale
 
+from .dense import DenseGrains
 from .diagnostics import (
     count_crossings,
     count_kinks,
@@ -81,6 +82,7 @@ class Imaging:
     covariance: Floats  # of the noise, over the contrast squared; 0 unless it was asked for
     bend: float = 0.0  # the usual second difference over the first; noise alone gives 1 or more
     slope: float = 0.0  # deep in the flatter phase, over that at the edges
+    lent: float = 0.0  # 1 if all but the picture is an earlier frame's
     # These too are found only for a correction.
     clipped: float = 0.0  # the share of a phase's plateau that is at the end of the scale
     dense: float = 0.0  # the share of the plateaus that dense grains have
@@ -146,7 +148,11 @@ class Imaging:
 
 
 def fit_imaging(
-    boxes: Sequence[GreyBox], spacing: Sequence[float], level: float | None, to_correct: bool
+    boxes: Sequence[GreyBox],
+    spacing: Sequence[float],
+    level: float | None,
+    dense: DenseGrains | None,
+    to_correct: bool,
 ) -> Imaging | None:
     """`level` starts the search for the edges. None is returned if it splits nothing."""
     if not boxes:
@@ -163,6 +169,7 @@ def fit_imaging(
         imaging,
         dark=origin + scale * imaging.dark,
         bright=origin + scale * imaging.bright,
+        dense=dense.share if dense else 0.0,
         histogram=histogram_of(greys),
         picture=origin + scale * imaging.picture,
         profile=np.array([imaging.profile[0], *(origin + scale * imaging.profile[1:])]),

@@ -70,6 +70,12 @@ class QualityPass(_BoxPass):
     def is_wanted(options: Options) -> bool:
         return options.grey and not options.phases
 
+    @staticmethod
+    def lends(options: Options) -> bool:
+        """Only where no value hangs on it, but for `systematic`."""
+        stated = not (finds_level(options) or options.needs_histogram or is_corrected(options))
+        return stated and QualityPass.is_wanted(options)
+
     def cost(self) -> Cost:
         options = self.job.sample.options
         boxes = [tries[0] for tries in quality_boxes(options.shape, options.seed)]
@@ -83,7 +89,7 @@ class QualityPass(_BoxPass):
         return {"levels": [float(drift.levels.mean())]}
 
     def work(self, settings: Mapping[str, Any]) -> Work:
-        context = self.job.sample, dense_grains(self.job)
+        context = self.job.sample, dense_grains(self.job), self.job.lent.get(self.name)
         schedule = Schedule([settings["levels"]])
         return Work(self.name, "Assessing the scan", assess, context, schedule, self.cost().memory)
 

@@ -82,7 +82,7 @@ class ScanQuality:
             if math.isnan(self.blur)
             else f"σ = {self.blur:.3g} {length} (by axis {blurs})",
             "Fringes": fringes if self.fringe else "none",
-        }
+        } | ({"Assessed in": "an earlier frame that is alike"} if self._imaging.lent else {})
 
     def __repr__(self) -> str:
         lines = [f"{name:18}{text}" for name, text in self._rows().items()]

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -21,8 +20,9 @@ from .boxes import QUALITY_SIDE, BoxMeter, Tile, box_provenance, for_boxes, qual
 from .correction import PEELED, PLAIN, TRIALS, WHOLE, level_errors, trial_levels
 from .dense import DenseGrains
 from .findings import Findings
-from .imaging import Imaging, fit_imaging, level_step
+from .imaging import fit_imaging, level_step
 from .ladder import Ladder, calming
+from .likeness import TRAITS, borrowed, traits
 from .options import finds_level, is_corrected
 
 ENOUGH_INSIDE = 0.2  # of a box, for it to be taken without trying another
@@ -46,11 +46,11 @@ def reach_of(sample: Sample, lags: Sequence[int]) -> int:
     return min(math.ceil(longest), sample.options.r_max)
 
 
-def grey_boxes(sample: Sample, level: float | None) -> list[GreyBox]:
+def grey_boxes(sample: Sample, level: float | None, dense: DenseGrains | None) -> list[GreyBox]:
     """One from each part of the volume. It holds an edge, if one is found there."""
     parts = quality_boxes(sample.options.shape, sample.options.seed)
     found = read_ahead(partial(_best_box, sample, level), parts, sample.boxes_ahead)
-    return [box for box in found if box]
+    return [dense.as_solid(box) if dense else box for box in found if box]
 
 
 def _best_box(sample: Sample, level: float | None, tries: Sequence[Box]) -> GreyBox | None:
@@ -68,22 +68,21 @@ def _best_box(sample: Sample, level: float | None, tries: Sequence[Box]) -> Grey
     return found
 
 
-def imaging_of(
-    sample: Sample, level: float | None, dense: DenseGrains | None, to_correct: bool
-) -> tuple[Imaging | None, list[GreyBox]]:
-    """With the boxes that it comes from."""
-    boxes = [dense.as_solid(box) if dense else box for box in grey_boxes(sample, level)]
-    found = fit_imaging(boxes, spacing_of(sample), level, to_correct)
-    return replace(found, dense=dense.share) if found and dense else found, boxes
-
-
-def assess(context: tuple[Sample, DenseGrains | None], levels: Sequence[float]) -> Sums:
+def assess(
+    context: tuple[Sample, DenseGrains | None, Sums | None], levels: Sequence[float]
+) -> Sums:
     """Totals that hold each level's `Findings`, or none if the boxes hold no edge."""
-    (sample, dense), middle = context, sorted(levels)[len(levels) // 2]
-    options, totals = sample.options, {}
-    seen, boxes = imaging_of(sample, middle, dense, is_corrected(options) or finds_level(options))
-    if seen is None:
+    (sample, dense, lent), middle = context, sorted(levels)[len(levels) // 2]
+    boxes = grey_boxes(sample, middle, dense)
+    if lent is not None and (alike := borrowed(lent, boxes, len(levels))):
+        return _to_sums(alike)
+    options, to_correct = (
+        sample.options,
+        is_corrected(sample.options) or finds_level(sample.options),
+    )
+    if (seen := fit_imaging(boxes, spacing_of(sample), middle, dense, to_correct)) is None:
         return Sums()
+    totals = {TRAITS: traits(boxes, seen)}
     if finds_level(options):
         levels = [0.0 if seen.is_field and _is_signed(boxes) else seen.middle]
         sigma = options.smoothing_sigma or calming(seen, spacing_of(sample))
@@ -103,10 +102,13 @@ def assess(context: tuple[Sample, DenseGrains | None], levels: Sequence[float]) 
         for index, (level, step) in enumerate(zip(levels, steps, strict=True)):
             for name, cut in {"lower": level - step, PLAIN: level, "higher": level + step}.items():
                 sums[index] += meter.sums(name, _void(sample, values > np.float64(cut)))
-    for index, (own, step) in enumerate(zip(sums, steps, strict=True)):
-        findings = Findings(seen, step, level_errors(own, box_provenance(in_boxes), lags))
-        totals |= {f"{index}/{name}": total for name, total in findings.to_totals().items()}
-    return Sums(totals=totals)
+    errors = (level_errors(own, box_provenance(in_boxes), lags) for own in sums)
+    return Sums(totals=totals) + _to_sums(list(map(partial(Findings, seen), steps, errors)))
+
+
+def _to_sums(by_level: Sequence[Findings]) -> Sums:
+    each = enumerate(findings.to_totals() for findings in by_level)
+    return Sums(totals={f"{i}/{name}": x for i, own in each for name, x in own.items()})
 
 
 def _is_signed(boxes: Sequence[GreyBox]) -> bool:

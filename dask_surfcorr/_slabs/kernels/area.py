@@ -13,7 +13,16 @@ import numpy as np
 
 from dask_surfcorr._core.arrays import Bytes
 from dask_surfcorr._jit import bare, inline
-from dask_surfcorr._jit.lanes import REGISTER, distance, load, lookup, one_later, splat, store, where
+from dask_surfcorr._jit.lanes import (
+    REGISTER,
+    distance,
+    load,
+    lookup,
+    one_later,
+    splat,
+    store,
+    where,
+)
 from dask_surfcorr._slabs.kernels.codes import (
     AREA_SCALE,
     MAX_AREA,

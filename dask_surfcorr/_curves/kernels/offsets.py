@@ -90,17 +90,16 @@ def add_offset_counts(
                 behind = here & _moved(valid, at, -steps[k], -shifts[k])
                 onward = ahead & (phase ^ _moved(void, at, steps[k], shifts[k]))
                 backward = behind & (phase ^ _moved(void, at, -steps[k], -shifts[k]))
-                ends, both, valid_both = ahead ^ behind, _count(onward), _count(ahead)
-                halves, last, foremost = (
-                    _count(ends & (onward | backward)),
-                    here ^ ahead,
-                    here ^ behind,
-                )
-                _add(by_walls, COUNTS * k, both + both + halves)
-                _add(by_walls, COUNTS * k + 1, valid_both + valid_both + _count(ends))
+                ends, changes, pairs = ahead ^ behind, _count(onward), _count(ahead)
+                halves, lone = _count(ends & (onward | backward)), here ^ (ahead | behind)
+                out, void_out = _count(ends), _count(ends & phase)
+                _add(by_walls, COUNTS * k, changes + changes + halves)
+                _add(by_walls, COUNTS * k + 1, pairs + pairs + out)
                 _add(by_walls, COUNTS * k + 2, halves)
-                _add(by_walls, COUNTS * k + 3, _count(last & phase) + _count(foremost & phase))
-                _add(by_walls, COUNTS * k + 4, _count(last) + _count(foremost))
+                if bits(lone != 0):  # between two walls, both steps leave the sample
+                    out, void_out = out + _count(lone) * 2, void_out + _count(lone & phase) * 2
+                _add(by_walls, COUNTS * k + 3, void_out)
+                _add(by_walls, COUNTS * k + 4, out)
     for k in range(len(offsets)):
         for lane in range(TALLIES):
             counts[0, k] += 2 * changed_inside[k * TALLIES + lane]

@@ -59,11 +59,16 @@ def _add_overlap(
     one: Range, other: Range, times: int, bends: Integers, row: int, last: int
 ) -> None:
     """Entry 0 of the row holds the value at lag 0, and entry 1 + l the bend at lag l."""
+    value = first_slope = 0
     for end in range(4):  # each end of the one against each end of the other
         lag = (other[1] if end & 2 else other[0]) - (one[0] if end & 1 else one[1])
         slope = -times if (end ^ end >> 1) & 1 else times
-        bends[np.uint64(row)] += slope * max(-lag, 0)
-        bends[np.uint64(row + min(max(lag, 0) + 1, last))] += slope
+        if lag <= 0:
+            value, first_slope = value - slope * lag, first_slope + slope
+        elif lag < last:
+            bends[np.uint64(row + lag + 1)] += slope
+    bends[np.uint64(row)] += value
+    bends[np.uint64(row + 1)] += first_slope
 
 
 @inline

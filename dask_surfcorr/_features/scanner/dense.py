@@ -3,13 +3,15 @@
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr._sample.optics import GreyBox, blurred, filled, on_scale
 
 LEAST_EXCESS, DEVIATIONS = 0.25, 6  # beyond the solid: in contrasts, and in its median deviations
 LEAST_SHARE = 0.001  # of the plateaus
-HALO = 2  # voxels
+USUAL_BLUR = 1.0  # voxels, until it is known
+HALO = 0.05  # of the contrast; where a grain's blur adds less, the grey is left as it is
 
 
 class DenseGrains(NamedTuple):
@@ -30,7 +32,7 @@ class DenseGrains(NamedTuple):
             least *= 1.2
         return None
 
-    def as_solid(self, box: GreyBox) -> GreyBox:
+    def as_solid(self, box: GreyBox, blur: ArrayLike = USUAL_BLUR) -> GreyBox:
         """The box as it would be if these grains had the solid's grey."""
         from scipy import ndimage
 
@@ -38,10 +40,12 @@ class DenseGrains(NamedTuple):
         share = filled(on_scale(*box, self.void, contrast, 1000), inside)
         if not (cores := blurred(share, 1.5) > self.least).any():
             return box
-        halo = ndimage.maximum_filter(cores, 2 * HALO + 1)
+        reach = 2 * np.ceil(4 * np.asarray(blur)).astype(int) + 1
+        grain = ndimage.maximum_filter(blurred(share, 0.7), reach.tolist()).clip(self.least)
+        bodies = ndimage.maximum_filter(cores, 3) & (share > (grain + 0.5) / 2)
+        halo = (grain - 1) * blurred(bodies, blur) > HALO
         # A voxel there is a mixture of the grain and of what lies around the halo.
-        grain = ndimage.maximum_filter(blurred(share, 0.7), 2 * HALO + 3)[halo].clip(self.least)
-        around, grey = filled(share, ~halo)[halo].clip(0, 1), share[halo]
+        around, grey, grain = filled(share, ~halo, 0.7)[halo].clip(0, 1), share[halo], grain[halo]
         solid = around + (1 - around) * ((grey - around) / (grain - around)).clip(0, 1)
         values = box[0].astype(np.promote_types(box[0].dtype, np.float32))
         values[halo] = self.void + contrast * np.minimum(

@@ -43,6 +43,7 @@ from .probes import (
     read_together,
     several_levels,
     two_levels,
+    without_steps,
 )
 
 KNOTS = 17  # along each axis, between which the slow drift is interpolated
@@ -321,13 +322,17 @@ class EveningPass(Pass):
 
 
 def _fit(context: tuple[Options, Shape, Probes], _: None) -> Sums:
-    options, shape, probes = context
+    (options, shape, probes), steps = context, np.zeros(1)
+    if len(shape) == 3:
+        probes, steps = without_steps(probes, options.shape[0])
     if options.phases:
         levels = several_levels(probes, len(options.phases))
     else:
         stated = options.levels[0] if isinstance(options.levels[0], float) else None
         levels = two_levels(probes, options.void == "below", stated)
-    return Sums(totals=find_drift(probes, levels, options.region, shape)._asdict())
+    drift = find_drift(probes, levels, options.region, shape)
+    drift.slices[0] += steps / (np.ptp(drift.levels) or 1)
+    return Sums(totals=drift._asdict())
 
 
 def drift_of(job: Job) -> Drift | None:

@@ -55,8 +55,8 @@ FLAT_POWERS, OTHER_POWERS = (0, 1, 3), (0, 1, 4)  # the flat top leaves little o
 VOLUME_POWERS = (0, 2, 4)  # a crevice's volume goes as the square of the width
 STEEP = 5  # lags, below which the correction changes fast from one to the next
 # The errors that no second estimate shows, as shares of the step that each belongs to.
-OF_EXTRAPOLATION, OF_NOISE, OF_LEVEL = 0.3, 0.12, 0.25
-THIN, OF_THIN_STEP, MOST_OF_THIN = 9.0, 0.8, 0.16  # a mean chord in blurs; a share; of log s
+OF_EXTRAPOLATION, OF_NOISE, OF_LEVEL = 0.45, 0.12, 0.25
+THIN, OF_THIN_STEP, MOST_OF_THIN = 9.0, 1.0, 0.17  # a mean chord in blurs; a share; of log s
 
 
 class Rung(NamedTuple):

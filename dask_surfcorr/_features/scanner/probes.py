@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +28,8 @@ PLANES = 4  # are read at a time from a stack of slices
 _SPREAD = np.array([0.7548776662, 0.5698402910])  # steps that fill a square evenly
 FLAT = 0.5  # of an edge's rise, at most, around a probe on a plateau
 FEWEST = 500  # probes, to fit anything to
-RARE_VOID = 0.001  # of the probes, at least
+RARE_VOID, FEWEST_EDGES = 0.001, 20  # the first is the least share of the probes
+LEAST_STEP = 0.4  # of an edge's rise. Beside a lower one, probes still lie on plateaus
 
 Layer = list[list[Box]]  # for each of its tiles, boxes to try in turn
 
@@ -152,6 +154,33 @@ def plateaus_among(probes: Probes, usual_rise: float) -> Probes:
     return probes.only(rise <= max(FLAT * usual_rise, 1.5 * np.quantile(rise, 0.1)))
 
 
+def without_steps(probes: Probes, depth: int) -> tuple[Probes, Floats]:
+    """The probes without the strong steps between slices, and each slice's offset in greys.
+
+    A step is an edge across whole slices, and would pass for the phases' own. Unlike the face of a
+    real layer, it moves the middles of the other edges too.
+    """
+    (edges, usual), offsets = edges_among(probes), np.zeros(depth)
+    z, kept = probes.places[0].astype(int), np.ones(depth, bool)
+    counts, least = np.bincount(z, minlength=depth), LEAST_STEP * usual
+    is_steep = np.bincount(z, probes.high - probes.low > least, depth) > 0.9 * counts
+    greys = np.bincount(z, probes.grey, depth) / counts.clip(1)
+    calm = np.flatnonzero(~is_steep & (counts > 0))
+    parts = np.split(calm, np.flatnonzero(np.diff(calm) > REACH) + 1)
+    middles = (edges.smooth[np.isin(edges.places[0].astype(int), part)] for part in parts)
+    for (one, before), (other, after) in pairwise(zip(parts, middles, strict=True)):
+        start, stop = one[-1], other[0]
+        jump = greys[stop] - greys[start]
+        if min(len(before), len(after)) < FEWEST_EDGES or abs(jump) < least:
+            continue
+        if abs(np.median(after) - np.median(before) - jump) < abs(jump) / 2:
+            offsets[start:stop] += jump * ((greys[start:stop] - greys[start]) / jump).clip(0, 1)
+            offsets[stop:] += jump
+            kept[start : stop + 1] = False  # their smooth greys mix the two sides
+    offsets -= offsets.mean()
+    return Probes(probes.places, *(x - offsets[z] for x in probes[1:])).only(kept[z]), offsets
+
+
 def two_levels(probes: Probes, void_below: bool, stated: float | None) -> Floats:
     """The greys on both sides of the void's edges, which tell them however rare a phase may be."""
     if not void_below:
@@ -165,7 +194,11 @@ def two_levels(probes: Probes, void_below: bool, stated: float | None) -> Floats
     darkest = np.quantile(probes.smooth, RARE_VOID)
     lowest = edges.only(edges.low < darkest + 0.35 * (edges.high - edges.low))
     is_padding = np.ptp(np.quantile(probes.grey[probes.smooth <= darkest], [0.1, 0.9])) == 0
-    if stated is None and len(lowest.grey) > 20 and not (is_padding and _is_noisy(probes)):
+    if (
+        stated is None
+        and len(lowest.grey) > FEWEST_EDGES
+        and not (is_padding and _is_noisy(probes))
+    ):
         other = _beside(probes, lowest, None)
         return other if other.mean() < levels[0] else levels
     return levels

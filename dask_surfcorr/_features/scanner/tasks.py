@@ -149,7 +149,8 @@ def measure_box(context: LadderRun, tries: Sequence[Tile]) -> Sums:
             sums += meter.sums(name, plain, by_block=name == PLAIN)
     if context.rungs:
         meter.keep_to(usable)
-        box = context.dense.as_solid(box) if context.dense else box
+        if context.dense:
+            box = context.dense.as_solid(box, np.divide(ladder.optics.blur, ladder.spacing))
         random = np.random.default_rng([sample.options.seed, *(side.start for side in tile.own)])
         for name, bright in ladder.images(box, own, usable, random):
             raise_if_stopped()

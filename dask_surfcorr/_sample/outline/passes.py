@@ -16,6 +16,7 @@ from dask_surfcorr._engine.job import Cost, Pass, Turn
 from dask_surfcorr._engine.work import Schedule, Tally, Work
 from dask_surfcorr._slabs.outline import Outline
 from dask_surfcorr._slabs.sample import Sample
+from dask_surfcorr.errors import ResultWarning
 
 from . import lattice
 from .lattice import Places
@@ -50,7 +51,7 @@ class OutlinePass(Pass):
         sample = self.job.sample
         if self._is_filled():
             return {}
-        from .peeling import depth_in_cylinder, find_sample  # SciPy is slow to import
+        from .peeling import FEWEST, depth_in_cylinder, find_sample  # SciPy is slow to import
 
         places = lattice.over_view(sample.recipe.shape)
         values = self._points(places, spread=True)
@@ -59,6 +60,8 @@ class OutlinePass(Pass):
         )
         if found is None:
             return {}
+        if found.grains < FEWEST:
+            return {"around": float(np.mean(found.depth < 0))} if sample.mask is None else {}
         depth = found.depth.reshape(values.shape)
         if sample.mask is not None:
             depth = np.minimum(depth, depth_in_cylinder(depth, places, sample.recipe.spacing))
@@ -103,6 +106,15 @@ class OutlinePass(Pass):
         sample, settings = self.job.sample, tally.settings
         if not settings:
             return sample
+        if share := settings.get("around"):
+            warning = ResultWarning(
+                "surroundings",
+                share,
+                f"About {share:.0%} of the view is empty space around a piece with too few grains "
+                "to outline, and it is measured as part of the sample.",
+                "Give a mask, or mask=None if that space belongs to it.",
+            )
+            return replace(sample, warnings=(*sample.warnings, warning))
         places = [np.add(*x) for x in zip(settings["places"], sample.origin, strict=True)]
         depth = np.frombuffer(zlib.decompress(base64.b64decode(settings["depth"])), np.int8)
         record = {"left_out": settings["left_out"], "cylinder": sample.mask is not None}

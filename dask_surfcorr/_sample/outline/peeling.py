@@ -5,7 +5,7 @@ tube or caps, then the gap within, at any tilt, and never leaves the sample's co
 ball then rolls into the hollows of an irregular piece. It cannot reach a vug or enter a crack.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,7 +22,8 @@ from .texture import Contrast, Flags, Grains, neighbours, stops_of
 # the sample is cut sharply; and if it does so in any case.
 LIKELY, SURE, CERTAIN = 6, 20, 150
 SHARP = 0.45  # of the usual share of stops lie just behind such a cut
-FEWEST = 25  # grains make a sample; fewer are particles in a box
+FEWEST, FEW = 25, 7  # grains make a sample, and may do so; fewer are particles in a box
+COMPACT = 0.4  # of a small piece are grains, at least. Loose ones may have gathered by chance
 _ROUNDS, _MOST_POINTS = 10, 4000
 _RIM = 1.5  # voxels, over which a scanner blurs the sample's own surface
 
@@ -31,12 +32,20 @@ class Found(NamedTuple):
     depth: Values  # of each point in the sample, in voxels
     step: float  # from one point to the next
     surroundings: set[Any]  # what lies around it, as `stops_of` names it
+    grains: float  # or pores, if those are fewer
 
 
 def find_sample(values: Values, places: Sequence[NDArray[np.intp]], grey: bool) -> Found | None:
     """None if it fills the view. `values` are greys or labels, and NaN is ignored."""
     contrast = Contrast.of(values) if grey else None
-    view, all_stops = _View(values, places, contrast), stops_of(values, contrast)
+    all_stops = stops_of(values, contrast)
+    found = _peeled(_View(values, places, contrast), all_stops, grey)
+    if found and found.grains >= FEWEST:
+        return found
+    return _small_piece(_View(values, places, contrast), all_stops, grey)
+
+
+def _peeled(view: "_View", all_stops: dict[Any, Flags], grey: bool) -> Found | None:
     found: set[Any] = set()
     for _ in range(_ROUNDS):
         if not (peeled := {k for k, stops in all_stops.items() if view.peel(stops)}):
@@ -48,12 +57,29 @@ def find_sample(values: Values, places: Sequence[NDArray[np.intp]], grey: bool) 
         view.roll_ball(all_stops[k])
     view.depth -= _RIM * grey + max(map(view.odd_rim, all_stops.values()))
     deep = view.valid & (view.depth > view.step)
-    points = np.argwhere(deep)
     # The commonest label and all the others are two phases, however many there are.
     others = min(all_stops.values(), key=lambda stops: np.count_nonzero(stops & deep))
     both = all_stops.values() if grey else (others, ~others)
-    counts = [Grains.of(stops, deep).expected(points).sum() for stops in both]
-    return Found(view.depth, view.step, found) if min(counts) >= FEWEST else None
+    return Found(view.depth, view.step, found, _fewest_grains(both, deep))
+
+
+def _small_piece(view: "_View", all_stops: dict[Any, Flags], grey: bool) -> Found | None:
+    """Around a few large grains, chance could leave any one cap empty, but not all at once."""
+    for name, stops in all_stops.items():
+        stops = _without_specks(stops, view.valid)
+        held = view.valid & _between(stops)
+        around, grains = view.valid & ~held, Grains.of(stops, held)
+        clear_axes = sum(not held.take([0, -1], axis).any() for axis in range(held.ndim))
+        if clear_axes < 2 or grains.share < COMPACT or grains.count(around) < SURE:
+            continue
+        count = _fewest_grains((stops, ~stops), held)
+        if count >= FEW and not view.has_edges(around, held) and len(planes := view.hull(stops)):
+            return Found(_depth(view.points, planes) - _RIM * grey, view.step, {name}, count)
+    return None
+
+
+def _fewest_grains(phases: Iterable[Flags], where: Flags) -> float:
+    return min(Grains.of(stops, where).count(where) for stops in phases)
 
 
 class _View:
@@ -75,7 +101,7 @@ class _View:
         """Cut off the caps beyond the stops' convex hull, unless chance could leave them empty."""
         inside = self.inside
         stops = _without_specks(stops & inside & self.in_hulls, inside)
-        planes = self._hull(stops)
+        planes = self.hull(stops)
         if not len(planes):
             return False
         # A sample of the points is enough to weigh the caps.
@@ -88,7 +114,7 @@ class _View:
         grains = Grains.of(stops, held)
         lacking = grains.expected(index) @ caps
         rim = inside & (self.depth < self.step)
-        if grains.expected(np.argwhere(rim)).sum() > SURE and stops[rim].mean() < grains.share / 10:
+        if grains.count(rim) > SURE and stops[rim].mean() < grains.share / 10:
             lacking[lacking > 0] += LIKELY  # a tube or a gap all round, however thin
         elif not lacking.max() > LIKELY:
             return False
@@ -98,11 +124,10 @@ class _View:
             cap = inside & (
                 depth < (0.7 * depth[inside].min() if _has_blank_planes(stops) else -0.01)
             )
-            if _recurs(cap, stops, held) or self._has_edges(cap, held):
+            if _recurs(cap, stops, held) or self.has_edges(cap, held):
                 return False
-        if np.array_equal(inside, self.valid) and not self._shows_outline(
-            planes, lacking, stops, grains
-        ):
+        is_first = np.array_equal(inside, self.valid)
+        if is_first and not self._shows_outline(planes, lacking, stops, grains):
             return False
         self.depth = np.minimum(self.depth, _depth(self.points, planes[lacking > LIKELY]))
         rest = self.inside & ~stops
@@ -118,7 +143,7 @@ class _View:
             return bool(sharpness > 2 * SHARP and lacking.max() > 2 * SURE)
         return bool(sharpness > SHARP or lacking.max() > CERTAIN)
 
-    def _hull(self, stops: Flags) -> Values:
+    def hull(self, stops: Flags) -> Values:
         """Each facet's inward normal and offset."""
         ends = stops.copy()
         for axis in range(stops.ndim):  # only the first and last stop of a line can be a vertex
@@ -131,7 +156,7 @@ class _View:
         distinct = np.unique(facets.round(6), axis=0, return_index=True)[1]
         return np.asarray(-facets[distinct], np.float32)
 
-    def _has_edges(self, cap: Flags, held: Flags) -> bool:
+    def has_edges(self, cap: Flags, held: Flags) -> bool:
         """A part that is only darker or brighter, or whose pores hold a fluid, has them still."""
         if self.contrast is None:
             return False
@@ -179,7 +204,7 @@ class _View:
             behind = self.valid & (abs(self.depth - start - 3 * self.step) < 2 * self.step)
             if not (rim.any() and behind.any()):
                 break
-            chance = spread * np.sqrt(grains.density / grains.expected(np.argwhere(rim)).sum())
+            chance = spread * np.sqrt(grains.density / grains.count(rim))
             if abs(stops[rim].mean() - stops[behind].mean()) < max(2 * chance, 0.1 * spread):
                 break
         return float(start)

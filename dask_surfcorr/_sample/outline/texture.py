@@ -102,6 +102,9 @@ class Grains(NamedTuple):
         flat = np.ravel_multi_index(tuple(cells), tuple(cells.max(1, initial=0) + 1))
         return np.asarray(self.density / np.bincount(flat)[flat])
 
+    def count(self, where: Flags) -> float:
+        return float(self.expected(np.argwhere(where)).sum())
+
 
 def corners_lack_a_phase(values: Floats, contrast: Contrast | None) -> bool:
     """From points that crowd in the corners: whether two of those may lie outside the sample."""

@@ -4,10 +4,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 from dask_surfcorr._api.correlating import open_job
-from dask_surfcorr._features.scanner.evening import dense_grains, drift_of
-from dask_surfcorr._features.scanner.imaging import fit_imaging
+from dask_surfcorr._features.scanner.evening import drift_of, other_phases
 from dask_surfcorr._features.scanner.quality import ScanQuality
-from dask_surfcorr._features.scanner.tasks import grey_boxes, spacing_of
+from dask_surfcorr._features.scanner.tasks import grey_boxes, imaging_of
 from dask_surfcorr._sample.outline.passes import OutlinePass
 from dask_surfcorr.errors import InputError
 
@@ -51,8 +50,9 @@ def scan_quality(
     sample, drift, (start,) = job.sample, drift_of(job), job.sample.options.levels
     start = float(drift.levels.mean()) if drift else start
     options, first = sample.options, None if isinstance(start, str) else start
-    boxes = grey_boxes(sample, first, dense := dense_grains(job))
-    if (imaging := fit_imaging(boxes, spacing_of(sample), first, dense, bool(drift))) is None:
+    others = other_phases(job)
+    boxes = grey_boxes(sample, first, others.dense)
+    if (imaging := imaging_of(boxes, sample, first, others, bool(drift))) is None:
         raise InputError(
             f"The boxes sampled from {sample.volume.name} hold no edge between two phases. Check "
             "the level and the mask, or give a region that holds both phases."

@@ -107,6 +107,14 @@ def test_a_copy_resumes(copy, expected, tasks, monkeypatch):
     assert not tasks
 
 
+def test_a_copy_in_other_chunks_resumes(expected, tasks):
+    sc.correlate(save("a.zarr", VOLUME), checkpoint="c", **OPTIONS)
+    zarr.create_array("b.zarr", data=VOLUME, chunks=(7, 50, 23))
+    tasks.clear()
+    assert_same(sc.correlate("b.zarr", checkpoint="c", **OPTIONS), expected, rtol=0)
+    assert not tasks
+
+
 @pytest.mark.parametrize("missing_chunks", ["error", "fill"])
 def test_a_chunk_that_is_copied_back(missing_chunks, expected):
     """A run that stopped at the hole goes on. One that filled it is out of date."""

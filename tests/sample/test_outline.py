@@ -88,6 +88,14 @@ def test_a_filled_view_has_no_outline():
     assert outlined(stitched, level=24000, void="below").mask is None
 
 
+def test_a_piece_of_few_grains_is_outlined_or_warned_of():
+    inside = Z * Z + Y * Y + X * X < 34**2
+    for seed in range(3):
+        grains = sc.models.overlapping_spheres((N,) * 3, radius=13, eta=1.1, seed=seed).digitize()
+        sample = outlined(grains * inside, void=0)
+        assert sample.mask is not None or [w.code for w in sample.warnings] == ["surroundings"]
+
+
 def test_a_part_that_a_fluid_has_not_reached_is_sample():
     labels = np.where(rock(), 1, np.where(Z < -20, 2, 0))
     assert outlined(labels, void=2).mask is None

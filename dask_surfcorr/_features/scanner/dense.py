@@ -1,17 +1,52 @@
-"""Dense grains, which are solid like the rest, but whose blur reaches further into the void."""
+"""Phases other than the void and the solid: dense grains, and one that is nearly void."""
 
 from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dask_surfcorr._core.arrays import Floats
+from dask_surfcorr._core.arrays import Floats, Values
 from dask_surfcorr._sample.optics import GreyBox, blurred, filled, on_scale
 
 LEAST_EXCESS, DEVIATIONS = 0.25, 6  # beyond the solid: in contrasts, and in its median deviations
 LEAST_SHARE = 0.001  # of the plateaus
 USUAL_BLUR = 1.0  # voxels, until it is known
 HALO = 0.05  # of the contrast; where a grain's blur adds less, the grey is left as it is
+VALLEY, LEAST_PEAK = 0.3, 0.03  # of the lower peak's height; of the greys, under each peak
+LEAST_GAP = 0.08  # of the contrast, between the void and a third phase
+
+
+def otsu_of(greys: Values) -> float:
+    """Otsu's level, without the extremes, which a few dense grains could make a class of."""
+    low, high = np.quantile(greys, [0.002, 0.998]).tolist()
+    if low == high:
+        low, high = float(greys.min()), float(greys.max())
+    counts, edges = np.histogram((greys - low).astype(float).clip(0, high - low), 256)
+    below, sums = np.cumsum(counts)[:-1], np.cumsum(counts * np.arange(256))
+    between = (sums[-1] * below / len(greys) - sums[:-1]) ** 2 / (below * (len(greys) - below))
+    return float(low + edges[1:-1][between >= between.max() * (1 - 1e-9)].mean())
+
+
+def two_peaks(greys: Floats) -> tuple[Floats, Floats] | None:
+    """Their greys and their shares, if a valley parts them."""
+    if len(greys) < 200 or not np.ptp(greys):
+        return None
+    is_upper = greys > otsu_of(greys)
+    shares = np.array([1 - is_upper.mean(), is_upper.mean()])
+    if shares.min() < LEAST_PEAK:
+        return None
+    peaks = np.array([np.median(greys[~is_upper]), np.median(greys[is_upper])])
+    valley, *heights = (np.mean(abs(greys - x) < np.ptp(peaks) / 6) for x in (peaks.mean(), *peaks))
+    return (peaks, shares) if valley < VALLEY * min(heights) else None
+
+
+def share_beside_void(plateaus: Floats, void: float, solid: float) -> float:
+    """Of a phase that is taken as void but is not the darkest: a fluid, or a light solid."""
+    shares = (plateaus - void) / (solid - void)
+    found = two_peaks(shares[shares < 0.5])
+    if found is None or np.ptp(found[0]) < LEAST_GAP:
+        return 0.0
+    return float(found[1][1] * np.mean(shares < 0.5))
 
 
 class DenseGrains(NamedTuple):
@@ -23,9 +58,9 @@ class DenseGrains(NamedTuple):
     @classmethod
     def among(cls, plateaus: Floats, void: float, solid: float) -> Self | None:
         shares = (plateaus - void) / (solid - void)
-        if not (shares > 0.5).any():
+        if not (own := abs(shares - 1) < 0.5).any():
             return None
-        least = 1 + max(LEAST_EXCESS, DEVIATIONS * float(np.median(abs(shares[shares > 0.5] - 1))))
+        least = 1 + max(LEAST_EXCESS, DEVIATIONS * float(np.median(abs(shares[own] - 1))))
         while (share := float(np.mean(shares > least))) > LEAST_SHARE:
             if np.median(shares[shares > least]) > 1.1 * least:  # and not the tail of the solid
                 return cls(void, solid, least, share)
@@ -52,3 +87,8 @@ class DenseGrains(NamedTuple):
             np.maximum(solid, grey / grain), grey.clip(max=1)
         )
         return values, inside
+
+
+class OtherPhases(NamedTuple):
+    dense: DenseGrains | None = None
+    beside_void: float = 0.0

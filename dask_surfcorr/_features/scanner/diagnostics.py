@@ -45,19 +45,19 @@ def likely_loss(edges: Edges, ends: Floats, blur: float) -> Floats:
     return np.asarray(-np.expm1(-lost * laws))
 
 
-def stray_share(edges: Edges) -> float:
+def stray_share(edges: Edges, noise: float) -> float:
     """A third phase is far beyond the levels, or between them and much flatter than an edge."""
     if not (fit := edges.fit):
         return np.nan
     edge_slope = 0.35 / np.hypot(fit.width, COARSER * edges.smoothing)
-    strays = known = 0
+    strays, known, reach = 0, 0, max(0.4 - noise / 2, 0.3)  # from the middle, in contrasts
     for patch in edges.patches:
         share = (patch.coarse[(slice(None, None, 2),) * patch.coarse.ndim] - fit.dark) / (
             fit.bright - fit.dark
         )
         if min(share.shape) > 1:
             slope = np.sqrt(sum(step**2 for step in np.gradient(share, 2)))
-            between = (abs(share - 0.5) < 0.3) & (slope < 0.15 * edge_slope)
+            between = (abs(share - 0.5) < reach) & (slope < 0.15 * edge_slope)
             strays += int((between | (abs(share - 0.5) > 0.8)).sum())
             known += int((~np.isnan(slope)).sum())
     return strays / max(known, 1)

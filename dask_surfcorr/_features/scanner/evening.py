@@ -26,7 +26,7 @@ from dask_surfcorr._slabs.sample import Sample
 from dask_surfcorr._slabs.segmentation import is_among
 from dask_surfcorr.errors import InputError
 
-from .dense import DenseGrains
+from .dense import DenseGrains, OtherPhases, share_beside_void
 from .imaging import NO_PHASES
 from .kernels import even_out
 from .options import BLUR
@@ -149,8 +149,9 @@ def find_drift(probes: Probes, levels: Floats, region: Box, shape: Shape) -> Dri
         offset, gain = at_probes + slices[:, z]
         even = middle + (flat.smooth - middle - contrast * offset) / np.maximum(1 + gain, 0.3)
         phase = np.searchsorted((levels[1:] + levels[:-1]) / 2, even)
-        levels, kind = _medians(even, phase, levels), 4 * phase + steepness
-        usual = _medians(even, kind, np.repeat(levels, 4))[kind]
+        near = abs(even - levels[phase]) < contrast  # dense grains may outnumber the solid's
+        levels, kind = _medians(even[near], phase[near], levels), 4 * phase + steepness
+        usual = _medians(even[near], kind[near], np.repeat(levels, 4))[kind]
         lever = (levels[phase] - middle) / contrast
         rest = (flat.grey - usual) / contrast - offset - lever * gain - rings[ring]
         weight = np.exp(-(((even - usual) / (FURTHEST * contrast)) ** 4)) + 0.01
@@ -340,8 +341,9 @@ def drift_of(job: Job) -> Drift | None:
     return Drift(**tally.total.totals) if tally and tally.total.totals else None
 
 
-def dense_grains(job: Job) -> DenseGrains | None:
+def other_phases(job: Job) -> OtherPhases:
     if (drift := drift_of(job)) is None:
-        return None
+        return OtherPhases()
     levels = drift.levels.tolist()[:: 1 if job.sample.options.void == "below" else -1]
-    return DenseGrains.among(drift.plateaus, *levels)
+    dense = DenseGrains.among(drift.plateaus, *levels)
+    return OtherPhases(dense, share_beside_void(drift.plateaus, *levels))

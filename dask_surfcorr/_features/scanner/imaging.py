@@ -8,11 +8,11 @@ from typing import Self
 
 import numpy as np
 
-from dask_surfcorr._core.arrays import Floats, Singles
+from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr._core.sums import Tables
 from dask_surfcorr._sample.optics import SHARPEST, GreyBox, Optics, on_scale
 
-from .dense import DenseGrains
+from .dense import otsu_of
 from .diagnostics import (
     count_crossings,
     count_kinks,
@@ -148,11 +148,7 @@ class Imaging:
 
 
 def fit_imaging(
-    boxes: Sequence[GreyBox],
-    spacing: Sequence[float],
-    level: float | None,
-    dense: DenseGrains | None,
-    to_correct: bool,
+    boxes: Sequence[GreyBox], spacing: Sequence[float], level: float | None, to_correct: bool
 ) -> Imaging | None:
     """`level` starts the search for the edges. None is returned if it splits nothing."""
     if not boxes:
@@ -169,7 +165,6 @@ def fit_imaging(
         imaging,
         dark=origin + scale * imaging.dark,
         bright=origin + scale * imaging.bright,
-        dense=dense.share if dense else 0.0,
         histogram=histogram_of(greys),
         picture=origin + scale * imaging.picture,
         profile=np.array([imaging.profile[0], *(origin + scale * imaging.profile[1:])]),
@@ -184,7 +179,7 @@ def _fit(
     calm = calm[~np.isnan(calm)]
     if not len(calm) or calm.min() == calm.max():
         return None
-    level = _split(calm) if level is None else level
+    level = otsu_of(calm) if level is None else level
     if not float(calm.min()) <= level < float(calm.max()):  # it may not fit single precision
         return None
     own = flat = settle(patches, level, LEAST_SMOOTHING, 1.3, spacing, removed=0)
@@ -219,7 +214,7 @@ def _fit(
         noise_correlation=(neighbours / (variance or np.inf)).clip(-1, 1),
         bright_share=bright_share,
         thickness=thickness,
-        stray=stray_share(flat),
+        stray=stray_share(flat, variance**0.5 / contrast),
         kinks=count_kinks(flat, spacing) / max(ends[-1], 1),
         drift=drift_of(flat) / contrast,
         loss=likely_loss(flat, ends, float(np.mean(blur / spacing))),
@@ -231,17 +226,6 @@ def _fit(
         **slopes(own),
         **(processing(own, residuals.deep, dark, bright) if to_correct else {}),
     )
-
-
-def _split(greys: Singles) -> float:
-    """Otsu's level, without the extremes, which a few dense grains could make a class of."""
-    low, high = np.quantile(greys, [0.002, 0.998]).tolist()
-    if low == high:
-        low, high = float(greys.min()), float(greys.max())
-    counts, edges = np.histogram((greys - low).astype(float).clip(0, high - low), 256)
-    below, sums = np.cumsum(counts)[:-1], np.cumsum(counts * np.arange(256))
-    between = (sums[-1] * below / len(greys) - sums[:-1]) ** 2 / (below * (len(greys) - below))
-    return float(low + edges[1:-1][between >= between.max() * (1 - 1e-9)].mean())
 
 
 def is_one_phase(imaging: Imaging) -> bool:

@@ -55,8 +55,9 @@ FLAT_POWERS, OTHER_POWERS = (0, 1, 3), (0, 1, 4)  # the flat top leaves little o
 VOLUME_POWERS = (0, 2, 4)  # a crevice's volume goes as the square of the width
 STEEP = 5  # lags, below which the correction changes fast from one to the next
 # The errors that no second estimate shows, as shares of the step that each belongs to.
-OF_EXTRAPOLATION, OF_NOISE, OF_LEVEL = 0.45, 0.12, 0.25
-THIN, OF_THIN_STEP, MOST_OF_THIN = 9.0, 1.0, 0.17  # a mean chord in blurs; a share; of log s
+OF_EXTRAPOLATION, OF_NOISE, OF_LEVEL = 0.3, 0.12, 0.25
+THIN, MOST_OF_THIN = 9.0, 0.16  # a mean chord in blurs; of log s
+OF_ANY_STEP = 0.45  # real surfaces are rough below the blur, however thick the features
 
 
 class Rung(NamedTuple):
@@ -303,5 +304,5 @@ class Extrapolation:
     def _unresolved(self, step: float) -> float:
         """Among thin features the rungs see little of the detail. It adds to the rest."""
         thin = min(THIN / self.ladder.imaging.thickness, 1) ** 4
-        whole = min(OF_THIN_STEP * thin * step, MOST_OF_THIN)
+        whole = min(max(thin, OF_ANY_STEP) * step, MOST_OF_THIN)
         return math.sqrt(max(whole**2 - (OF_EXTRAPOLATION * step) ** 2, 0))

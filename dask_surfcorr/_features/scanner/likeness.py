@@ -16,15 +16,16 @@ from .imaging import Imaging
 TRAITS = "traits"
 # In contrasts. A phase's level halves its voxels, and the blur decides how many lie between.
 CLASSES = (-0.3, 0.0, 0.3, 0.5, 0.7, 1.0, 1.3)
-EVERY = 16  # of a box's planes, or of an image's rows
+VOXELS = 2**17  # are compared, in whole planes
 RELATIVE, ABSOLUTE = 0.05, 0.001  # by which a trait may differ
 
 
 def traits(boxes: Sequence[GreyBox], imaging: Imaging) -> Floats:
     """The share of each class of greys, and along each axis the crossings and the mean step."""
     limits, counts = imaging.dark + imaging.contrast * np.array(CLASSES), []
+    every = max(1, sum(values.size for values, _ in boxes) // VOXELS)
     for values, inside in boxes:
-        own = (slice(0, -1, EVERY), *(slice(-1),) * (values.ndim - 1))
+        own = (slice(0, -1, every), *(slice(-1),) * (values.ndim - 1))
         greys, known = values[own].astype(float), inside[own]
         below = [np.count_nonzero((greys <= limit) & known) for limit in limits]
         found = [*np.diff([0, *below, np.count_nonzero(known)])]

@@ -24,7 +24,7 @@ from dask_surfcorr.errors import InputError
 
 from .boxes import Tile, box_provenance, for_boxes, ladder_tiles, quality_boxes
 from .correction import correction_from, matching_level
-from .evening import Evened, dense_grains, drift_of
+from .evening import Evened, drift_of, other_phases
 from .findings import PREFIX, Findings
 from .imaging import NO_PHASES, Imaging, is_one_phase, obstacle
 from .ladder import VOLUME_POWERS, Ladder
@@ -89,7 +89,7 @@ class QualityPass(_BoxPass):
         return {"levels": [float(drift.levels.mean())]}
 
     def work(self, settings: Mapping[str, Any]) -> Work:
-        context = self.job.sample, dense_grains(self.job), self.job.lent.get(self.name)
+        context = self.job.sample, other_phases(self.job), self.job.lent.get(self.name)
         schedule = Schedule([settings["levels"]])
         return Work(self.name, "Assessing the scan", assess, context, schedule, self.cost().memory)
 
@@ -156,7 +156,7 @@ class LadderPass(_BoxPass):
         sample = job.sample if job.sample.cuts else _smoothed(job.sample, _first_cut(job)[1])
         assert ladder
         r_max, rungs = reach_of(sample, settings["lags"]), self.name == LadderPass.name
-        run = LadderRun(sample, ladder, dense_grains(job), r_max, settings["level"], rungs)
+        run = LadderRun(sample, ladder, other_phases(job).dense, r_max, settings["level"], rungs)
         return Work(
             self.name, "Correcting the blur", measure_box, run, Schedule(tiles), cost.memory
         )
@@ -186,13 +186,14 @@ class CorrectionPass(Pass):
         task = None if job.checkpoint.passes[self.name].done else _ladder_outcome(job)
         if task and PlainBoxPass.name in job.passes:
             task = (task[0] + job.finish(PlainBoxPass).total, *task[1:])
-        return Work(self.name, "Extrapolating", _conclude, _imaging(job), Schedule([task]))
+        return Work(self.name, "Extrapolating", _conclude, (_imaging(job), task), Schedule([None]))
 
 
 LadderOutcome = tuple[Sums, Provenance, Sequence[int], Ladder]
 
 
-def _conclude(imaging: Imaging | None, task: LadderOutcome | None) -> Sums:
+def _conclude(context: tuple[Imaging | None, LadderOutcome | None], _: None) -> Sums:
+    imaging, task = context
     if correction := task and correction_from(*task):
         return Sums(totals=correction.to_totals())
     if not (imaging and imaging.is_scan) or imaging.has_sharp_edges:

@@ -19,6 +19,7 @@ from dask_surfcorr._slabs.lattice import on_three_axes
 from dask_surfcorr._slabs.sample import Sample
 
 from .boxes import TRIES, read_box
+from .dense import two_peaks
 
 LAYER, SIDE = 128, {2: 256, 3: 64}  # of a tile, which so lies in one chunk of most stores
 FEWEST_TILES = 24
@@ -29,6 +30,7 @@ _SPREAD = np.array([0.7548776662, 0.5698402910])  # steps that fill a square eve
 FLAT = 0.5  # of an edge's rise, at most, around a probe on a plateau
 FEWEST = 500  # probes, to fit anything to
 RARE_VOID, FEWEST_EDGES = 0.001, 20  # the first is the least share of the probes
+MANY_EDGES = 0.2  # of the dense grains' own; the meniscus of a fluid in the pores has fewer
 LEAST_STEP = 0.4  # of an edge's rise. Beside a lower one, probes still lie on plateaus
 
 Layer = list[list[Box]]  # for each of its tiles, boxes to try in turn
@@ -200,8 +202,26 @@ def two_levels(probes: Probes, void_below: bool, stated: float | None) -> Floats
         and not (is_padding and _is_noisy(probes))
     ):
         other = _beside(probes, lowest, None)
-        return other if other.mean() < levels[0] else levels
+        levels = other if other.mean() < levels[0] else levels
+        return _below_dense_grains(probes, levels)
     return levels
+
+
+def _below_dense_grains(probes: Probes, levels: Floats) -> Floats:
+    """If most of the sample is darker than these edges and has many of its own, those count."""
+    dark = probes.only(probes.high < levels.mean())
+    if np.mean(probes.smooth < levels.mean()) < 0.5 or len(dark.grey) < FEWEST:
+        return levels
+    if (found := two_peaks(plateaus_among(dark, edges_among(dark)[1]).smooth)) is None:
+        return levels
+    own, outer = (_crossing(*each) for each in ((dark, found[0]), (probes, levels)))
+    return _below_dense_grains(dark, found[0]) if own > MANY_EDGES * outer else levels
+
+
+def _crossing(probes: Probes, levels: Floats) -> int:
+    """How many lie in the middle of an edge between these levels."""
+    smooth, low, high = ((grey - levels[0]) / np.ptp(levels) for grey in probes[2:])
+    return int(np.count_nonzero((abs(smooth - 0.5) < 0.2) & (high - low > 0.4)))
 
 
 def several_levels(probes: Probes, count: int) -> Floats:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -18,9 +19,9 @@ from dask_surfcorr._slabs.segmentation import Cut
 
 from .boxes import QUALITY_SIDE, BoxMeter, Tile, box_provenance, for_boxes, quality_boxes, read_box
 from .correction import PEELED, PLAIN, TRIALS, WHOLE, level_errors, trial_levels
-from .dense import DenseGrains
+from .dense import DenseGrains, OtherPhases
 from .findings import Findings
-from .imaging import fit_imaging, level_step
+from .imaging import Imaging, fit_imaging, level_step
 from .ladder import Ladder, calming
 from .likeness import TRAITS, borrowed, traits
 from .options import finds_level, is_corrected
@@ -68,19 +69,27 @@ def _best_box(sample: Sample, level: float | None, tries: Sequence[Box]) -> Grey
     return found
 
 
-def assess(
-    context: tuple[Sample, DenseGrains | None, Sums | None], levels: Sequence[float]
-) -> Sums:
+def imaging_of(
+    boxes: Sequence[GreyBox], sample: Sample, level: float | None, others: OtherPhases, fully: bool
+) -> Imaging | None:
+    """`fully` adds what a correction needs."""
+    if (found := fit_imaging(boxes, spacing_of(sample), level, fully)) is None:
+        return None
+    stray = max(found.stray, others.beside_void / 2)  # it counts only the middles of grains
+    return replace(found, dense=others.dense.share if others.dense else 0.0, stray=stray)
+
+
+def assess(context: tuple[Sample, OtherPhases, Sums | None], levels: Sequence[float]) -> Sums:
     """Totals that hold each level's `Findings`, or none if the boxes hold no edge."""
-    (sample, dense, lent), middle = context, sorted(levels)[len(levels) // 2]
-    boxes = grey_boxes(sample, middle, dense)
+    (sample, others, lent), middle = context, sorted(levels)[len(levels) // 2]
+    boxes = grey_boxes(sample, middle, others.dense)
     if lent is not None and (alike := borrowed(lent, boxes, len(levels))):
         return _to_sums(alike)
     options, to_correct = (
         sample.options,
         is_corrected(sample.options) or finds_level(sample.options),
     )
-    if (seen := fit_imaging(boxes, spacing_of(sample), middle, dense, to_correct)) is None:
+    if (seen := imaging_of(boxes, sample, middle, others, to_correct)) is None:
         return Sums()
     totals = {TRAITS: traits(boxes, seen)}
     if finds_level(options):

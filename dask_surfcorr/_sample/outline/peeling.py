@@ -70,7 +70,7 @@ def _small_piece(view: "_View", all_stops: dict[Any, Flags], grey: bool) -> Foun
         held = view.valid & _between(stops)
         around, grains = view.valid & ~held, Grains.of(stops, held)
         clear_axes = sum(not held.take([0, -1], axis).any() for axis in range(held.ndim))
-        if clear_axes < 2 or grains.share < COMPACT or grains.count(around) < SURE:
+        if clear_axes < 2 or grains.share < COMPACT or grains.number_in(around) < SURE:
             continue
         count = _fewest_grains((stops, ~stops), held)
         if count >= FEW and not view.has_edges(around, held) and len(planes := view.hull(stops)):
@@ -79,7 +79,7 @@ def _small_piece(view: "_View", all_stops: dict[Any, Flags], grey: bool) -> Foun
 
 
 def _fewest_grains(phases: Iterable[Flags], where: Flags) -> float:
-    return min(Grains.of(stops, where).count(where) for stops in phases)
+    return min(Grains.of(stops, where).number_in(where) for stops in phases)
 
 
 class _View:
@@ -114,7 +114,7 @@ class _View:
         grains = Grains.of(stops, held)
         lacking = grains.expected(index) @ caps
         rim = inside & (self.depth < self.step)
-        if grains.count(rim) > SURE and stops[rim].mean() < grains.share / 10:
+        if grains.number_in(rim) > SURE and stops[rim].mean() < grains.share / 10:
             lacking[lacking > 0] += LIKELY  # a tube or a gap all round, however thin
         elif not lacking.max() > LIKELY:
             return False
@@ -204,7 +204,7 @@ class _View:
             behind = self.valid & (abs(self.depth - start - 3 * self.step) < 2 * self.step)
             if not (rim.any() and behind.any()):
                 break
-            chance = spread * np.sqrt(grains.density / grains.count(rim))
+            chance = spread * np.sqrt(grains.density / grains.number_in(rim))
             if abs(stops[rim].mean() - stops[behind].mean()) < max(2 * chance, 0.1 * spread):
                 break
         return float(start)

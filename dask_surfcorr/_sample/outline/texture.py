@@ -102,7 +102,7 @@ class Grains(NamedTuple):
         flat = np.ravel_multi_index(tuple(cells), tuple(cells.max(1, initial=0) + 1))
         return np.asarray(self.density / np.bincount(flat)[flat])
 
-    def count(self, where: Flags) -> float:
+    def number_in(self, where: Flags) -> float:
         return float(self.expected(np.argwhere(where)).sum())
 
 

@@ -28,7 +28,7 @@ def test_the_samples_own_curves_come_back(scanned, truth):
     assert error(corrected, truth, "fsv", 2) < 0.02
     assert error(corrected, truth, "s2") < 0.01
     assert (corrected.blur, corrected.target_blur) == pytest.approx((2, 0), rel=0.04)
-    assert 0.01 < corrected.systematic("specific_surface") / corrected.specific_surface < 0.04
+    assert 0.01 < corrected.systematic("specific_surface") / corrected.specific_surface < 0.055
 
 
 def test_the_curves_keep_their_identities(corrected):

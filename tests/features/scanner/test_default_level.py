@@ -1,3 +1,6 @@
+import warnings
+
+import dask
 import numpy as np
 import pytest
 import zarr
@@ -80,12 +83,27 @@ def test_a_real_gradient_and_a_vug_stay_in_an_image_with_a_bright_void():
     assert result.profile(0, step=150).porosity.values == pytest.approx(wanted, abs=0.006)
 
 
-def test_dense_grains_are_solid(grains, truth):
-    dense = sc.models.Spheres(grains.centers[::8], grains.radii[::8], grains.box)
-    scan = sc.models.scan(grains, noise=0.05) + 2.5 * sc.models.scan(dense)
+@pytest.mark.parametrize(("every", "excess"), [(8, 2.5), (6, 5), (2, 2)])
+def test_dense_grains_are_solid(grains, truth, every, excess):
+    dense = sc.models.Spheres(grains.centers[::every], grains.radii[::every], grains.box)
+    scan = sc.models.scan(grains, noise=0.05) + excess * sc.models.scan(dense)
     result = sc.correlate(scan, **PLAIN)
     assert result.porosity == pytest.approx(truth.porosity, rel=0.03)
     assert max(misses(result, truth)) < 2
+
+
+def test_a_fluid_in_some_pores_is_void(grains, truth):
+    solid = sc.models.scan(grains)
+    scan = sc.models.scan(grains, noise=0.02) + 0.15 * (1 - solid) * (Y + X > 96)
+    result = sc.correlate(scan, **PLAIN)
+    assert result.porosity == pytest.approx(truth.porosity, rel=0.05)
+    assert max(misses(result, truth)) < 2
+
+
+def test_a_rare_void_is_found_beside_a_strong_step():
+    solid = sc.models.gaussian_field((96,) * 3, length=4, seed=1) > -2
+    result = sc.correlate(sc.models.scan(solid, noise=0.03) + 0.6 * (Z > 40), **PLAIN)
+    assert result.porosity == pytest.approx(1 - solid.mean(), rel=0.15)
 
 
 def test_a_rare_void_is_found_beside_more_dense_grains():
@@ -169,3 +187,10 @@ def test_any_small_image_gets_an_answer_or_the_one_refusal(values, void):
         assert 0 <= sc.correlate(values, void=void).porosity <= 1
     except sc.InputError as error:
         assert "No two phases" in str(error)
+
+
+def test_the_probes_reach_a_cluster_without_a_warning(image, cluster):
+    small = dask.config.set({"distributed.admin.large-graph-warning-threshold": "200kB"})
+    with small, warnings.catch_warnings():
+        warnings.filterwarnings("error", "Sending large graph")
+        assert sc.correlate(image, client=cluster, **PLAIN).blur > 0.8

@@ -13,7 +13,7 @@ LENT = "an earlier frame that is alike"
 
 
 def frame(seed, solid=SOLID, **scanner):
-    return sc.models.scan(solid, **{"blur": 1.0, "noise": 0.05, "seed": seed} | scanner)
+    return sc.models.scan(solid, **{"blur": 1.0, "noise": 0.05, "seed": 100 + seed} | scanner)
 
 
 UNLIKE = {

@@ -168,7 +168,8 @@ def measure_box(context: LadderRun, tries: Sequence[Tile]) -> Sums:
 
 
 def _trials(context: LadderRun, greys: Values) -> Floats:
-    below = np.searchsorted(np.sort(greys), trial_levels(context.ladder), "right")
+    exact = greys.astype(np.promote_types(greys.dtype, np.float32))  # NumPy sorts floats faster
+    below = np.searchsorted(np.sort(exact), trial_levels(context.ladder), "right")
     void = below if context.sample.options.void == "below" else len(greys) - below
     return np.append(void, len(greys)).astype(float)
 

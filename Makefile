@@ -44,6 +44,7 @@ test-install: .venv/.dev
 
 bench: .venv/.dev
 	$(BIN)/python benchmarks/speed.py $(SCAN)
+	$(BIN)/python benchmarks/reads.py
 	$(BIN)/python benchmarks/line_step.py
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/geometry.py

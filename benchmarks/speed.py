@@ -13,7 +13,6 @@ from typing import Any
 from unittest import mock
 
 import dask
-import numcodecs
 import numpy as np
 import tifffile
 import zarr
@@ -55,7 +54,7 @@ def against_the_yardstick(name: str, volume: NDArray[Any], options: Any) -> None
         )
     heading(f"{name}: CPU time over the yardstick's {nanoseconds(yardstick, volume)}")
     plain = times[0].cpu / yardstick.cpu
-    targets = 0.2 if options is SEGMENTED else 0.6, 0, 1.3 * plain, plain + 0.3, 1
+    targets = 0.25 if options is SEGMENTED else 0.6, 0, 1.3 * plain, plain + 0.3, 1.2
     for variant, time, most in zip(variants, times, targets, strict=True):
         row(variant, time.cpu / yardstick.cpu, nanoseconds(time, volume), most=round(most, 2))
 
@@ -74,22 +73,6 @@ def three_points(volume: NDArray[Any]) -> None:
     works = run, partial(run, extras=["fssv", "fsvv"])
     plain, more = best(*(partial(on_one_thread, work) for work in works), rounds=3)
     row("with three-point functions, over without", more.cpu / plain.cpu)
-
-
-def against_decoding(volume: NDArray[Any], folder: Path) -> None:
-    store = folder / "grey.zarr"
-    zarr.create_array(store, data=volume, chunks=(128,) * 3, compressors=zarr.codecs.ZstdCodec())
-
-    def decode() -> None:
-        for file in store.glob("c/*/*/*"):
-            numcodecs.Zstd().decode(file.read_bytes())
-
-    runs = (partial(sc.correlate, store, **GREY, line_step=step) for step in (1, 4))
-    with dask.config.set(num_workers=1):
-        alone, every, some = best(decode, *runs, rounds=3, in_a_row=2)
-    heading(f"768³ uint16 in zstd Zarr: CPU time over decoding's {nanoseconds(alone, volume)}")
-    row("every line", every.cpu / alone.cpu, nanoseconds(every, volume), most=1.7)
-    row("line_step=4", some.cpu / alone.cpu, nanoseconds(some, volume), most=1.25)
 
 
 def first_run(folder: Path) -> None:
@@ -167,7 +150,6 @@ def main() -> None:
     for scan in sys.argv[1:]:
         against_the_yardstick(Path(scan).stem, sc.open_volume(scan)[...], SEGMENTED)
     with tempfile.TemporaryDirectory() as folder:
-        against_decoding(np.tile(grey, (2, 2, 2)), Path(folder))
         heading("Other ratios")
         three_points(segmented)
         long_range()

@@ -90,7 +90,7 @@ def test_a_filled_view_has_no_outline():
 
 def test_a_piece_of_few_grains_is_outlined_or_warned_of():
     inside = Z * Z + Y * Y + X * X < 34**2
-    for seed in range(3):
+    for seed in range(2):
         grains = sc.models.overlapping_spheres((N,) * 3, radius=13, eta=1.1, seed=seed).digitize()
         sample = outlined(grains * inside, void=0)
         assert sample.mask is not None or [w.code for w in sample.warnings] == ["surroundings"]

@@ -69,11 +69,15 @@ def _small_piece(view: "_View", all_stops: dict[Any, Flags], grey: bool) -> Foun
         stops = _without_specks(stops, view.valid)
         held = view.valid & _between(stops)
         around, grains = view.valid & ~held, Grains.of(stops, held)
-        clear_axes = sum(not held.take([0, -1], axis).any() for axis in range(held.ndim))
+        clear_axes = sum(
+            around.take([0, -1], axis).any() and not held.take([0, -1], axis).any()
+            for axis in range(held.ndim)
+        )
         if clear_axes < 2 or grains.share < COMPACT or grains.number_in(around) < SURE:
             continue
         count = _fewest_grains((stops, ~stops), held)
-        if count >= FEW and not view.has_edges(around, held) and len(planes := view.hull(stops)):
+        is_small = FEW <= count < 4 * FEWEST  # peeling would have found a larger one
+        if is_small and not view.has_edges(around, held) and len(planes := view.hull(stops)):
             return Found(_depth(view.points, planes) - _RIM * grey, view.step, {name}, count)
     return None
 

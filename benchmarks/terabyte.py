@@ -24,10 +24,11 @@ def main(checkpoint: Path) -> None:
     result = sc.load_result(checkpoint)
     names = ("porosity", "specific_surface", "fss", "fsv", "s2")
     worst = max(np.nanmax(abs(getattr(result, n) / getattr(expected, n) - 1)) for n in names)
+    each = f"{time.cpu / SIDE**3 * 1e9:.2f} ns of CPU a voxel"
     heading(f"One pass over {SIDE**3:.3g} voxels")
     row("coverage", result.coverage, least=1)
     row("largest relative difference from the tile", worst, most=1e-9)
-    row("wall time, minutes", time.wall / 60, f"{time.cpu / SIDE**3 * 1e9:.2f} ns of CPU a voxel")
+    row("wall time, minutes", time.wall / 60, each, most=25)
     row("peak memory, GB", peak_memory() / 1e9)
     row("checkpoint, MB", sum(file.stat().st_size for file in checkpoint.iterdir()) / 1e6, most=100)
 

@@ -197,6 +197,7 @@ def _fit(
     contrast = bright - dark
     residuals = Residuals(own.patches, own.sides)
     variance = residuals.covariance_at(0, 0)
+    noise = variance**0.5 / contrast
     neighbours = np.array([residuals.covariance_at(axis, 1) for axis in range(len(spacing))])
     ends = count_crossings([patch.fine for patch in flat.patches], flat.level)
     bright_share, thickness = proportions(flat, float(np.mean(ends * blur / spacing)))
@@ -210,11 +211,11 @@ def _fit(
         skirt=flat.fit.optics.skirt if flat.fit else 0.0,
         overshoot=flat.fit.overshoot if flat.fit else 0.0,
         misfit=flat.fit.misfit if flat.fit else np.nan,
-        noise=variance**0.5 / contrast,
+        noise=noise,
         noise_correlation=(neighbours / (variance or np.inf)).clip(-1, 1),
         bright_share=bright_share,
         thickness=thickness,
-        stray=stray_share(flat, variance**0.5 / contrast),
+        stray=stray_share(flat, noise),
         kinks=count_kinks(flat, spacing) / max(ends[-1], 1),
         drift=drift_of(flat) / contrast,
         loss=likely_loss(flat, ends, float(np.mean(blur / spacing))),

@@ -192,19 +192,16 @@ def two_levels(probes: Probes, void_below: bool, stated: float | None) -> Floats
     if not usual:
         return np.array([probes.smooth.min(), probes.smooth.max()])
     levels = _beside(probes, edges, stated)
+    if stated is not None:
+        return levels
     # Most edges may be those of dense grains or of rings. The void then lies far below them.
     darkest = np.quantile(probes.smooth, RARE_VOID)
     lowest = edges.only(edges.low < darkest + 0.35 * (edges.high - edges.low))
     is_padding = np.ptp(np.quantile(probes.grey[probes.smooth <= darkest], [0.1, 0.9])) == 0
-    if (
-        stated is None
-        and len(lowest.grey) > FEWEST_EDGES
-        and not (is_padding and _is_noisy(probes))
-    ):
-        other = _beside(probes, lowest, None)
-        levels = other if other.mean() < levels[0] else levels
-        return _below_dense_grains(probes, levels)
-    return levels
+    if len(lowest.grey) <= FEWEST_EDGES or (is_padding and _is_noisy(probes)):
+        return levels
+    other = _beside(probes, lowest, None)
+    return _below_dense_grains(probes, other if other.mean() < levels[0] else levels)
 
 
 def _below_dense_grains(probes: Probes, levels: Floats) -> Floats:

@@ -85,10 +85,8 @@ def assess(context: tuple[Sample, OtherPhases, Sums | None], levels: Sequence[fl
     boxes = grey_boxes(sample, middle, others.dense)
     if lent is not None and (alike := borrowed(lent, boxes, len(levels))):
         return _to_sums(alike)
-    options, to_correct = (
-        sample.options,
-        is_corrected(sample.options) or finds_level(sample.options),
-    )
+    options = sample.options
+    to_correct = is_corrected(options) or finds_level(options)
     if (seen := imaging_of(boxes, sample, middle, others, to_correct)) is None:
         return Sums()
     totals = {TRAITS: traits(boxes, seen)}
@@ -111,8 +109,11 @@ def assess(context: tuple[Sample, OtherPhases, Sums | None], levels: Sequence[fl
         for index, (level, step) in enumerate(zip(levels, steps, strict=True)):
             for name, cut in {"lower": level - step, PLAIN: level, "higher": level + step}.items():
                 sums[index] += meter.sums(name, _void(sample, values > np.float64(cut)))
-    errors = (level_errors(own, box_provenance(in_boxes), lags) for own in sums)
-    return Sums(totals=totals) + _to_sums(list(map(partial(Findings, seen), steps, errors)))
+    findings = [
+        Findings(seen, step, level_errors(own, box_provenance(in_boxes), lags))
+        for own, step in zip(sums, steps, strict=True)
+    ]
+    return Sums(totals=totals) + _to_sums(findings)
 
 
 def _to_sums(by_level: Sequence[Findings]) -> Sums:

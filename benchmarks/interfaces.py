@@ -25,7 +25,7 @@ from scaling import CHUNKS, cluster
 import dask_surfcorr as sc
 
 SIDES, WARM_UP_SIDE, WORKERS = (96, 360), 48, 2
-LEVEL = 25_000
+LEVEL, SHELL_ENVIRONMENT = 25_000, dict(os.environ)
 LIGHT = (
     *("fssv", "fsvv", "chord_length", "lineal_path", "spectrum"),
     *("pore_size", "connectivity", "c2", "critical_radius"),
@@ -125,7 +125,9 @@ def features() -> dict[str, Feature]:
 
 def in_shell(command: str, source: str) -> None:
     program = Path(sys.executable).with_name("surfcorr")
-    done = subprocess.run([program, *command.split(), source], capture_output=True, text=True)
+    # A local cluster leaves its workers' settings in this process's environment.
+    words = [program, *command.split(), source]
+    done = subprocess.run(words, capture_output=True, text=True, env=SHELL_ENVIRONMENT)
     if done.returncode:
         sys.exit(f"surfcorr {command} failed:\n{done.stderr}")
 

@@ -7,9 +7,6 @@ COPY pyproject.toml README.md LICENSE /source/
 COPY dask_surfcorr /source/dask_surfcorr
 RUN pip install --no-cache-dir "/source[formats,cloud]"
 
-# Dask's own trim threshold makes every chunk's buffer a fresh mapping, which slows decoding.
-ENV MALLOC_TRIM_THRESHOLD_=268435456
-ENV MALLOC_MMAP_THRESHOLD_=33554432
 ENV PYTHONUNBUFFERED=1
 
 RUN useradd --create-home --uid 1000 surfcorr

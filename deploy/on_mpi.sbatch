@@ -18,7 +18,7 @@ set -euo pipefail
 
 threads=$SLURM_CPUS_PER_TASK
 memory=$((threads * ${SLURM_MEM_PER_CPU:?is not set. Ask for memory with --mem-per-cpu.}))MiB
-export MALLOC_TRIM_THRESHOLD_=268435456 MALLOC_MMAP_THRESHOLD_=33554432 OPENBLAS_NUM_THREADS=1
+export OPENBLAS_NUM_THREADS=1
 
 # `srun --mpi=list` shows what your site has: MPICH and Intel MPI take pmi2, and Open MPI pmix.
 srun --mpi="${SLURM_MPI_TYPE:-pmi2}" --cpus-per-task="$threads" \

@@ -19,8 +19,7 @@ import launch
 from dask_jobqueue import SLURMCluster
 from distributed import Security
 
-# Dask's own trim threshold makes every chunk's buffer a fresh mapping, which slows decoding.
-PROLOGUE = ("export MALLOC_TRIM_THRESHOLD_=268435456 MALLOC_MMAP_THRESHOLD_=33554432",)
+PROLOGUE: tuple[str, ...] = ()  # lines that each job runs first, such as "module load python"
 SECONDS_FOR_LATE_JOBS = 60  # the plan is made for the threads that are there when it starts
 SECONDS_BETWEEN_SQUEUES = 10
 

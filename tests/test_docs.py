@@ -31,7 +31,6 @@ RUN_ELSEWHERE = {
     "mpiexec": ("tests/deploy/test_mpi.py", '"mpiexec"'),
     "kubectl create secret": ("tests/deploy/test_kubernetes.py", 'kubectl("create", "secret"'),
     "kubectl apply": ("tests/deploy/test_kubernetes.py", 'kubectl("apply"'),
-    "export MALLOC_": ("tests/deploy/harness.py", "MALLOC_TRIM_THRESHOLD_"),
     "deploy/make-certificates": ("tests/deploy/test_tls_and_s3.py", "make-certificates"),
     "export DASK_CONFIG": ("tests/deploy/test_tls_and_s3.py", "DASK_CONFIG"),
     "dask scheduler": ("tests/deploy/test_tls_and_s3.py", '"scheduler"'),

@@ -10,6 +10,7 @@ import weakref
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+from dask_surfcorr._engine.allocator import reusing_memory
 from dask_surfcorr._engine.pool import MOST_TASK_MEMORY, Pool, Trouble, add_all
 from dask_surfcorr._engine.work import Work
 from dask_surfcorr.errors import ClusterError, InputError
@@ -30,7 +31,8 @@ def _hold(context: _Opaque) -> _Opaque:
 
 def _call(function: Callable[[Any, Any], Any], context: _Opaque, task: _Opaque) -> Any:
     try:
-        return function(context.value, task.value)
+        with reusing_memory():
+            return function(context.value, task.value)
     except InputError as error:
         fault = type(error)(str(error))
     raise fault  # without its causes, one of which might not survive the journey

@@ -128,6 +128,3 @@ class Witness:
             assert worker["scheduler"].startswith(f"{scheme}://127.")
             assert worker["threads"] == threads
             assert worker["memory"] == pytest.approx(memory, rel=0.01)
-            if "MALLOC_TRIM_THRESHOLD_" in (env := worker["environment"]):  # else glibc adapts
-                assert int(env["MALLOC_TRIM_THRESHOLD_"]) > 2**25
-                assert int(env["MALLOC_MMAP_THRESHOLD_"]) == 2**25

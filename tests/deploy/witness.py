@@ -20,7 +20,7 @@ async def dask_setup(worker):
         "scheduler": worker.scheduler.address,
         "threads": worker.state.nthreads,
         "memory": worker.memory_manager.memory_limit,
-        "environment": {k: v for k, v in os.environ.items() if k.startswith(("MALLOC", "SLURM"))},
+        "environment": {k: v for k, v in os.environ.items() if k.startswith("SLURM")},
     }
     Path(os.environ["WITNESS"], f"{os.getpid()}.json").write_text(json.dumps(facts))
     await worker.plugin_add(Recorder(), name="witness")

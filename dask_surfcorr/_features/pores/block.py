@@ -18,7 +18,7 @@ from .distances import Distances, count_sizes
 from .extras import EULER, SIZES, VOXELS, Wanted
 from .grid import BlockGrid, Metric
 from .network import NO_FACE, NOWHERE, Network, PoreSums
-from .runs import Clusters, euler_number
+from .runs import Clusters
 from .sizes import bin_count
 
 NAME_BITS = 32  # a name is the number of a face or block, above a number within it
@@ -30,7 +30,7 @@ class Ports:
     def __init__(
         self, grid: BlockGrid, block: int, ends: Box, phases: Bytes, squares: Squares | None
     ) -> None:
-        self._block, self._phases, self._squares = block, phases, squares
+        self._block, self._squares = block, squares
         self._ends = np.full(6, NOWHERE)
         rows = [np.empty((0, 6), np.int64)]
         for face in grid.faces(block):
@@ -42,6 +42,7 @@ class Ports:
             self._ends[end] = (grid.box(block)[end // 2].start + plane) * (1 if end % 2 else -1)
             if grid.edges[end // 2][-1] > 1:  # an image has no ends along its absent axis
                 rows.append(_rows(ports_on(phases, squares, end // 2, plane), NO_FACE, 0, end))
+        self.clusters = Clusters.of(phases)
         *voxels_by_axis, self._names, self._laps, self._end = np.concatenate(rows).T
         self._voxels = tuple(voxels_by_axis)
 
@@ -55,7 +56,7 @@ class Ports:
         """
         throats = None if self._squares is None else throats_between(self._squares, self._voxels)
         raise_if_stopped()
-        clusters = Clusters.of(self._phases)
+        clusters = self.clusters
         reached, anchors, cluster = np.unique(
             clusters.at(self._voxels), return_index=True, return_inverse=True
         )
@@ -183,9 +184,9 @@ def _at_level(survey: PoreContext, level: int, box: Box, block: int | None) -> P
     del distances
     own = reader.phases(box) if confined.obstacles else phases
     voxels = np.array([np.count_nonzero(own[part] < OUTSIDE) for part in groups.values()], float)
-    euler = np.array(euler_number(phases, box_shape(box)), float)
-    sums += Sums(numbers, {f"{level}/{VOXELS}": voxels}, {f"{level}/{EULER}": euler})
     ports = Ports(survey.grid, block, confined.ends, phases, squares)
+    euler = np.array(ports.clusters.euler_number(box_shape(box)), float)
+    sums += Sums(numbers, {f"{level}/{VOXELS}": voxels}, {f"{level}/{EULER}": euler})
     sides = confined.on_sides(phases, span)
     network = ports.network(sides, groups.items(), reader.group_count, wanted.pairs)
     return PoreSums(sums, {str(level): network})

@@ -69,15 +69,18 @@ class Confined(NamedTuple):
 
     def on_sides(self, phases: Bytes, box: Box) -> tuple[NDArray[np.intp], ...]:
         """The indices of the void voxels that touch a wall, or within this box the outside."""
-        recipe, outside = self.sample.recipe, phases >= OUTSIDE
-        touches, masked = np.zeros_like(outside), outside.any()
-        for axis in recipe.axes:
-            marks, beyond = touches.swapaxes(0, axis), outside.swapaxes(0, axis)
-            if masked:
+        recipe, found = self.sample.recipe, [np.empty((3, 0), np.intp)]
+        for axis in () if recipe.periodic else recipe.axes:
+            side = box[axis]
+            for wall in {0, recipe.shape[axis] - 1} & {side.start, side.stop - 1}:
+                across = np.nonzero(np.moveaxis(phases, axis, 0)[wall - side.start] == VOID)
+                found.append(np.insert(across, axis, wall - side.start, 0))
+        if phases.max() >= OUTSIDE:
+            outside, touches = phases >= OUTSIDE, np.zeros(phases.shape, bool)
+            for axis in recipe.axes:
+                marks, beyond = touches.swapaxes(0, axis), outside.swapaxes(0, axis)
                 marks[1:] |= beyond[:-1]
                 marks[:-1] |= beyond[1:]
-            if not recipe.periodic:
-                marks[0] |= box[axis].start == 0
-                marks[-1] |= box[axis].stop == recipe.shape[axis]
-        touches &= np.equal(phases, VOID, out=outside)
-        return np.unravel_index(np.flatnonzero(touches), phases.shape)
+            touches &= np.equal(phases, VOID, out=outside)
+            found.append(np.array(np.unravel_index(np.flatnonzero(touches), phases.shape)))
+        return tuple(np.concatenate(found, 1))

@@ -56,6 +56,8 @@ def plan_blocks(
     count, own, halo, decoded = (np.ix_(*rows) for rows in zip(*tables, strict=True))
     tasks, voxels, most = math.prod(count), math.prod(own), np.array(MOST_VOXELS)
     needed, chunks = block_memory(sample, own, halo, bool(balls)), math.prod(decoded)
+    if not reach:  # labels cost little beside the chunks that are decoded for a face
+        most *= 4
     if balls:  # a volume in one block needs no first pass, so that block may be larger
         passes, most = np.minimum(tasks, 2), np.where(tasks == 1, 5 * most, most)
         each = passes * (SEGMENT + DISTANCE + BALL + FLOOD * wanted.intrusion)

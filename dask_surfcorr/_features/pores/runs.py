@@ -21,19 +21,8 @@ def _packed(flags: NDArray[np.bool_]) -> Integers:
     return words
 
 
-def _bit_count(words: Integers) -> Bytes:
+def _bit_count(words: Values) -> Bytes:
     return np.bitwise_count(words.view(np.uint64))
-
-
-def euler_number(phases: Bytes, own: Shape) -> int:
-    """Voxels less edges, plus squares less cubes, of those that start in a span's own part."""
-    void = phases == VOID
-    cells = [(1, _packed(void[..., : own[2]])), (-1, _packed(void[..., 1:] & void[..., :-1]))]
-    for axis, length in enumerate(own[:2]):
-        turned = [(sign, each.swapaxes(0, axis)) for sign, each in cells]
-        turned = [(s, x[:length]) for s, x in turned] + [(-s, x[1:] & x[:-1]) for s, x in turned]
-        cells = [(sign, each.swapaxes(0, axis)) for sign, each in turned]
-    return sum(sign * int(_bit_count(each).sum()) for sign, each in cells)
 
 
 class Clusters(NamedTuple):
@@ -64,6 +53,20 @@ class Clusters(NamedTuple):
         counts = np.zeros(self.total + 1, np.int64)
         _count(self.void, self.before, self.labels, *corners(box), counts)
         return counts
+
+    def euler_number(self, own: Shape) -> int:
+        """Voxels less edges, plus squares less cubes, of those that start in a span's own part."""
+        void = self.void.view(np.uint64)
+        following = void >> 1
+        following[..., :-1] |= void[..., 1:] << WORD - 1
+        in_own = _packed(np.arange(WORD * void.shape[2]) < own[2]).view(np.uint64)
+        cells = [(1, void & in_own), (-1, void & following)]
+        for axis, length in enumerate(own[:2]):
+            turned = [(sign, each.swapaxes(0, axis)) for sign, each in cells]
+            joined = [(-sign, each[1:] & each[:-1]) for sign, each in turned]
+            turned = [(sign, each[:length]) for sign, each in turned] + joined
+            cells = [(sign, each.swapaxes(0, axis)) for sign, each in turned]
+        return sum(sign * int(_bit_count(each).sum()) for sign, each in cells)
 
     def painted(self, shape: Shape, names: Labels) -> Labels:
         """From the corner on, the name of each voxel's label, or 0."""

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from dask_surfcorr._features.pores.runs import Clusters, euler_number
+from dask_surfcorr._features.pores.runs import Clusters
 from dask_surfcorr._slabs.kernels.codes import OUTSIDE, SOLID, VOID
 
 
@@ -30,4 +30,4 @@ def test_euler_number_of_bodies_across_words():
     phases = np.zeros((12, 256, 256), np.uint8)
     phases[1:11, 2:9, 2:9] = phases[1:11, 20:29, 60:69] = VOID
     phases[3:9, 22:25, 62:66] = SOLID  # two bodies and a cavity
-    assert euler_number(phases, phases.shape) == 3
+    assert Clusters.of(phases).euler_number(phases.shape) == 3

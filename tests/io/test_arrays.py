@@ -3,14 +3,17 @@ import subprocess
 import sys
 
 import dask.array as da
+import h5py
 import numpy as np
 import pytest
 import xarray as xr
+import zarr
 from distributed import Client
 from hypothesis import given, settings
 from hypothesis.extra.numpy import basic_indices
 from io_checks import check_reads, everything_in, noise
 
+import dask_surfcorr as sc
 from dask_surfcorr._io import open_volume
 from dask_surfcorr.errors import InputError, ReadError
 
@@ -216,3 +219,36 @@ def test_a_run_loads_no_format_library():
     script = "import sys, dask_surfcorr as sc; sc.correlate; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert not {"zarr", "fsspec", "xarray", "h5py", "tifffile", "PIL", "matplotlib"} & {*loaded}
+
+
+def _in_hdf5(store):
+    with h5py.File(path := store.with_suffix(".h5"), "w") as file:
+        scan = zarr.open_array(store / "scan")[...]
+        stored = file.create_dataset("scan", scan.shape, scan.dtype, chunks=(8, 8, 8))
+        stored[:8], stored[8:, :8] = scan[:8], scan[8:, :8]
+    return da.from_array(h5py.File(path)["scan"])
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda store: da.from_zarr(store / "scan"),
+        lambda store: da.from_zarr(store / "scan").astype("f4")[1:, ::2] + 1,
+        lambda store: xr.open_zarr(store, consolidated=False).scan,
+        lambda store: xr.open_zarr(store, consolidated=False, chunks=None).scan[2:],
+        _in_hdf5,
+    ],
+)
+def test_a_lost_chunk_of_a_grey_scan_is_refused_behind_dask_and_xarray(tmp_path, wrap):
+    scan = np.random.default_rng(0).integers(0, 200, (16, 16, 16), np.uint8)
+    store, cut = tmp_path / "scan.zarr", {"void": "below", "level": 99.5, "r_max": 2}
+    names = {"dimension_names": [*"zyx"]}
+    zarr.open_group(store).create_array("scan", data=scan, chunks=(8, 8, 8), **names)
+    (store / "scan/c/1/1/0").unlink()
+    source = wrap(store)
+    with pytest.raises(InputError, match="missing_chunks"):
+        sc.correlate(source, **cut)
+    whole = np.asarray(source)
+    filled = sc.correlate(source, missing_chunks="fill", **cut)
+    assert filled.porosity == pytest.approx(np.mean(whole < 99.5))
+    assert sc.correlate(source[:5], **cut).porosity == pytest.approx(np.mean(whole[:5] < 99.5))

@@ -4,6 +4,7 @@ import math
 import mmap
 import operator
 import sys
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 from dask_surfcorr._core.arrays import Box, Shape, Values, box_shape, box_text
 from dask_surfcorr._io.faults import redact
 from dask_surfcorr._io.formats.raw import RawArray, Transposed
+from dask_surfcorr._io.formats.watched import watched
 from dask_surfcorr._io.grid import PIECE_BYTES, grow, read_in_pieces
 from dask_surfcorr._io.spacing import spacing_from_attributes, unit_attribute, use_coordinates
 from dask_surfcorr._io.storage.location import LocalLocation
@@ -90,18 +92,21 @@ class ArrayLike(StoredArray):
         self._block = grow(self.chunks, self.shape, piece_bytes // max(1, self.dtype.itemsize))
         self.read_overhead = 3 * math.prod(self._block) * self.dtype.itemsize
 
-    def fetch(self, box: Box) -> Any:
-        return self._array[box]
+    @cached_property
+    def _strict(self) -> Any:
+        return watched(self._array)
+
+    def fetch(self, array: Any, box: Box) -> Any:
+        return array[box]
 
     def read(self, box: Box, missing: list[MissingChunk] | None) -> Values:
-        if self._block is None:
-            return self._read_checked(box)
-        return read_in_pieces(self._read_checked, box, self._block, self.dtype)
+        read = partial(self._read_checked, self._strict if missing is None else self._array)
+        return read_in_pieces(read, box, self._block, self.dtype) if self._block else read(box)
 
-    def _read_checked(self, box: Box) -> Values:
+    def _read_checked(self, array: Any, box: Box) -> Values:
         what = f"{box_text(box)} of {self.name}"
         try:
-            voxels = np.asanyarray(self.fetch(box))
+            voxels = np.asanyarray(self.fetch(array, box))
         except (InputError, MemoryError):
             raise
         except Exception as error:
@@ -174,8 +179,8 @@ class DaskArray(ArrayLike):
         self.token = array.name
         self.bound_pieces(4 * PIECE_BYTES)  # Dask holds the blocks and their concatenation
 
-    def fetch(self, box: Box) -> Any:
-        part = self._array[box]
+    def fetch(self, array: Any, box: Box) -> Any:
+        part = array[box]
         if "distributed" in sys.modules:
             part = _with_persisted_blocks(part)
         # In this thread: to wait for other tasks would deadlock a worker whose threads all wait.

@@ -253,7 +253,7 @@ def _is_written(dataset: Any, origin: tuple[int, ...]) -> bool:
     # Not get_chunk_info_by_coord, which walks the index of all chunks at every call.
     try:
         dataset.id.read_direct_chunk(origin)
-    except RuntimeError:
+    except (RuntimeError, OSError):  # the second if HDF5 has the chunk's fill in its cache
         return False
     return True
 

@@ -68,11 +68,11 @@ class Identity:
 
         return [(p, with_retries(partial(stamps, p), self._retries)) for p in volume.locations()]
 
-    def lent(self) -> Identity:
-        """For a job that runs elsewhere. The lender checks that the data stays unchanged."""
-        lent = copy.copy(self)
-        lent._volumes, lent._files = {}, {}
-        return lent
+    def detached(self) -> Identity:
+        """For a job that runs elsewhere. This one checks that the data stays unchanged."""
+        other = copy.copy(self)
+        other._volumes, other._files = {}, {}
+        return other
 
     def guard(self, work: Work, with_receipts: bool) -> Work:
         """The same work, whose tasks check that they see this data, and may list what they read."""

@@ -102,12 +102,12 @@ class Job:
     def __init__(self, sample: Sample, resources: Resources, seen: Identity | None = None) -> None:
         """`seen` is the state of the data, if that was taken earlier or on another machine."""
         self.asked, location = sample, resources.checkpoint
-        self.sample = sample  # as the passes so far have settled it
         self.executor = Executor(resources.client, resources.progress, sample.volume.name)
         self.checkpoint = Checkpoint(location, if_remote(location, resources.storage_options))
         self.storage_options = resources.storage_options
         self.threads = self.executor.pool.threads()
         self.memory = resources.task_memory or self.executor.pool.task_memory()
+        self.sample = sample.decoded_once(self.memory)  # as the passes so far have settled it
         self.passes = self._wanted()
         self.lent: Mapping[str, Any] = {}  # an earlier frame's outcomes, by the passes' names
         self.watched = False  # whether someone may ask for the sums so far
@@ -132,6 +132,7 @@ class Job:
         except (ReadError, ClusterError) as error:
             raise type(error)(f"{error} {self._what_is_saved()}") from error.__cause__
         finally:
+            self.sample.volume.forget()
             release(self)
 
     def to_lend(self) -> dict[str, Any]:

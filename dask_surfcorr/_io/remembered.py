@@ -13,7 +13,7 @@ from concurrent.futures import Future
 
 import numpy as np
 
-from dask_surfcorr._core.arrays import Box, Shape, Values, box_shape
+from dask_surfcorr._core.arrays import Box, Shape, Values, box_shape, read_only
 from dask_surfcorr._core.memory import free_memory
 from dask_surfcorr._io.grid import PIECE_BYTES, chunk_index, grow, pieces, within, within_chunk
 from dask_surfcorr._io.volume import MissingChunk, Volume, Wrapped
@@ -22,8 +22,8 @@ SHARE, MOST_BYTES = 1 / 8, 4 * 10**9  # of a worker's memory, or of what is free
 IDLE_SECONDS = 30.0  # a worker is not told that a run has ended, so it forgets after so long
 _ENTRY_BYTES = 2000  # Python's objects for one chunk
 
-_Key = tuple[str, Shape]
-_Chunk = Future[tuple[Values, list[MissingChunk]]]
+_Key = tuple[str, Shape, bool]  # the run, the chunk, and whether a missing one is an error
+_Chunk = Future[Values | None]  # None if a part is missing, or if its thread failed
 
 
 class _Memory:
@@ -70,9 +70,10 @@ _memory = _Memory()
 
 
 class Remembered(Wrapped):
-    def __init__(self, inner: Volume, chunks: Shape, most_bytes: int | None) -> None:
+    def __init__(self, inner: Volume, chunks: Shape, most_bytes: int | None = None) -> None:
+        """It keeps `chunks` of its own, which are whole ones of `inner`."""
         super().__init__(inner)
-        self.chunks, self._most_bytes = chunks, most_bytes or MOST_BYTES
+        self._kept, self._most_bytes = chunks, most_bytes or MOST_BYTES
         self.halo, self.staged_bytes = (), 0  # its reads are bounded, so they count as overhead
         self._block = grow(chunks, self.shape, PIECE_BYTES * 4 // self.dtype.itemsize)
         self._run = uuid.uuid4().hex  # not the array's name: its source may change between runs
@@ -83,43 +84,49 @@ class Remembered(Wrapped):
         each = self.dtype.itemsize + 2 * self.inner.staged_bytes
         return self.inner.read_overhead + each * math.prod(self._block)
 
+    def forget(self) -> None:
+        _memory.forget(self._run)
+
     def read(self, box: Box, missing: list[MissingChunk] | None = None) -> Values:
         voxels = np.empty(box_shape(box), self.dtype)
-        size = math.prod(self.chunks) * self.dtype.itemsize + _ENTRY_BYTES
         for block in pieces(box, self._block) if voxels.size else ():
-            parts = {
-                (self._run, chunk_index(p, self.chunks)): p for p in pieces(block, self.chunks)
-            }
-            chunks, new = _memory.claim(list(parts), size, self._most_bytes)
-            try:
-                self._compute({key[1]: chunks[key] for key in new}, missing is not None)
-            except BaseException:
-                _memory.forget(self._run)
-                for key in new:
-                    if not chunks[key].done():
-                        chunks[key].set_exception(LookupError())
-                raise
-            for key, part in parts.items():
-                try:
-                    values, absent = chunks[key].result()
-                except LookupError:  # another thread failed, or was stopped
-                    voxels[within(part, box)] = self.inner.read(part, missing)
-                    continue
-                voxels[within(part, box)] = values[within_chunk(part, self.chunks)]
-                if missing is not None:
-                    missing += absent
+            for part, values in self._parts(block, missing):
+                if values.shape == voxels.shape:
+                    return values
+                voxels[within(part, box)] = values
         return voxels
 
-    def _compute(self, chunks: dict[Shape, _Chunk], may_miss: bool) -> None:
+    def _parts(self, box: Box, missing: list[MissingChunk] | None) -> Iterator[tuple[Box, Values]]:
+        size = math.prod(self._kept) * self.dtype.itemsize + _ENTRY_BYTES
+        strict, grid = missing is None, self._kept
+        parts = {(self._run, chunk_index(part, grid), strict): part for part in pieces(box, grid)}
+        chunks, new = _memory.claim(list(parts), size, self._most_bytes)
+        try:
+            self._compute({key[1]: chunks[key] for key in new}, strict)
+        except BaseException:
+            self.forget()
+            raise
+        finally:
+            for key in new:
+                if not chunks[key].done():
+                    chunks[key].set_result(None)
+        for key, part in parts.items():
+            if (values := chunks[key].result()) is None:
+                yield part, self.inner.read(part, missing)
+            else:
+                yield part, values[within_chunk(part, grid)]
+
+    def _compute(self, chunks: dict[Shape, _Chunk], strict: bool) -> None:
         """Neighbours together, since they may share much of a graph or of a halo."""
         for group in _full_boxes(np.array(list(chunks))):
-            sides = zip(group.min(0), group.max(0), self.chunks, self.shape, strict=True)
+            sides = zip(group.min(0), group.max(0), self._kept, self.shape, strict=True)
             box = tuple(slice(int(a * c), int(min(n, (b + 1) * c))) for a, b, c, n in sides)
             absent: list[MissingChunk] = []
-            voxels = self.inner.read(box, absent if may_miss else None)
-            for piece in pieces(box, self.chunks):
-                values = voxels[within(piece, box)].copy()
-                chunks[chunk_index(piece, self.chunks)].set_result((values, absent))
+            voxels = self.inner.read(box, None if strict else absent)
+            for piece in () if absent else pieces(box, self._kept):
+                values = voxels[within(piece, box)]
+                values = read_only(values.copy() if len(group) > 1 else values)
+                chunks[chunk_index(piece, self._kept)].set_result(values)
 
 
 def _full_boxes(indices: Values) -> Iterator[Values]:

@@ -91,6 +91,9 @@ class Volume(ABC):
         value and is appended to that list. A fault that may pass is a `ReadError`.
         """
 
+    def forget(self) -> None:  # noqa: B027
+        """Let go of any voxels that it has kept."""
+
     def identity(self) -> dict[str, Any]:
         """JSON-ready metadata that stays the same when the data is copied or moved."""
         return {"shape": list(self.shape), "dtype": self.dtype.name}
@@ -194,6 +197,9 @@ class Wrapped(Volume):
 
     def has_voxels(self) -> bool:
         return self.inner.has_voxels()
+
+    def forget(self) -> None:
+        self.inner.forget()
 
     def identity(self) -> dict[str, Any]:
         return self.inner.identity()

@@ -200,7 +200,8 @@ def preprocessed(volume: Volume, given: Mapping[str, Any]) -> tuple[Volume, dict
         for n, chunk in zip(volume.shape, volume.chunks, strict=True)
     )
     if given["precision"] and math.prod(chunks) <= LARGEST_KEPT and memory is None:
-        volume = Remembered(volume, chunks, None)  # its small blocks overlap many times
+        volume = Remembered(volume, chunks)  # its small blocks overlap many times
+        volume.chunks = chunks
     record = name_of(function) + (f" {digest}" if digest else "")
     return volume, {"preprocess": record, "preprocess_halo": halo}
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dask_surfcorr._core.arrays import Box, Shape, Values, box_shape, box_text
+from dask_surfcorr._core.arrays import Box, Shape, Values, box_shape, box_text, whole
 from dask_surfcorr._core.cylinder import Cylinder, inside_cylinder
 from dask_surfcorr._core.options import Options
 from dask_surfcorr._core.stopping import raise_if_stopped
@@ -19,6 +19,7 @@ from dask_surfcorr._engine.receipts import Receipt, is_confirmed, read_noted
 from dask_surfcorr._io import MissingChunk, Volume
 from dask_surfcorr._io.grid import PIECE_BYTES, chunk_index, grow, pieces, within
 from dask_surfcorr._io.probe import spread_boxes
+from dask_surfcorr._io.remembered import Remembered
 from dask_surfcorr._slabs.column import Column
 from dask_surfcorr._slabs.lattice import on_three_axes
 from dask_surfcorr._slabs.outline import Outline
@@ -32,6 +33,7 @@ Mask = Volume | Cylinder | Outline | None
 PROBED_BOXES, PROBED_VOXELS = 5, 40**3
 MOST_PROBED = 2**24  # voxels are decoded for one box, unless a single chunk is more
 MOST_CHUNKS_TRIED = 4096
+KEPT_SHARE, KEPT_BLOCK = 1 / 4, 2**19  # of a task's memory; voxels that are read together
 _PLANNED_FROM = "shape dtype chunks compressed remote in_memory read_overhead halo staged_bytes"
 
 
@@ -88,6 +90,17 @@ class Sample:
     def values_only(self) -> "Sample":
         """For a pass that measures nothing, and so needs no halo."""
         return replace(self, recipe=replace(self.recipe, measures=()))
+
+    def decoded_once(self, task_memory: int) -> "Sample":
+        """A small scan is kept as it is read, since every pass would decode its chunks again."""
+        volume = self.volume
+        size = self.decoded(whole(self.recipe.shape)) * volume.dtype.itemsize
+        if volume.in_memory or self.options.preprocess or size > KEPT_SHARE * task_memory:
+            return self
+        block = grow(volume.chunks, volume.shape, KEPT_BLOCK)
+        if block != volume.chunks and self.size < volume.size:
+            return self  # a region may have been given to keep clear of a damaged part
+        return replace(self, volume=Remembered(volume, block))
 
     def within(self, box: Box) -> "Sample":
         options = replace(self.options, region=self._stored(box))

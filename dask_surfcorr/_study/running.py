@@ -3,7 +3,6 @@
 A small scan's job runs on a worker. A large one's runs here, and hands its own tasks to the pool.
 """
 
-import math
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -18,7 +17,6 @@ from dask_surfcorr._engine.job import Job, every_pass
 from dask_surfcorr._engine.pool import ThisThread, Threads
 from dask_surfcorr._engine.work import Schedule, Tally, Work
 from dask_surfcorr._io import open_volume
-from dask_surfcorr._io.remembered import Remembered
 from dask_surfcorr._sample.arguments import parse_resources
 from dask_surfcorr._sample.opening import open_sample
 from dask_surfcorr._slabs.sample import Sample
@@ -27,8 +25,6 @@ from dask_surfcorr.errors import ClusterError, InputError
 
 SMALL = 2**24  # voxels of a scan that is always one task
 SMALL_AMONG_MANY = 2**27  # and of one in a file, if there are enough to keep every thread busy
-KEPT_SHARE = 1 / 8  # of a task's memory may hold its whole scan
-LEAST_KEPT = 2**12  # voxels in a chunk
 LARGE_AT_ONCE = 4  # jobs that share a cluster
 MANY_FRAMES, KEY_EVERY = 16, 32  # among so many, each key frame lends to those up to the next
 
@@ -51,7 +47,7 @@ class _Outcome(NamedTuple):
 
 def _run_job(finish: Callable[[Job], Any], task: _Task) -> list[_Outcome]:
     try:
-        job = Job(_decoded_once(task), task.resources, task.identity)
+        job = Job(task.sample, task.resources, task.identity)
         job.lent = task.lent
         value = finish(job)
     except ClusterError:
@@ -61,16 +57,6 @@ def _run_job(finish: Callable[[Job], Any], task: _Task) -> list[_Outcome]:
         return [_Outcome(task.number, fault=f"{kind}{error}")]
     to_lend = {} if task.number % KEY_EVERY else job.to_lend()
     return [_Outcome(task.number, value, None, task.resources.checkpoint, to_lend)]
-
-
-def _decoded_once(task: _Task) -> Sample:
-    """A small scan's first passes look at many small boxes, and each would decode whole chunks."""
-    volume, memory = task.sample.volume, task.resources.task_memory or 0
-    fits = volume.size * volume.dtype.itemsize < KEPT_SHARE * memory
-    costly = volume.compressed and math.prod(volume.chunks) >= LEAST_KEPT and not volume.halo
-    if not (fits and costly and isinstance(task.resources.client, ThisThread)):
-        return task.sample
-    return replace(task.sample, volume=Remembered(volume, volume.chunks, None))
 
 
 class Batch(Tally):
@@ -152,7 +138,7 @@ class Batch(Tally):
         first = number - number % KEY_EVERY
         may_borrow = first in self._lent and self.samples[first].layout == sample.layout
         lent = self._lent[first] if may_borrow else {}
-        return _Task(number, sample, resources, self._identities[key].lent(), lent)
+        return _Task(number, sample, resources, self._identities[key].detached(), lent)
 
     def add(self, tasks: Sequence[int], outcome: list[_Outcome]) -> None:
         for number, value, fault, checkpoint, to_lend in outcome:

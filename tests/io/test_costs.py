@@ -15,6 +15,7 @@ import zarr
 from io_checks import noise
 from PIL import Image
 
+import dask_surfcorr as sc
 from dask_surfcorr._io import open_volume
 from dask_surfcorr._io.storage.location import LocalLocation
 
@@ -111,3 +112,22 @@ def test_slabs_of_one_stream_are_not_quadratic(tmp_path, monkeypatch, write):
     for start in range(0, 48, 4):  # each task has a copy of its own
         np.testing.assert_array_equal(pickle.loads(sent)[start : start + 4], DATA[start:][:4])
     assert 1 < sum(counts) / DATA.nbytes < 2.5  # from the start each time, it would be 6.5
+
+
+@pytest.mark.parametrize(("memory", "once"), [("200MB", True), ("40MB", False)])
+def test_a_small_scan_is_decoded_once_for_all_its_passes(tmp_path, monkeypatch, memory, once):
+    zarr.create_array(store := tmp_path / "a.zarr", data=DATA, chunks=(16, 64, 64))
+    names, read = [], LocalLocation.read
+    monkeypatch.setattr(LocalLocation, "read", lambda *x: names.append(x[0].name) or read(*x))
+    options = {"void": "below", "level": "otsu", "r_max": 2, "mask": None}
+    result = sc.correlate(store, task_memory=memory, **options)
+    assert result.porosity == np.mean(result.level >= DATA)
+    assert (sum("/c/" in name for name in names) == 3 * 8 * 8) == once
+
+
+def test_a_region_keeps_clear_of_a_damaged_chunk(tmp_path):
+    zarr.create_array(store := tmp_path / "a.zarr", data=DATA, chunks=(16, 64, 64))
+    (store / "c/0/0/1").write_bytes(b"damaged")
+    region = np.s_[:, :128, :64]
+    result = sc.correlate(store, void="below", level=99.5, r_max=2, region=region, mask=None)
+    assert result.porosity == np.mean(DATA[region] < 99.5)

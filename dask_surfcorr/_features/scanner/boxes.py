@@ -1,5 +1,6 @@
 """The boxes of a sample that are looked at: chosen by its shape and the seed, and read whole."""
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -49,6 +50,7 @@ class Tile(NamedTuple):
     own: Box  # what is measured
 
 
+@functools.lru_cache(maxsize=4)  # the frames of a series have the same
 def quality_boxes(shape: Shape, seed: int) -> list[list[Box]]:
     """For each part of the volume, boxes to try in turn."""
     side = QUALITY_SIDE[len(shape)]

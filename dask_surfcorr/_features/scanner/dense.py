@@ -5,39 +5,30 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dask_surfcorr._core.arrays import Floats, Values
+from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr._sample.optics import GreyBox, blurred, filled, on_scale
 
 LEAST_EXCESS, DEVIATIONS = 0.25, 6  # beyond the solid: in contrasts, and in its median deviations
 LEAST_SHARE = 0.001  # of the plateaus
 USUAL_BLUR = 1.0  # voxels, until it is known
 HALO = 0.05  # of the contrast; where a grain's blur adds less, the grey is left as it is
-VALLEY, LEAST_PEAK = 0.3, 0.03  # of the lower peak's height; of the greys, under each peak
+BINS = 24
+VALLEY, LEAST_PEAK = 0.6, 0.03  # of the lower peak's height; of the greys, under each peak
 LEAST_GAP = 0.08  # of the contrast, between the void and a third phase
-
-
-def otsu_of(greys: Values) -> float:
-    """Otsu's level, without the extremes, which a few dense grains could make a class of."""
-    low, high = np.quantile(greys, [0.002, 0.998]).tolist()
-    if low == high:
-        low, high = float(greys.min()), float(greys.max())
-    counts, edges = np.histogram((greys - low).astype(float).clip(0, high - low), 256)
-    below, sums = np.cumsum(counts)[:-1], np.cumsum(counts * np.arange(256))
-    between = (sums[-1] * below / len(greys) - sums[:-1]) ** 2 / (below * (len(greys) - below))
-    return float(low + edges[1:-1][between >= between.max() * (1 - 1e-9)].mean())
 
 
 def two_peaks(greys: Floats) -> tuple[Floats, Floats] | None:
     """Their greys and their shares, if a valley parts them."""
-    if len(greys) < 200 or not np.ptp(greys):
+    if len(greys) < 200 or not np.ptp(ends := np.quantile(greys, [0.002, 0.998])):
         return None
-    is_upper = greys > otsu_of(greys)
+    counts, edges = np.histogram(greys, BINS, tuple(ends))
+    lower_peak = np.minimum(*(np.maximum.accumulate(counts[::way])[::way] for way in (1, -1)))
+    depths = (VALLEY * lower_peak - counts) / np.sqrt(lower_peak + 1)  # in its standard errors
+    is_upper = greys > edges[np.flatnonzero(depths == depths.max())].mean()
     shares = np.array([1 - is_upper.mean(), is_upper.mean()])
-    if shares.min() < LEAST_PEAK:
+    if depths.max() < 1 or shares.min() < LEAST_PEAK:
         return None
-    peaks = np.array([np.median(greys[~is_upper]), np.median(greys[is_upper])])
-    valley, *heights = (np.mean(abs(greys - x) < np.ptp(peaks) / 6) for x in (peaks.mean(), *peaks))
-    return (peaks, shares) if valley < VALLEY * min(heights) else None
+    return np.array([np.median(greys[~is_upper]), np.median(greys[is_upper])]), shares
 
 
 def share_beside_void(plateaus: Floats, void: float, solid: float) -> float:

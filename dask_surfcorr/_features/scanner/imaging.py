@@ -10,9 +10,10 @@ import numpy as np
 
 from dask_surfcorr._core.arrays import Floats
 from dask_surfcorr._core.sums import Tables
+from dask_surfcorr._sample.level.histogram import Histogram
+from dask_surfcorr._sample.level.otsu import robust_otsu
 from dask_surfcorr._sample.optics import SHARPEST, GreyBox, Optics, on_scale
 
-from .dense import otsu_of
 from .diagnostics import (
     count_crossings,
     count_kinks,
@@ -179,7 +180,7 @@ def _fit(
     calm = calm[~np.isnan(calm)]
     if not len(calm) or calm.min() == calm.max():
         return None
-    level = otsu_of(calm) if level is None else level
+    level = robust_otsu(Histogram.of(calm), True)[0] if level is None else level
     if not float(calm.min()) <= level < float(calm.max()):  # it may not fit single precision
         return None
     own = flat = settle(patches, level, LEAST_SMOOTHING, 1.3, spacing, removed=0)

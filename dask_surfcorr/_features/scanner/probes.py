@@ -13,7 +13,7 @@ from dask_surfcorr._core.sums import Sums
 from dask_surfcorr._core.waiting import read_ahead
 from dask_surfcorr._io.grid import hull, within
 from dask_surfcorr._sample.level.classes import otsu_levels
-from dask_surfcorr._sample.level.histogram import ValueCounter
+from dask_surfcorr._sample.level.histogram import Histogram
 from dask_surfcorr._sample.optics import GreyBox, blurred, filled, on_scale
 from dask_surfcorr._slabs.lattice import on_three_axes
 from dask_surfcorr._slabs.sample import Sample
@@ -224,9 +224,8 @@ def _crossing(probes: Probes, levels: Floats) -> int:
 def several_levels(probes: Probes, count: int) -> Floats:
     """The medians of Otsu's classes of the plateaus."""
     flat = plateaus_among(probes, edges_among(probes)[1]).smooth
-    greys, counter = flat if len(flat) > FEWEST else probes.grey, ValueCounter()
-    counter.add(greys.reshape(1, 1, -1), np.zeros((1, 1, len(greys)), np.uint8))
-    phase = np.searchsorted(otsu_levels(counter.histogram(0), count), greys)
+    greys = flat if len(flat) > FEWEST else probes.grey
+    phase = np.searchsorted(otsu_levels(Histogram.of(greys), count), greys)
     return np.array([np.median(greys[phase == index]) for index in range(count)])
 
 

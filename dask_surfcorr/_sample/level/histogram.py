@@ -79,6 +79,12 @@ class Histogram:
     def from_arrays(cls, arrays: Mapping[str, Values]) -> Self:
         return cls(arrays["count"], arrays["least"], arrays["greatest"], int(arrays["void"]))
 
+    @staticmethod
+    def of(values: Values) -> "Histogram":
+        counter = ValueCounter()
+        counter.add(values.reshape(1, 1, -1), np.zeros((1, 1, values.size), np.uint8))
+        return counter.histogram(0)
+
     @classmethod
     def _of_scattered(cls, values: Values, outside: Bytes) -> Self:
         histogram, done, scale = cls(), 0, 2.0**FINEST

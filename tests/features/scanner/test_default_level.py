@@ -92,6 +92,15 @@ def test_dense_grains_are_solid(grains, truth, every, excess):
     assert max(misses(result, truth)) < 2
 
 
+@pytest.mark.parametrize(("every", "contrast"), [(3, 6), (6, 5)])
+def test_the_error_holds_a_few_light_grains_among_dense_ones(grains, truth, every, contrast):
+    dense = np.arange(len(grains.radii)) % every > 0
+    dense = sc.models.Spheres(grains.centers[dense], grains.radii[dense], grains.box)
+    scan = sc.models.scan(grains, noise=0.05) + (contrast - 1) * sc.models.scan(dense)
+    result = sc.correlate(scan, **PLAIN)
+    assert abs(result.porosity - truth.porosity) < 1.5 * result.systematic("porosity")
+
+
 def test_a_fluid_in_some_pores_is_void(grains, truth):
     solid = sc.models.scan(grains)
     scan = sc.models.scan(grains, noise=0.02) + 0.15 * (1 - solid) * (Y + X > 96)

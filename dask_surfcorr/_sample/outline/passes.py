@@ -106,7 +106,8 @@ class OutlinePass(Pass):
         sample, settings = self.job.sample, tally.settings
         if not settings:
             return sample
-        if share := settings.get("around"):
+        if "around" in settings:
+            share = settings["around"]
             warning = ResultWarning(
                 "surroundings",
                 share,

@@ -151,8 +151,8 @@ class _View:
         """Each facet's inward normal and offset."""
         ends = stops.copy()
         for axis in range(stops.ndim):  # only the first and last stop of a line can be a vertex
-            count = stops.cumsum(axis, dtype=np.int16)
-            ends &= (count == 1) | (count == count.take([-1], axis))
+            place, first, last = _ends_of_lines(stops, axis)
+            ends &= (place == first) | (place == last)
         try:
             facets = ConvexHull(self.points[ends]).equations
         except (QhullError, ValueError):  # too few, or all in one plane
@@ -231,9 +231,16 @@ def _depth(points: Values, planes: Values) -> Values:
 def _between(stops: Flags) -> Flags:
     """Nearly the convex hull: lines are filled in between their stops, along each axis in turn."""
     for axis in range(stops.ndim):
-        count = stops.cumsum(axis, dtype=np.int16)
-        stops = stops | ((count > 0) & (count < count.take([-1], axis)))
+        place, first, last = _ends_of_lines(stops, axis)
+        stops = (first <= place) & (place <= last) & stops.any(axis, keepdims=True)
     return stops
+
+
+def _ends_of_lines(stops: Flags, axis: int) -> tuple[Values, Values, Values]:
+    """Each point's place along the axis, and those of its line's first and last stop."""
+    place: Values = np.indices(stops.shape, np.int32, sparse=True)[axis]
+    first, back = (x.argmax(axis, keepdims=True) for x in (stops, np.flip(stops, axis)))
+    return place, first.astype(np.int32), (place.size - 1 - back).astype(np.int32)
 
 
 def _has_blank_planes(stops: Flags) -> bool:

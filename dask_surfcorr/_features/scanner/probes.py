@@ -31,6 +31,7 @@ FLAT = 0.5  # of an edge's rise, at most, around a probe on a plateau
 FEWEST = 500  # probes, to fit anything to
 RARE_VOID, FEWEST_EDGES = 0.001, 20  # the first is the least share of the probes
 MANY_EDGES = 0.2  # of the dense grains' own; the meniscus of a fluid in the pores has fewer
+DEEP_VALLEY = 0.3  # of the lower peak. Dark fringes make a peak too, but with a shallower one
 LEAST_STEP = 0.4  # of an edge's rise. Beside a lower one, probes still lie on plateaus
 
 Layer = list[list[Box]]  # for each of its tiles, boxes to try in turn
@@ -209,10 +210,13 @@ def _below_dense_grains(probes: Probes, levels: Floats) -> Floats:
     dark = probes.only(probes.high < levels.mean())
     if np.mean(probes.smooth < levels.mean()) < 0.5 or len(dark.grey) < FEWEST:
         return levels
-    if (found := two_peaks(plateaus_among(dark, edges_among(dark)[1]).smooth)) is None:
+    if (found := two_peaks(greys := plateaus_among(dark, edges_among(dark)[1]).smooth)) is None:
         return levels
-    own, outer = (_crossing(*each) for each in ((dark, found[0]), (probes, levels)))
-    return _below_dense_grains(dark, found[0]) if own > MANY_EDGES * outer else levels
+    peaks = found[0]
+    valley, *heights = (np.mean(abs(greys - x) < np.ptp(peaks) / 6) for x in (peaks.mean(), *peaks))
+    own, outer = (_crossing(*each) for each in ((dark, peaks), (probes, levels)))
+    is_void = valley < DEEP_VALLEY * min(heights) and own > MANY_EDGES * outer
+    return _below_dense_grains(dark, peaks) if is_void else levels
 
 
 def _crossing(probes: Probes, levels: Floats) -> int:

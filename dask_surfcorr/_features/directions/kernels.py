@@ -10,10 +10,10 @@ import numpy as np
 
 from dask_surfcorr._core.arrays import Bytes, Complexes, Floats
 from dask_surfcorr._jit import inline, jit
-from dask_surfcorr._jit.lanes import intrinsic, load, prefetch, store
+from dask_surfcorr._jit.lanes import REGISTER, intrinsic, load, prefetch, store
 
-LANES = 8
-WAVES = 4 * LANES  # copied at a time
+LANES = REGISTER // 8  # so that the eight sums stay in registers
+WAVES = 32  # copied at a time
 _ROW = 4 * LANES  # the real and imaginary parts of both fields, in one plane
 
 
@@ -36,7 +36,7 @@ def _split(spectra: Complexes, plane: int, first: int, out: Floats, at: int, pit
         for k in range(WAVES, 2 * WAVES, 4):
             prefetch(waves, k)
         for k in range(len(waves)):
-            place = at + (k >> 3) * pitch + 2 * field * LANES + (k & 7)
+            place = at + k // LANES * pitch + 2 * field * LANES + k % LANES
             out[np.uint64(place)], out[np.uint64(place + LANES)] = waves[k].real, waves[k].imag
 
 

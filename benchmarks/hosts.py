@@ -34,13 +34,14 @@ from minio_server import BUCKET, running_minio
 from deploy import network
 
 SIDES, TILE, WORKERS = (512, 1024, 2048), 256, 4
-DELAY = 0.02  # seconds
+DELAY, IDLE_SECONDS = 0.02, 20  # seconds
 
 
 class Cost(NamedTuple):
     cpu: float
     peak: float  # MB
     before: float  # MB
+    idle: float  # the share of a core that it takes with nothing to do
 
 
 class Run(NamedTuple):
@@ -91,12 +92,13 @@ def cluster(home: Path) -> Iterator[int]:
 
 
 @contextlib.contextmanager
-def watch(pid: int, name: str, costs: dict[str, Cost]) -> Iterator[None]:
+def watch(pid: int, name: str, costs: dict[str, Cost], idle: float) -> Iterator[None]:
     process = psutil.Process(pid)
     Path(f"/proc/{pid}/clear_refs").write_text("5")  # forgets the peak so far
     cpu, before = sum(process.cpu_times()[:2]), peak_memory(pid)
     yield
-    costs[name] = Cost(sum(process.cpu_times()[:2]) - cpu, peak_memory(pid) / 1e6, before / 1e6)
+    cpu = sum(process.cpu_times()[:2]) - cpu
+    costs[name] = Cost(cpu, peak_memory(pid) / 1e6, before / 1e6, idle)
 
 
 def plainest(name: object, options: dict[str, str]) -> Callable[[], sc.Result]:
@@ -119,7 +121,11 @@ def measure(side: int, options: dict[str, str], scheduler: int) -> Run:
 
         plainest("tile", options)()  # loads the client's kernels
         earlier = tasks()
-        with watch(scheduler, "scheduler", costs), watch(os.getpid(), "client", costs):
+        idle = [psutil.Process(pid).cpu_percent(IDLE_SECONDS) / 100 for pid in (scheduler, None)]
+        with (
+            watch(scheduler, "scheduler", costs, idle[0]),
+            watch(os.getpid(), "client", costs, idle[1]),
+        ):
             time = once(lambda: results.append(plainest(side, options)()))
         return Run(tasks() - earlier, time.wall, costs, *results)
 
@@ -131,6 +137,7 @@ def show(side: int, run: Run, truth: sc.Result) -> None:
     for who, cost in run.costs.items():
         detail = f"{cost.cpu / run.tasks * 1000:.1f} ms a task, {cost.cpu / run.wall:.1%} of a core"
         row(f"{who}: CPU time, s", cost.cpu, detail)
+        row("  less what it takes when idle", cost.cpu - cost.idle * run.wall, f"{cost.idle:.1%}")
         row(f"{who}: peak memory, MB", cost.peak, f"{cost.before:.0f} before the call")
     for name in ("porosity", "specific_surface"):
         found, true = getattr(run.result, name), getattr(truth, name)

@@ -13,11 +13,12 @@ from dask_surfcorr._core.feature import features
 from dask_surfcorr._core.options import Options, Resources, if_remote
 from dask_surfcorr._core.stopping import release, save_on_sigterm
 from dask_surfcorr._core.sums import Sums
+from dask_surfcorr._core.units import byte_text
 from dask_surfcorr._engine.checkpoint import Checkpoint, PassTally
 from dask_surfcorr._engine.executor import Executor
 from dask_surfcorr._engine.identity import Identity, fingerprint, other_voxels, require_match
 from dask_surfcorr._engine.work import Work
-from dask_surfcorr.errors import ClusterError, ReadError
+from dask_surfcorr.errors import ClusterError, InputError, ReadError
 
 if TYPE_CHECKING:
     from dask_surfcorr._slabs.sample import Sample
@@ -134,6 +135,15 @@ class Job:
         finally:
             self.sample.volume.forget()
             release(self)
+
+    def require_memory(self, needed: int, what: str) -> None:
+        """For tasks whose size a checkpoint has fixed."""
+        if needed > self.memory:
+            raise InputError(
+                f"The checkpoint's {what} need {byte_text(needed)} a task, and there are now "
+                f"{byte_text(self.memory)}. Resume with that much task_memory, or give another "
+                "folder."
+            )
 
     def to_lend(self) -> dict[str, Any]:
         options, tallies = self.sample.options, self.checkpoint.passes

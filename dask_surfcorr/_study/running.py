@@ -26,7 +26,7 @@ from dask_surfcorr.errors import ClusterError, InputError
 SMALL = 2**24  # voxels of a scan that is always one task
 SMALL_AMONG_MANY = 2**27  # and of one in a file, if there are enough to keep every thread busy
 LARGE_AT_ONCE = 4  # jobs that share a cluster
-MANY_FRAMES, KEY_EVERY = 16, 32  # among so many, each key frame lends to those up to the next
+MANY_FRAMES, KEY_EVERY = 16, 32  # a series of so many has key frames, so far apart
 
 
 class _Task(NamedTuple):
@@ -35,6 +35,7 @@ class _Task(NamedTuple):
     resources: Resources
     identity: Identity
     lent: Mapping[str, Any]
+    lends: bool
 
 
 class _Outcome(NamedTuple):
@@ -55,8 +56,24 @@ def _run_job(finish: Callable[[Job], Any], task: _Task) -> list[_Outcome]:
     except Exception as error:  # one bad scan must not lose the others
         kind = f"{type(error).__name__}: " * (not isinstance(error, InputError))
         return [_Outcome(task.number, fault=f"{kind}{error}")]
-    to_lend = {} if task.number % KEY_EVERY else job.to_lend()
+    to_lend = job.to_lend() if task.lends else {}
     return [_Outcome(task.number, value, None, task.resources.checkpoint, to_lend)]
+
+
+class _KeyFrames(dict[int, Mapping[str, Any]]):
+    """By their numbers, what they lend to the frames up to the next one."""
+
+    def __init__(self, samples: Mapping[int, Sample], candidates: Sequence[int]) -> None:
+        self._samples = samples
+        for number in candidates if len(samples) >= MANY_FRAMES else ():
+            options = samples[number].options
+            if number % KEY_EVERY == 0 and any(kind.lends(options) for kind in every_pass()):
+                self[number] = {}
+
+    def lent_to(self, number: int) -> Mapping[str, Any]:
+        key = number - number % KEY_EVERY
+        alike = key in self and self._samples[key].layout == self._samples[number].layout
+        return self[key] if alike else {}
 
 
 class Batch(Tally):
@@ -73,7 +90,6 @@ class Batch(Tally):
         self.values: dict[int, Any] = {}
         self.faults: dict[int, str] = {}
         self._identities: dict[int | None, Identity] = {}  # None for a store of all the scans
-        self._lent: dict[int, Mapping[str, Any]] = {}  # by key frame
         for number, scan in enumerate(scans.each):
             storage = if_remote(scan.source, given["storage_options"])
             own = {**given, "map_store": below(given["map_store"], f"{scan.key}.zarr")}
@@ -103,9 +119,8 @@ class Batch(Tally):
         here = ThisThread() if isinstance(self.pool, Threads) else Threads(LARGE_AT_ONCE)
         small = [n for n in self.samples if self.is_small(n)]
         large = [n for n in self.samples if not self.is_small(n)]
-        keys = [n for n in small if self._is_key(n)]
-        self._lent = {number: {} for number in keys}
-        others = [n for n in small if n not in self._lent]
+        self._keys = _KeyFrames(self.samples, small if self.scans.dimension == "time" else [])
+        keys, others = list(self._keys), [n for n in small if n not in self._keys]
         try:
             for pool, numbers in ((self.pool, keys), (self.pool, others), (here, large)):
                 if numbers:
@@ -117,11 +132,6 @@ class Batch(Tally):
             release(self)
         if None in self._identities:
             self._identities[None].require_unchanged()
-
-    def _is_key(self, number: int) -> bool:
-        if number % KEY_EVERY or self.scans.dimension != "time" or len(self.samples) < MANY_FRAMES:
-            return False
-        return any(kind.lends(self.samples[number].options) for kind in every_pass())
 
     def _task(self, number: int) -> _Task | None:
         sample, resources = self.samples[number], self.resources_of(number)
@@ -135,15 +145,13 @@ class Batch(Tally):
         except InputError as error:
             self.faults[number] = str(error)
             return None
-        first = number - number % KEY_EVERY
-        may_borrow = first in self._lent and self.samples[first].layout == sample.layout
-        lent = self._lent[first] if may_borrow else {}
-        return _Task(number, sample, resources, self._identities[key].detached(), lent)
+        identity, lent = self._identities[key].detached(), self._keys.lent_to(number)
+        return _Task(number, sample, resources, identity, lent, number in self._keys)
 
     def add(self, tasks: Sequence[int], outcome: list[_Outcome]) -> None:
         for number, value, fault, checkpoint, to_lend in outcome:
-            if number in self._lent:
-                self._lent[number] = to_lend
+            if number in self._keys:
+                self._keys[number] = to_lend
             if isinstance(checkpoint, FolderCopy):
                 checkpoint.write_back()
             try:

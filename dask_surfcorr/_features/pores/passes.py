@@ -306,10 +306,7 @@ def _grid_and_memory(
     """The faces in a checkpoint fix the blocks, so a resumed run cannot make them smaller."""
     sample, edges = job.sample.values_only(), settings["edges"]
     memory = int(block_memory(sample, [widest(side) for side in edges], settings["halo"], balls))
-    if memory > max(job.memory, HARMLESS_BYTES):
-        raise InputError(
-            f"The checkpoint's blocks of pores need {byte_text(memory)} a task, and there are now "
-            f"{byte_text(job.memory)}. Resume with that much task_memory, or give another folder."
-        )
+    if memory > HARMLESS_BYTES:
+        job.require_memory(memory, "blocks of pores")
     wraps = tuple(sample.recipe.periodic and axis in sample.recipe.axes for axis in range(3))
     return BlockGrid(edges, wraps), memory

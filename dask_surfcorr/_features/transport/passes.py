@@ -11,11 +11,9 @@ from dask_surfcorr._core.arrays import whole
 from dask_surfcorr._core.options import Options
 from dask_surfcorr._core.provenance import frozen
 from dask_surfcorr._core.sums import Sums
-from dask_surfcorr._core.units import byte_text
 from dask_surfcorr._curves.measuring import readers_of
 from dask_surfcorr._engine.job import Cost, Job, Pass, Turn
 from dask_surfcorr._engine.work import Schedule, Work
-from dask_surfcorr.errors import InputError
 
 from . import tasks
 from .body import Body
@@ -41,11 +39,7 @@ def _layout(job: Job, porosity: float, radius: float, outside: Mapping[str, Any]
 
 def _context(job: Job, settings: Mapping[str, Any], links: Any = None) -> tasks.Context:
     layout = Layout(**frozen(settings))
-    if layout.memory > job.memory:
-        raise InputError(
-            f"The checkpoint's solve needs {byte_text(layout.memory)} a task, and there are now "
-            f"{byte_text(job.memory)}. Resume with that much task_memory, or give another folder."
-        )
+    job.require_memory(layout.memory, "solves")
     counts = job.checkpoint.passes.get(CountPass.name)
     body = _body(job, counts.total.totals if counts else {})
     return tasks.Context(readers_of(job), body, layout, job.memory, links)

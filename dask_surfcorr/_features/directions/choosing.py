@@ -64,8 +64,10 @@ class DirectionsPass(Pass):
         if count == MANY and math.prod(shape) <= 2 * READ_WHOLE:
             boxes = boxes_between([even_edges(0, n, min(n, max(n // side, 3))) for n in shape])
         else:
-            block = [2 ** math.ceil(math.log2(side))] * len(shape)
-            boxes = iter(spread_boxes(whole(shape), tuple(block), count, side ** len(shape), ()))
+            block = (2 ** math.ceil(math.log2(side)),) * len(shape)
+            # The first are whole blocks, so that chance seldom calls for the others.
+            voxels = math.prod(block) if count == FEW else side ** len(shape)
+            boxes = iter(spread_boxes(whole(shape), block, count, voxels, ()))
         return [on_three_axes(box, slice(0, 1)) for box in boxes]
 
     def cost(self) -> Cost:

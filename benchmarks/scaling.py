@@ -4,13 +4,14 @@ import multiprocessing
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from typing import Any
 
 import dask
 import numpy as np
 import zarr
 from distributed import Client, LocalCluster
-from measuring import Tiling, best, heading, once, peak_memory, row, spheres
+from measuring import Tiling, heading, once, peak_memory, row, spheres
 
 import dask_surfcorr as sc
 from dask_surfcorr._core.sums import Sums
@@ -40,10 +41,11 @@ def planning() -> float:
     """Returns the estimated seconds of one task."""
     scan = Tiling(np.zeros((1, 1, 1), np.uint16), (10240,) * 3, CHUNKS)
     options: dict[str, Any] = {"void": "below", "level": 1, "task_memory": "2GB"}
+    sc.plan(np.zeros((9, 9), bool))  # imports
     heading("Planning 10240³ uint16 in 128³ chunks, 2 GB a task")
     for r_max, most in ((1000, 5), (64, 1.6)):
-        plan = sc.plan(scan, r_max=r_max, **options)
-        seconds = best(lambda r=r_max: sc.plan(scan, r_max=r, **options), rounds=2)[0].wall
+        planned = partial(sc.plan, scan, r_max=r_max, **options)
+        seconds, plan = once(planned).wall, planned()  # a second call finds the tiling kept
         row(f"r_max {r_max}: seconds to plan", seconds, most=2)
         row(
             f"r_max {r_max}: tasks",

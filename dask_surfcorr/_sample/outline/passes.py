@@ -93,10 +93,7 @@ class OutlinePass(Pass):
             work = Work(self.name, "Finding the sample", _read, (sample, places), Schedule(tasks))
             read = self.job.executor.run(work, Tally([]))
         else:
-            each = read_ahead(
-                partial(lattice.read_points, sample, places), parts, sample.boxes_ahead
-            )
-            read = zip(parts, each, strict=True)
+            read = _read((sample, places), parts)
         values = np.empty([len(along) for along in places])
         for part, points in read:
             values[part] = points
@@ -132,4 +129,5 @@ def _name(surrounding: str | float, options: Options) -> str:
 
 
 def _read(context: tuple[Sample, Places], parts: list[Box]) -> list[tuple[Box, Floats]]:
-    return [(part, lattice.read_points(*context, part)) for part in parts]
+    each = read_ahead(partial(lattice.read_points, *context), parts, context[0].boxes_ahead)
+    return list(zip(parts, each, strict=True))

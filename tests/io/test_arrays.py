@@ -252,3 +252,14 @@ def test_a_lost_chunk_of_a_grey_scan_is_refused_behind_dask_and_xarray(tmp_path,
     filled = sc.correlate(source, missing_chunks="fill", **cut)
     assert filled.porosity == pytest.approx(np.mean(whole < 99.5))
     assert sc.correlate(source[:5], **cut).porosity == pytest.approx(np.mean(whole[:5] < 99.5))
+
+
+def test_zeros_that_were_stored_pass_behind_dask(tmp_path):
+    scan = np.random.default_rng(0).integers(0, 200, (16, 16, 16), np.uint8)
+    inside = zarr.create_array(tmp_path / "m.zarr", shape=scan.shape, dtype=bool, chunks=(8,) * 3)
+    inside[:8] = True
+    with h5py.File("in memory", "w", driver="core", backing_store=False) as file:
+        stored = file.create_dataset("scan", data=scan)
+        for source in (stored, da.from_array(stored, 8) * da.from_zarr(inside)):
+            result = sc.correlate(source, void="below", level=99.5, r_max=2)
+            assert result.porosity == pytest.approx(np.mean(np.asarray(source) < 99.5))

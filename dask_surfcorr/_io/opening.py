@@ -10,7 +10,8 @@ import numpy as np
 from dask_surfcorr._core.checks import whole_number
 from dask_surfcorr._io.faults import reading
 from dask_surfcorr._io.folders.choice import open_location
-from dask_surfcorr._io.formats.arrays import ArrayLike, DaskArray, open_numpy, open_xarray
+from dask_surfcorr._io.formats.arrays import ArrayLike, open_numpy
+from dask_surfcorr._io.formats.wrappers import DaskArray, open_xarray
 from dask_surfcorr._io.storage.places import locate
 from dask_surfcorr._io.stored import Choices, StoredArray
 from dask_surfcorr._io.view import StoredVolume

@@ -66,7 +66,8 @@ def kubernetes_server(home):
         api.wait_until(lambda: succeeds(*cluster.command, "get", "namespace", "default"))
         cluster.kubectl("create", "serviceaccount", "default")  # a controller's job, elsewhere
         cluster.kubectl("create", "--filename", _definitions())
-        cluster.kubectl("wait", "--for=condition=Established", "crd", "--all", "--timeout=200s")
+        established = "wait", "--for=condition=Established", "crd", "--all"
+        api.wait_until(lambda: succeeds(*cluster.command, *established))  # it fails on a new one
         kopf = PYTHON, "-m", "kopf", "run", "-m", "dask_kubernetes.operator.controller"
         scope, env = ("--standalone", "--namespace=default"), {"KUBECONFIG": str(config)}
         with Process(*kopf, *scope, log=home / "operator.log", env=env) as cluster.operator:

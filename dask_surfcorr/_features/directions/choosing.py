@@ -1,7 +1,6 @@
 """`directions="auto"`: the lattice where sampled boxes show that the axes would mislead."""
 
 import contextlib
-import functools
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,15 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dask_surfcorr._core.arrays import (
-    Box,
-    Bytes,
-    Floats,
-    Integers,
-    boxes_between,
-    even_edges,
-    whole,
-)
+from dask_surfcorr._core.arrays import Box, Bytes, Floats, boxes_between, even_edges, whole
 from dask_surfcorr._core.options import Options
 from dask_surfcorr._core.waiting import read_ahead
 from dask_surfcorr._curves.kernels.offsets import COUNTS, add_offset_counts
@@ -100,7 +91,8 @@ class DirectionsPass(Pass):
 
 def _changes(phases: Bytes, ndim: int) -> Floats:
     """Rows of changes and of pairs, for the offsets to a voxel's neighbours."""
-    (near, steps), pad = _neighbours(ndim), on_three_axes([REACH] * ndim, 0)
+    near, pad = np.flatnonzero(abs(offsets(ndim)).max(1) == 1), on_three_axes([REACH] * ndim, 0)
+    steps = np.insert(offsets(ndim)[near], [1] * (3 - ndim), 0, 1)
     column = Column((0, 1, 2), whole(phases.shape), (0, 0, 0), pad, phases.dtype)
     walled = np.full_like(column.allocate(len(phases), np.uint8), OUTSIDE)
     column.planes(walled)[within(column.own, column.outer)] = phases
@@ -110,13 +102,6 @@ def _changes(phases: Bytes, ndim: int) -> Floats:
     )
     counts[:, near] = found[:2]
     return counts
-
-
-@functools.cache
-def _neighbours(ndim: int) -> tuple[Integers, Integers]:
-    """Their numbers among the offsets, and their steps on three axes."""
-    near = np.flatnonzero(abs(offsets(ndim)).max(1) == 1)
-    return near, np.insert(offsets(ndim)[near], [1] * (3 - ndim), 0, 1)
 
 
 def _departure(counts: Floats, spacing: tuple[float, ...]) -> float:

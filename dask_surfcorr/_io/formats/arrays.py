@@ -3,7 +3,6 @@
 import math
 import mmap
 import operator
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -83,22 +82,18 @@ class ArrayLike(StoredArray):
         self._block = grow(self.chunks, self.shape, piece_bytes // max(1, self.dtype.itemsize))
         self.read_overhead = 3 * math.prod(self._block) * self.dtype.itemsize
 
-    @property
-    def _strict(self) -> Any:
-        """What is read where a missing chunk is an error."""
-        return self._array
-
-    def fetch(self, array: Any, box: Box) -> Any:
-        return array[box]
+    def fetch(self, box: Box) -> Any:
+        return self._array[box]
 
     def read(self, box: Box, missing: list[MissingChunk] | None) -> Values:
-        read = partial(self._read_checked, self._strict if missing is None else self._array)
-        return read_in_pieces(read, box, self._block, self.dtype) if self._block else read(box)
+        if self._block is None:
+            return self._read_checked(box)
+        return read_in_pieces(self._read_checked, box, self._block, self.dtype)
 
-    def _read_checked(self, array: Any, box: Box) -> Values:
+    def _read_checked(self, box: Box) -> Values:
         what = f"{box_text(box)} of {self.name}"
         try:
-            voxels = np.asanyarray(self.fetch(array, box))
+            voxels = np.asanyarray(self.fetch(box))
         except (InputError, MemoryError):
             raise
         except Exception as error:

@@ -1,5 +1,6 @@
 """Arrays of Dask and xarray."""
 
+import copy
 import sys
 from functools import cached_property
 from pathlib import Path
@@ -7,19 +8,26 @@ from typing import Any
 
 import numpy as np
 
-from dask_surfcorr._core.arrays import Box
+from dask_surfcorr._core.arrays import Box, Values
 from dask_surfcorr._io.formats.arrays import ArrayLike, open_numpy
 from dask_surfcorr._io.formats.watched import watched
 from dask_surfcorr._io.grid import PIECE_BYTES
 from dask_surfcorr._io.spacing import spacing_from_attributes, unit_attribute, use_coordinates
 from dask_surfcorr._io.storage.location import LocalLocation
 from dask_surfcorr._io.stored import Choices, Coordinate, StoredArray, axes_named, choose_dataset
+from dask_surfcorr._io.volume import MissingChunk
 
 
 class _Wrapper(ArrayLike):
+    def read(self, box: Box, missing: list[MissingChunk] | None) -> Values:
+        return ArrayLike.read(self._strict if missing is None else self, box, missing)
+
     @cached_property
-    def _strict(self) -> Any:
-        return watched(self._array)
+    def _strict(self) -> ArrayLike:
+        """A copy for which a missing chunk is an error."""
+        strict = copy.copy(self)
+        strict._array = watched(self._array)
+        return strict
 
 
 class DaskArray(_Wrapper):
@@ -28,8 +36,8 @@ class DaskArray(_Wrapper):
         self.token = array.name
         self.bound_pieces(4 * PIECE_BYTES)  # Dask holds the blocks and their concatenation
 
-    def fetch(self, array: Any, box: Box) -> Any:
-        part = array[box]
+    def fetch(self, box: Box) -> Any:
+        part = self._array[box]
         if "distributed" in sys.modules:
             part = _with_persisted_blocks(part)
         # In this thread: to wait for other tasks would deadlock a worker whose threads all wait.
